@@ -7,12 +7,14 @@ DATA is the folder of public problem files; without it the TSP is left out. Memo
 
 import argparse
 import sys
+import timeit
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from problem_sets import load
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 import bundlekit as bk
 
@@ -40,19 +42,26 @@ def milliseconds(n: int) -> float:
     return min(1e3 * (run.seconds - run.oracle_seconds) / run.nit for run in runs)
 
 
+def bare_product(n: int) -> float:
+    """Milliseconds for NumPy to multiply 50 cuts by a vector, which shows where the cache ends."""
+    cuts, vector = np.ones((50, n)), np.ones(n)
+    with threadpool_limits(1):
+        return 1e3 * min(timeit.repeat(lambda: cuts @ vector, number=5, repeat=5)) / 5
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, nargs="?", help="the folder of public problem files")
     parser.add_argument("--largest", type=int, default=100_000)
     given = parser.parse_args()
 
-    for n in (given.largest // 100, given.largest // 10, given.largest):
-        print(f"n = {n}: {milliseconds(n):.2f} ms per iteration")
     bk.minimize(sparse_deviations(given.largest), np.zeros(given.largest), max_calls=500)
     if sys.platform == "linux":
         import resource
 
         print(f"peak memory, default bundle: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MiB")
+    for n in (given.largest // 100, given.largest // 10, given.largest, 10 * given.largest):
+        print(f"n = {n}: {milliseconds(n):.2f} ms per iteration, {bare_product(n):.3f} for one product")
     if given.data:
         problem = load(given.data, "pcb3038")
         result = bk.minimize(problem.oracle, problem.x0)

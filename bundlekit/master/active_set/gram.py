@@ -5,7 +5,7 @@ import math
 from bundlekit.core.jit import subroutine
 from bundlekit.core.numerics import Array
 from bundlekit.master.active_set import cholesky
-from bundlekit.master.active_set.vectors import add_multiple, dot, scale
+from bundlekit.master.active_set.vectors import BLOCK, add_multiple, dot, scale
 from bundlekit.master.active_set.workspace import VACANT, Workspace
 
 #: A row whose diagonal has shrunk to this share of its peak has lost digits to downdates.
@@ -63,19 +63,40 @@ def update_free_set(w: Workspace, lower: Array, upper: Array) -> bool:
 @subroutine
 def compute_due_rows(w: Workspace) -> None:
     """Compute the Gram rows that are new, or that downdates have spoilt."""
-    rows, gram, peak, part, masked, free, fresh = w.rows, w.gram, w.peak, w.part, w.masked, w.free, w.marked
-    fresh.fill(False)
+    if mark_due_rows(w):
+        for first in range(0, w.z.size, BLOCK):
+            add_columns(w, first, min(first + BLOCK, w.z.size))
+
+
+@subroutine
+def mark_due_rows(w: Workspace) -> bool:
+    """Returns whether there are any."""
+    gram, peak, part, due = w.gram, w.peak, w.part, w.marked
+    found = False
     for j in range(w.top):
-        if part[j] == VACANT or gram[j, j] >= CANCELLATION * peak[j]:
-            continue
-        for i in range(masked.size):
-            masked[i] = rows[j, i] * free[i]
-        for other in range(w.top):
-            if part[other] != VACANT and not fresh[other]:
-                gram[j, other] = gram[other, j] = dot(masked, rows[other])
-        peak[j], fresh[j] = gram[j, j], True
-        if w.member[j]:
+        due[j] = part[j] != VACANT and not gram[j, j] >= CANCELLATION * peak[j]
+        found |= due[j]
+        if due[j] and w.member[j]:
             cholesky.clear(w)
+    return found
+
+
+@subroutine
+def add_columns(w: Workspace, first: int, last: int) -> None:
+    """Add these columns' share to the marked Gram rows. The blocks come in order, from column 0."""
+    rows, gram, part, due = w.rows, w.gram, w.part, w.marked
+    masked, free = w.masked[: last - first], w.free[first:last]
+    for j in range(w.top):
+        if not due[j]:
+            continue
+        row = rows[j, first:last]
+        for i in range(masked.size):
+            masked[i] = row[i] * free[i]
+        for other in range(w.top):
+            if part[other] != VACANT and (other >= j or not due[other]):
+                before = gram[j, other] if first else 0.0
+                gram[j, other] = gram[other, j] = before + dot(masked, rows[other, first:last])
+        w.peak[j] = gram[j, j]
 
 
 @subroutine

@@ -3,7 +3,7 @@
 import math
 
 from bundlekit.core.jit import subroutine
-from bundlekit.core.numerics import ROUNDING, Array
+from bundlekit.core.numerics import ROUNDING
 from bundlekit.master.active_set.vectors import dot, zero
 from bundlekit.master.active_set.workspace import CONSTRAINT, LEVEL, VACANT, Workspace
 
@@ -14,12 +14,11 @@ ROW_ACCURACY = 1e-14
 
 
 @subroutine
-def aggregate_error(w: Workspace, lower: Array, upper: Array) -> float:
-    """Set d = clip(−z), and return ê times the mass: the rows' share and the bounds'."""
+def aggregate_error(w: Workspace) -> float:
+    """ê times the mass: the rows' share and the bounds'."""
     z, d, part, beta, error = w.z, w.d, w.part, w.beta, w.error
     total = 0.0
     for i in range(z.size):
-        d[i] = min(max(-z[i], lower[i]), upper[i])
         total -= (z[i] + d[i]) * d[i]
     for j in range(w.top):
         if beta[j] > 0.0 and part[j] != LEVEL:
@@ -28,20 +27,19 @@ def aggregate_error(w: Workspace, lower: Array, upper: Array) -> float:
 
 
 @subroutine
-def residual(w: Workspace, lower: Array, upper: Array, resolution: float, center_size: float) -> float:
-    """Compute the step, the slacks and their tolerances; return the worst ratio of a slack to its tolerance.
+def residual(w: Workspace, resolution: float, center_size: float) -> float:
+    """After a sweep, finish the slacks and set their tolerances; return the worst ratio of the two.
 
     Stationarity, the bounds and β ≥ 0 hold by construction. What is left to check is that no row is
     violated and that each row with weight is tight.
     """
-    rows, part, beta, error, slack, norm, r, d = w.rows, w.part, w.beta, w.error, w.slack, w.norm, w.r, w.d
-    decrease = (abs(aggregate_error(w, lower, upper)) + dot(d, d)) / w.mass
+    part, beta, error, slack, norm, r, d = w.part, w.beta, w.error, w.slack, w.norm, w.r, w.d
+    decrease = (abs(aggregate_error(w)) + dot(d, d)) / w.mass
     length = math.sqrt(dot(d, d))
     zero(r)
     r_sum = terms = pull = 0.0
-    for j in range(w.top - 1, -1, -1):  # the pass before went forwards, so the last rows are in the cache
-        slack[j] = 0.0 if part[j] == VACANT else dot(rows[j], d) - error[j]
     for j in range(w.top):
+        slack[j] -= 0.0 if part[j] == VACANT else error[j]
         if part[j] >= 0 and beta[j] > 0.0:
             share = beta[j] / w.total[part[j]]
             r[part[j]] += share * slack[j]

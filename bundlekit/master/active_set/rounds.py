@@ -4,10 +4,10 @@ import math
 
 from bundlekit.core.jit import kernel, subroutine
 from bundlekit.core.numerics import Array
-from bundlekit.master.active_set import cholesky, gram, kkt
+from bundlekit.master.active_set import cholesky, gram, kkt, sweep
 from bundlekit.master.active_set.line_search import step_length
 from bundlekit.master.active_set.pivoting import descend
-from bundlekit.master.active_set.vectors import add_multiple, combine, dot, zero
+from bundlekit.master.active_set.vectors import add_multiple, copy, dot, zero
 from bundlekit.master.active_set.workspace import CONSTRAINT, LEVEL, LEVEL_SLOT, Workspace
 
 #: Stands for the KKT residual when the dual is unbounded.
@@ -38,8 +38,8 @@ def sum_parts(w: Workspace) -> float:
 
 
 @subroutine
-def restart(w: Workspace, t: float) -> None:
-    """Scale β to be feasible for the dual, and compute z from it."""
+def restart(w: Workspace, lower: Array, upper: Array, t: float) -> None:
+    """Scale β to be feasible for the dual, and compute z, d and the slacks from it."""
     part, beta, total, error, norm = w.part, w.beta, w.total, w.error, w.norm
     before = sum_parts(w)
     w.mass = mass = max(before, t) if part[LEVEL_SLOT] == LEVEL and beta[LEVEL_SLOT] > 0.0 else t
@@ -58,7 +58,7 @@ def restart(w: Workspace, t: float) -> None:
                     least, chosen = alone, j
             beta[chosen] = mass
         total[p] = mass
-    combine(beta[: w.top], w.rows, w.z)
+    sweep.measure(w, lower, upper, True)
 
 
 @subroutine
@@ -78,7 +78,7 @@ def take_step(w: Workspace, lower: Array, upper: Array) -> float:
     """Go from `beta_start` towards `beta` as far as ψ falls. Returns the share of the way gone."""
     top, beta, start = w.top, w.beta, w.beta_start
     change = w.beta_change[:top]
-    combine(change, w.rows, w.dz)
+    sweep.look_ahead(w, lower, upper)
     slope = -dot(change, w.slack)
     theta = step_length(w.z, w.dz, w.d, lower, upper, slope) if slope < 0.0 else 0.0
     if theta < 1.0:
@@ -87,6 +87,11 @@ def take_step(w: Workspace, lower: Array, upper: Array) -> float:
         net_sides(w)
     if theta > 0.0:
         add_multiple(theta, w.dz, w.z)
+    if theta == 1.0:
+        sweep.clip_negative(w.z, lower, upper, w.d)
+        copy(w.column[:top], w.slack)
+    else:
+        sweep.measure(w, lower, upper, False)
     w.mass = sum_parts(w)
     return theta
 
@@ -113,11 +118,11 @@ def iterate(w: Workspace, lower: Array, upper: Array, center: Array, t: float, r
 
     Returns the KKT residual in units of its tolerance, or RAY.
     """
-    restart(w, t)
+    restart(w, lower, upper, t)
     w.precise = False
     center_size, largest_mass, previous, setbacks = math.sqrt(dot(center, center)), w.mass, math.inf, 0
     for count in range(MAX_ROUNDS + 1):
-        residual = kkt.residual(w, lower, upper, resolution, center_size)
+        residual = kkt.residual(w, resolution, center_size)
         if residual <= 1.0 or count == MAX_ROUNDS:
             break
         if count > 0 and level_is_out_of_reach(w, t):
@@ -138,6 +143,6 @@ def iterate(w: Workspace, lower: Array, upper: Array, center: Array, t: float, r
             return RAY
         largest_mass = max(largest_mass, w.mass)
         if w.mass * MASS_DROP < largest_mass or has_drifted(w, t):
-            restart(w, t)
+            restart(w, lower, upper, t)
             largest_mass = w.mass
     return residual

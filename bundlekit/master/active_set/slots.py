@@ -77,8 +77,6 @@ def take_in(w: Workspace, cuts: RowSet, constraints: RowSet, t: float, depth: fl
 @kernel
 def read_out(
     w: Workspace,
-    lower: Array,
-    upper: Array,
     t: float,
     ray: bool,
     step: Array,
@@ -86,7 +84,7 @@ def read_out(
 ) -> tuple[float, float, float]:
     """Write out the step, and for each pair of slots and weights the multipliers. Returns μ, ê and ‖d‖."""
     beta, part, total = w.beta, w.part, w.total
-    error, mu = kkt.aggregate_error(w, lower, upper) / w.mass, 1.0 + beta[LEVEL_SLOT] / t
+    error, mu = kkt.aggregate_error(w) / w.mass, 1.0 + beta[LEVEL_SLOT] / t
     copy(w.d, step)
     for slots, weights in outputs:
         for j in range(weights.size):

@@ -66,7 +66,7 @@ class ActiveSetSolver:
         residual = rounds.iterate(workspace, lower, upper, cuts.center, t, resolution(cuts.center_value))
         empty, direction, weights = residual == rounds.RAY, np.empty(self._n), np.empty(size)
         outputs = (self._slots, weights), (self._constraints[-1], self._side_weights)
-        mu, error, length = slots.read_out(workspace, lower, upper, t, empty, direction, *outputs)
+        mu, error, length = slots.read_out(workspace, t, empty, direction, *outputs)
         residual = 0.0 if empty else residual * kkt.CUT_ACCURACY
         if not residual <= ACCURATE:
             self._discard_workspace()

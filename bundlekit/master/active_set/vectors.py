@@ -3,6 +3,9 @@
 from bundlekit.core.jit import subroutine
 from bundlekit.core.numerics import Array
 
+#: Long rows are read this many columns at a time; that much of a hundred rows fits the cache.
+BLOCK = 4096
+
 
 @subroutine
 def dot(x: Array, y: Array) -> float:
@@ -47,9 +50,10 @@ def scale(factor: float, x: Array) -> None:
 
 
 @subroutine
-def combine(weights: Array, rows: Array, out: Array) -> None:
-    """out = Σ weights_j rows_j, over the first `out.size` columns."""
-    zero(out)
-    for j in range(weights.size):
-        if weights[j] != 0.0:
-            add_multiple(weights[j], rows[j, : out.size], out)
+def add_four(weights: Array, rows: Array, first: int, y: Array) -> None:
+    """y += Σ weights_j rows_j on the columns from `first`. Memory serves four rows at once faster."""
+    last = first + y.size
+    a, b, c, d = rows[0, first:last], rows[1, first:last], rows[2, first:last], rows[3, first:last]
+    p, q, r, s = weights[0], weights[1], weights[2], weights[3]
+    for i in range(y.size):
+        y[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
