@@ -15,7 +15,7 @@ __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name != "stochastic":  # it needs SciPy and HiGHS, which are slow to import
+    if name not in ("lagrangian", "plots", "stochastic"):  # what they need is slow to import, or optional
         raise AttributeError(f"module 'bundlekit' has no attribute {name!r}")
     return importlib.import_module(f"bundlekit.{name}")
 

@@ -189,7 +189,7 @@ class Solver:
             verbose=verbose,
             master=master,
         )
-        self._run = Run(_callers_oracle(error, lower, on_demand), x0, _read_method(method), options)
+        self._run = Run(_callers_oracle(error, lower, on_demand), x0, read_method(method), options)
         self._asked_at: float | None = None
 
     @property
@@ -258,7 +258,7 @@ def _callers_oracle(error: float | None, lower: bool, on_demand: bool) -> Any:
 
 
 def _solve(oracle: Callable[..., Any], x0: ArrayLike, method: Method | str, options: Options) -> Result:
-    run = Run(oracle, x0, _read_method(method), options)
+    run = Run(oracle, x0, read_method(method), options)
     try:
         while run.query is not None:
             run.tell(run.source.evaluate(run.query))
@@ -270,7 +270,7 @@ def _solve(oracle: Callable[..., Any], x0: ArrayLike, method: Method | str, opti
     return run.result()
 
 
-def _read_method(method: Method | str) -> Method:
+def read_method(method: Method | str) -> Method:
     if isinstance(method, Method):
         return method
     if not isinstance(method, str):

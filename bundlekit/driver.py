@@ -56,7 +56,7 @@ class Run:
     """
 
     def __init__(self, oracle: Any, x0: Any, method: Method, options: Options) -> None:
-        self._start, self.sign = arguments.read_start(x0), options.sign
+        self._start, self.sign = arguments.read_vector(x0, "x0"), options.sign
         n = self._start.size
         linear, by_oracle = arguments.split_constraints(options.constraints)
         domain = arguments.read_domain(n, options.bounds, linear)

@@ -6,7 +6,7 @@ from tests.support.scripts import ROOT
 
 #: From the bottom up.
 LAYERS = "core master oracles components method run solver driver recipes api"
-LAYERS += " formats problems __init__ stochastic cli __main__"
+LAYERS += " formats problems __init__ plots lagrangian stochastic cli __main__"
 
 
 def test_imports_point_down():

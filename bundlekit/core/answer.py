@@ -81,7 +81,7 @@ class Evaluation:
         point: Where the oracle was called.
         value: f(`point`), up to the oracle's error.
         subgradient: The slope of the cut, dense.
-        error: The accuracy that an on-demand oracle was asked for; infinite if the oracle stopped early.
+        error: The accuracy that an on-demand oracle was asked for, or stated; infinite if it stopped early.
             The fixed errors of an inexact oracle come on top, and are in `state.traits`.
         primal: The solutions behind the cut. Pass it on to the bundle as it is.
         extra_cuts: Free cuts at the same point.

@@ -8,6 +8,8 @@ import numpy as np
 
 from bundlekit.core.numerics import ROUNDING, Array, Sparse, stack
 
+#: A bound on an integer variable that is this close to a whole number is meant to be that number.
+WHOLE_TOLERANCE = 1e-9
 _NO_ROWS = np.empty(0)
 
 
@@ -96,6 +98,20 @@ class Domain:
         return attrs.evolve(
             self, matrix=matrix, row_lower=row_lower, row_upper=np.append(self.row_upper, offsets)
         )
+
+    def _rounded_inwards(self) -> "Domain":
+        """The same set, with whole bounds on the integer variables."""
+        if not self.has_integers:
+            return self
+        lower = np.where(self.integer, np.ceil(self.lower - WHOLE_TOLERANCE) + 0.0, self.lower)
+        upper = np.where(self.integer, np.floor(self.upper + WHOLE_TOLERANCE), self.upper)
+        return attrs.evolve(self, lower=lower, upper=upper)
+
+    def _cone(self) -> "Domain":
+        """The directions in which the domain goes on for ever."""
+        limits = self.lower, self.upper, self.row_lower, self.row_upper
+        lower, upper, row_lower, row_upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in limits)
+        return Domain(lower, upper, self.matrix, row_lower, row_upper)
 
     def box_minimum(self, slope: Array) -> float:
         """The least value of `slope` · x within the variables' bounds; −∞ if there is none."""

@@ -40,6 +40,7 @@ class Record(NamedTuple):
         aggregate_error: ê.
         aggregate_norm: ‖ĝ‖.
         violation: The violation of the constraints known by oracle at the trial point.
+        best_value: The best value so far at a feasible point, made worse by its on-demand error.
     """
 
     iteration: int
@@ -56,6 +57,7 @@ class Record(NamedTuple):
     aggregate_error: float
     aggregate_norm: float
     violation: float
+    best_value: float
 
 
 @attrs.frozen(eq=False)
@@ -80,6 +82,7 @@ class Result:
     Attributes:
         x: The best point found.
         fun: The oracle's value there; NaN if the oracle never answered.
+        fun_error: How far `fun` can be from f(`x`), for an on-demand or inexact oracle; otherwise zero.
         violation: The largest h(`x`) of the constraints known by oracle, or zero if all hold. It includes the
             accuracy asked of an on-demand oracle, but not the error of an `Inexact` one.
         status: Why the run ended.
@@ -96,11 +99,13 @@ class Result:
         fallbacks: Master solves that failed their check and went to Clarabel.
         seconds: Wall time of the run, without loading or compiling the master solver.
         oracle_seconds: The share of `seconds` spent in the oracle.
-        history: One record for each master solve.
+        history: One record for each master solve. `pandas.DataFrame` takes it as it is.
+        maximized: Whether the run was one of `maximize`.
     """
 
     x: Array
     fun: float
+    fun_error: float
     violation: float
     status: Status
     message: str
@@ -116,6 +121,7 @@ class Result:
     seconds: float
     oracle_seconds: float
     history: list[Record]
+    maximized: bool
 
     @property
     def success(self) -> bool:

@@ -74,6 +74,26 @@ class Text:
         return FormatError(self.path, line, cause)
 
 
+def ending_of(path: Path) -> str:
+    """The file's ending in lower case, apart from `.gz`."""
+    return _unpacked(path).suffix.lower()
+
+
+def stem_of(path: Path) -> Path:
+    return _unpacked(path).with_suffix("")
+
+
+def siblings(stem: Path, endings: tuple[str, ...]) -> list[Path]:
+    """The files with this stem and one of these endings, gzipped or not."""
+    spellings = [ending + packed for ending in endings for packed in ("", ".gz")]
+    paths = (Path(f"{stem}{form}") for ending in spellings for form in (ending, ending.upper()))
+    return [path for path in paths if path.is_file()]
+
+
+def _unpacked(path: Path) -> Path:
+    return path.parent / (re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE) or "_")
+
+
 def read_text(path: PathLike) -> Text:
     """Read a text file, gzipped or not, in UTF-8, UTF-16, UTF-32 or Latin-1, with any line ending."""
     try:

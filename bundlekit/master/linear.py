@@ -123,11 +123,9 @@ def is_bounded(domain: Domain) -> bool:
     if free.any() and np.linalg.matrix_rank(matrix[:, free].toarray()) < free.sum():
         return False
     # With no line in it, the cone of rays is {0} unless some ray moves off a one-sided bound or row.
-    limits = domain.lower, domain.upper, domain.row_lower, domain.row_upper
-    lower, upper, row_lower, row_upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in limits)
-    sides = np.isfinite(row_upper).astype(float) - np.isfinite(row_lower)
+    sides = np.isfinite(domain.row_upper).astype(float) - np.isfinite(domain.row_lower)
     cost = has_upper.astype(float) - has_lower + sides @ matrix
-    highs = new_lp(Domain(lower, upper, sparse.csr_array(matrix), row_lower, row_upper), cost)
+    highs = new_lp(attrs.evolve(domain._cone(), matrix=sparse.csr_array(matrix)), cost)
     highs.run()
     return bool(highs.getModelStatus() == _Status.kOptimal)
 

@@ -22,12 +22,15 @@ class Answer:
             or a dictionary of those in which a missing key stands for zero.
         extra_cuts: More cuts below f, of any accuracy. Each is a (value, subgradient) at the same x, or an
             `Answer`.
+        error: For an `OnDemand` oracle: how close `value` is proven to be, in place of the accuracy that
+            was asked for. It may be larger, or infinite, if the oracle has run out of time.
     """
 
     value: Any
     subgradient: Any
     primal: Any = None
     extra_cuts: Iterable[Any] = ()
+    error: float | None = attrs.field(default=None, kw_only=True)
 
     def __iter__(self) -> Any:
         return iter((self.value, self.subgradient))

@@ -111,8 +111,19 @@ class Manager:
         answer = (
             by_groups(point, groups, query.estimates) if self._grouped else as_evaluation(point, groups[0])
         )
-        answer.error = math.inf if early else query.accuracy if self._demand_weight else 0.0
+        answer.error = math.inf if early else self._error(query, groups) if self._demand_weight else 0.0
         return answer
+
+    def _error(self, query: Query, groups: dict[int, Replies]) -> float:
+        """The errors that parts have stated, and the others' share of the accuracy."""
+        stated, weight = 0.0, 0.0
+        for replies in groups.values():
+            for part, cuts in replies.items():
+                if cuts[0].error is not None:
+                    stated += cuts[0].error
+                elif self._on_demand[part]:
+                    weight += abs(self._parts[part].factor)
+        return stated + query.accuracy * min(weight / self._demand_weight, 1.0)
 
     def _batches(self, estimates: Estimates | None) -> Iterator[list[int]]:
         count, width = len(self._members), self.pool.width

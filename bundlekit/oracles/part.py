@@ -40,6 +40,8 @@ class Part(NamedTuple):
         reply = read_reply(returned, own, self.name, call)
         if isinstance(reply, Halfspace):
             return Halfspace(Cut(0.0, reply.normal, self.variables).full_slope(point.size), reply.offset)
+        if reply[0].error is not None and not self.on_demand:
+            raise OracleError(f"{self.name} returned an error with its answer; declare it as OnDemand")
         if self.factor == 1.0 and self.variables is None:
             return reply
         cuts = [self._weigh(cut) for cut in reply]
@@ -54,7 +56,8 @@ class Part(NamedTuple):
         columns = cut.columns
         if self.variables is not None:
             columns = self.variables if columns is None else self.variables[columns]
-        return Cut(self.factor * cut.value, self.factor * cut.slope, columns, cut.solution)
+        error = cut.error and (self.factor and abs(self.factor) * cut.error)
+        return Cut(self.factor * cut.value, self.factor * cut.slope, columns, cut.solution, error)
 
 
 def parts_of(oracle: Any, n: int, sign: float, name: str) -> list[Part]:

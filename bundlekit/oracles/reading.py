@@ -23,6 +23,7 @@ class Cut(NamedTuple):
     slope: Array
     columns: Indices | None = None
     solution: Any = None
+    error: float | None = None
 
     def full_slope(self, n: int) -> Array:
         if self.columns is None:
@@ -61,7 +62,9 @@ def read_reply(returned: Any, point: Array, who: str, call: int) -> Reply:
 def _read_cut(given: Any, n: int) -> Cut:
     if isinstance(given, Answer):
         solution = None if given.primal is None else _read_solution(given.primal)
-        return Cut(_read_value(given.value), *_read_slope(given.subgradient, n), solution)
+        return Cut(
+            _read_value(given.value), *_read_slope(given.subgradient, n), solution, _read_error(given.error)
+        )
     if not (isinstance(given, tuple | list) and len(given) == 2):
         raise _Unusable(reprlib.repr(given), "it must return (value, subgradient)")
     return Cut(_read_value(given[0]), *_read_slope(given[1], n))
@@ -98,6 +101,12 @@ def _read_value(given: Any, what: str = "value") -> float:
         hint = "; outside the domain of f, return bundlekit.Infeasible" if math.isinf(given) else ""
         raise _Unusable(f"the {what} {given}", f"it must be finite{hint}")
     return float(given)
+
+
+def _read_error(given: Any) -> float | None:
+    if given is not None and not ((array := _as_reals(given, "error")).size == 1 and array.item() >= 0.0):
+        raise _Unusable(f"the error {reprlib.repr(given)}", "it must be a nonnegative number")
+    return None if given is None else array.item()
 
 
 def _read_slope(given: Any, n: int, what: str = "subgradient") -> tuple[Array, Indices | None]:

@@ -4,10 +4,13 @@ Each oracle returns minus the dual function, so that it is convex and `bk.minimi
 values is a lower bound on the cost of the combinatorial problem.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bundlekit.core.numerics import Array
 from bundlekit.formats import Assignment, SetCover, TravellingSalesman
+from bundlekit.oracles.forms import Answer
 from bundlekit.problems.problem import Problem
 
 #: The knapsack solver's table has a byte for each job and unit of capacity.
@@ -27,21 +30,33 @@ def held_karp(instance: TravellingSalesman) -> Problem:
     return _loaded(Problem(instance.name, oracle, np.zeros(len(distances))))
 
 
-def set_cover_dual(instance: SetCover) -> Problem:
-    """The covering rows are relaxed, with multipliers ≥ 0. The best bound is that of the LP relaxation."""
+def set_cover_dual(instance: SetCover, *, primal: bool = False) -> Problem:
+    """The covering rows are relaxed, with multipliers ≥ 0. The best bound is that of the LP relaxation.
+
+    With `primal`, each answer has the chosen columns as a sparse row.
+    """
+    from scipy import sparse
+
     by_rows, by_columns = instance.matrix.tocsr(), instance.matrix.T.tocsr()
 
-    def oracle(prices: Array) -> tuple[float, Array]:
+    def oracle(prices: Array) -> Any:
         profits = by_columns @ prices - instance.cost
         chosen = (profits > 0.0).astype(float)
-        return profits @ chosen - prices.sum(), by_rows @ chosen - 1.0
+        cut = profits @ chosen - prices.sum(), by_rows @ chosen - 1.0
+        if not primal:
+            return cut
+        columns = np.flatnonzero(profits > 0.0)
+        return Answer(*cut, sparse.csr_array((chosen[columns], columns, [0, columns.size]), (1, chosen.size)))
 
     rows = by_rows.shape[0]
     return Problem(instance.name, oracle, np.zeros(rows), bounds=[(0.0, None)] * rows)
 
 
-def assignment_dual(instance: Assignment) -> Problem:
-    """The rows that assign each job once are relaxed, which leaves a 0/1 knapsack for each agent."""
+def assignment_dual(instance: Assignment, *, primal: bool = False) -> Problem:
+    """The rows that assign each job once are relaxed, which leaves a 0/1 knapsack for each agent.
+
+    With `primal`, each answer has the jobs taken, by agent and job.
+    """
     from bundlekit.problems.subproblems import knapsacks
 
     cost = np.ascontiguousarray(instance.cost, dtype=float)
@@ -54,9 +69,11 @@ def assignment_dual(instance: Assignment) -> Problem:
             f"table of jobs × capacity may have {MAX_KNAPSACK_TABLE} entries"
         )
 
-    def oracle(prices: Array) -> tuple[float, Array]:
-        taken = np.zeros(jobs)
-        return knapsacks(cost, weight, capacity, _checked(prices, jobs), taken) - prices.sum(), taken - 1.0
+    def oracle(prices: Array) -> Any:
+        taken = np.zeros(cost.shape)
+        profit = knapsacks(cost, weight, capacity, _checked(prices, jobs), taken)
+        cut = profit - prices.sum(), taken.sum(axis=0) - 1.0
+        return Answer(*cut, taken) if primal else cut
 
     return _loaded(Problem(instance.name, oracle, np.zeros(jobs)))
 

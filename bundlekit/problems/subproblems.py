@@ -56,7 +56,7 @@ def _add_edge(distances: Array, surplus: Array, i: int, j: int) -> float:
 
 @kernel
 def knapsacks(cost: Array, weight: Indices, capacity: Indices, prices: Array, taken: Array) -> float:
-    """The agents' total profit when job j pays `prices[j]`; `taken` counts the agents that take each job."""
+    """The agents' total profit when job j pays `prices[j]`; `taken` gets a 1 for each job taken."""
     total = 0.0
     for agent in range(capacity.size):
         room = capacity[agent]
@@ -71,6 +71,6 @@ def knapsacks(cost: Array, weight: Indices, capacity: Indices, prices: Array, ta
         total += profit[room]
         for job in range(prices.size - 1, -1, -1):
             if prices[job] - cost[agent, job] > 0.0 and weight[agent, job] <= room and improved[job, room]:
-                taken[job] += 1.0
+                taken[agent, job] = 1.0
                 room -= weight[agent, job]
     return total

@@ -12,19 +12,16 @@ from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array, Indices, Sparse
 from bundlekit.oracles.forms import Constraint
 
-#: A bound on an integer variable that is this close to a whole number is meant to be that number.
-WHOLE_TOLERANCE = 1e-9
 
-
-def read_start(x0: Any) -> Array:
-    start = _real_array(x0, "x0")
-    if start.size == 0 or start.size != max(start.shape, default=1):
-        raise ValueError(f"x0 must be a vector with at least one entry; it has shape {start.shape}")
-    start = start.reshape(-1)
-    if not np.isfinite(start).all():
-        index = int(np.flatnonzero(~np.isfinite(start))[0])
-        raise ValueError(f"x0[{index}] is {start[index]}; the start must be finite")
-    return start
+def read_vector(given: Any, name: str) -> Array:
+    vector = _real_array(given, name)
+    if vector.size == 0 or vector.size != max(vector.shape, default=1):
+        raise ValueError(f"{name} must be a vector with at least one entry; it has shape {vector.shape}")
+    vector = vector.reshape(-1)
+    if not np.isfinite(vector).all():
+        index = int(np.flatnonzero(~np.isfinite(vector))[0])
+        raise ValueError(f"{name}[{index}] is {vector[index]}; it must be finite")
+    return vector
 
 
 def read_number(value: Any, name: str, *, least: float = -math.inf) -> float:
@@ -70,14 +67,14 @@ def split_constraints(constraints: Any) -> tuple[dict[int, Any], dict[int, Const
     return {place: item for place, item in enumerate(listed) if place not in by_oracle}, by_oracle
 
 
-def read_integrality(domain: Domain, integrality: Any) -> Domain:
+def read_integrality(domain: Domain, integrality: Any, sized_by: str = "x0") -> Domain:
     """The domain with these variables whole, and their bounds rounded inwards."""
     kinds, n = (
         _real_array(0 if integrality is None else integrality, "integrality").reshape(-1),
         domain.lower.size,
     )
     if kinds.size not in (1, n):
-        raise ValueError(f"integrality has {kinds.size} entries; x0 has {n}")
+        raise ValueError(f"integrality has {kinds.size} entries; {sized_by} has {n}")
     if (other := kinds[(kinds != 0.0) & (kinds != 1.0)]).size:
         raise ValueError(
             f"integrality must be 0 or 1 for each variable, not {other[0]:g}; state a semi-continuous "
@@ -85,20 +82,17 @@ def read_integrality(domain: Domain, integrality: Any) -> Domain:
         )
     if not kinds.any():
         return domain
-    whole = np.broadcast_to(kinds == 1.0, n)
-    lower = np.where(whole, np.ceil(domain.lower - WHOLE_TOLERANCE) + 0.0, domain.lower)
-    upper = np.where(whole, np.floor(domain.upper + WHOLE_TOLERANCE), domain.upper)
-    return attrs.evolve(domain, lower=lower, upper=upper, integer=whole)
+    return attrs.evolve(domain, integer=np.broadcast_to(kinds == 1.0, n))._rounded_inwards()
 
 
-def read_domain(n: int, bounds: Any, listed: dict[int, Any]) -> Domain:
-    lower, upper = _read_bounds(n, bounds)
+def read_domain(n: int, bounds: Any, listed: dict[int, Any], sized_by: str = "x0") -> Domain:
+    lower, upper = _read_bounds(n, bounds, sized_by)
     if not listed:
         return Domain(lower, upper)
     from scipy import sparse
 
     matrices, row_lowers, row_uppers = zip(
-        *(_read_rows(n, item, i) for i, item in listed.items()), strict=True
+        *(read_rows(n, item, f"constraints[{i}]") for i, item in listed.items()), strict=True
     )
     matrix = sparse.csr_array(sparse.vstack(matrices, format="csr"))
     row_lower, row_upper = np.concatenate(row_lowers), np.concatenate(row_uppers)
@@ -113,7 +107,7 @@ def read_domain(n: int, bounds: Any, listed: dict[int, Any]) -> Domain:
     return Domain(lower, upper, matrix[binding], row_lower[binding], row_upper[binding])
 
 
-def _read_bounds(n: int, bounds: Any) -> tuple[Array, Array]:
+def _read_bounds(n: int, bounds: Any, sized_by: str) -> tuple[Array, Array]:
     if bounds is None:
         return np.full(n, -math.inf), np.full(n, math.inf)
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
@@ -126,17 +120,16 @@ def _read_bounds(n: int, bounds: Any) -> tuple[Array, Array]:
             "for the same pair throughout, use Bounds(low, high)"
         ) from None
     if len(pairs) != n:
-        raise ValueError(f"bounds has {len(pairs)} pairs; x0 has {n} entries")
+        raise ValueError(f"bounds has {len(pairs)} pairs; {sized_by} has {n} entries")
     lows = [-math.inf if low is None else low for low, _ in pairs]
     return _read_limits(
         lows, [math.inf if high is None else high for _, high in pairs], n, "bounds", "variable"
     )
 
 
-def _read_rows(n: int, constraint: Any, place: int) -> tuple[Sparse, Array, Array]:
+def read_rows(n: int, constraint: Any, name: str, sized_by: str = "x0") -> tuple[Sparse, Array, Array]:
     from scipy import sparse
 
-    name = f"constraints[{place}]"
     if not all(hasattr(constraint, field) for field in ("A", "lb", "ub")):
         raise TypeError(
             f"{name} must be a scipy.optimize.LinearConstraint or a bundlekit.Constraint, "
@@ -147,7 +140,7 @@ def _read_rows(n: int, constraint: Any, place: int) -> tuple[Sparse, Array, Arra
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if matrix.shape[1] != n:
-        raise ValueError(f"{name} has {matrix.shape[1]} columns; x0 has {n} entries")
+        raise ValueError(f"{name} has {matrix.shape[1]} columns; {sized_by} has {n} entries")
     if not np.isfinite(matrix.data).all():
         raise ValueError(f"{name} has a matrix entry that is not finite")
     return matrix, *_read_limits(constraint.lb, constraint.ub, matrix.shape[0], name, "row")

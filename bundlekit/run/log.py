@@ -27,7 +27,7 @@ class Log:
 
     def __call__(self, record: Record) -> None:
         if not self._constrained:
-            self._best = min(self._best, self._sign * record.center_value, self._sign * record.value)
+            self._best = self._sign * record.best_value
         elif not math.isnan(record.violation):
             self._best, self._violation = self._sign * record.value, record.violation
         due = record.iteration >= self._next_iteration or record.seconds >= self._next_seconds

@@ -28,6 +28,9 @@ class Ending(NamedTuple):
     message: str
 
 
+_STOPPED = Ending(Status.STOPPED, "the callback asked to stop")
+
+
 class Monitor:
     """Keeps the history, calls the callbacks, and ends the run for any reason but the method's own test."""
 
@@ -103,11 +106,12 @@ class Monitor:
             step.aggregate_error,
             step.aggregate_norm,
             answer.violation if answer else math.nan,
+            sign * state.best.ceiling if state.feasible else math.nan,
         )
         self.history.append(record)
         for callback in self._callbacks:
-            if callback(record) and not self.ending:
-                self.ending = Ending(Status.STOPPED, "the callback asked to stop")
+            if (wish := callback(record)) and not self.ending:
+                self.ending = wish if isinstance(wish, Ending) else _STOPPED  # applications give their own
 
     def _watch_progress(self, kind: str, step: Step, value: float) -> None:
         floor = 4.0 * resolution(step.center_value)

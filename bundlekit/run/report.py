@@ -19,12 +19,14 @@ def report(
     source = monitor.source
     point, value, violation, bound, gap = start, math.nan, math.nan, -math.inf, math.inf
     error, slope, primal = math.inf, np.zeros_like(start), None
+    fun_error = math.nan
     if state is not None:
         state._cross_examine()
         stationary = ending.status is Status.OPTIMAL and not state.traits.convex
         stationary = stationary and state._incumbent.admits(state.center_answer)
         chosen = state.center_answer if stationary else state.best  # the claim is about the centre
         point, value, violation = chosen.point, chosen.value, chosen.violation
+        fun_error = chosen.error + state.traits.value_error
         if state.traits.convex and not state._contradicted:
             error, slope, primal = _certificate(state)
         bound = max(state._proven_bound, value - _error_on_box(state, error, slope))
@@ -34,6 +36,7 @@ def report(
     return Result(
         x=point.copy(),
         fun=sign * value,
+        fun_error=fun_error,
         violation=violation,
         status=ending.status,
         message=ending.message,
@@ -49,6 +52,7 @@ def report(
         seconds=monitor.seconds,
         oracle_seconds=source.seconds,
         history=list(monitor.history),
+        maximized=sign < 0.0,
     )
 
 

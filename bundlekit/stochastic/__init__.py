@@ -1,4 +1,4 @@
-"""Two-stage stochastic linear programs, from SMPS files or from arrays."""
+"""Stochastic linear and integer programs, from SMPS files or from arrays."""
 
 from bundlekit.stochastic.arrays import from_arrays
 from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR

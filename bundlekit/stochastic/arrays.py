@@ -29,6 +29,7 @@ def from_arrays(
     bounds: Any = None,
     recourse_bounds: Any = None,
     integrality: Any = None,
+    recourse_integrality: Any = None,
     maximize: bool = False,
 ) -> StochasticProgram:
     """The program of minimising c·x + Σ_s p_s·min{q·y : Tx + Wy = h, y ≥ 0}, with Ax = b and x ≥ 0.
@@ -49,6 +50,7 @@ def from_arrays(
         bounds: On x, as in `minimize`, in place of x ≥ 0.
         recourse_bounds: On y, in place of y ≥ 0.
         integrality: Of x, as in `minimize`.
+        recourse_integrality: Of y.
         maximize: Whether to maximise in both stages.
     """
     if A is not None and hasattr(A, "lb") == (b is not None):
@@ -66,7 +68,8 @@ def from_arrays(
             raise ValueError(f"{name} has the shape {wrong}; the lengths of c, q and h call for {shape}")
     rows = {} if A is None else {0: A if b is None else LinearConstraint(A, b, b)}
     first = read_integrality(read_domain(n, Bounds(0.0) if bounds is None else bounds, rows), integrality)
-    second = read_domain(k, Bounds(0.0) if recourse_bounds is None else recourse_bounds, {})
+    second = read_domain(k, Bounds(0.0) if recourse_bounds is None else recourse_bounds, {}, "q")
+    second = read_integrality(second, recourse_integrality, "q")
     senses, right, top = _read_senses(sense, m), dense(data[3][0])[0], first.n_rows
     places: list[Callable[[int, int], Entry]] = [
         lambda _, j: Entry(Kind.COST, -1, n + j),
@@ -92,7 +95,9 @@ def from_arrays(
         row_upper=np.append(first.row_upper, np.where(senses == ">=", math.inf, right)),
         lower=np.append(first.lower, second.lower),
         upper=np.append(first.upper, second.upper),
-        integer=np.append(first.integer if first.has_integers else np.zeros(n, bool), np.zeros(k, bool)),
+        integer=np.concatenate(
+            [own.integer if own.has_integers else np.zeros(own.lower.size, bool) for own in (first, second)]
+        ),
         column_names=[*(f"x{j}" for j in range(n)), *(f"y{j}" for j in range(k))],
         column_stages=np.repeat([0, 1], [n, k]),
         row_stages=np.repeat([0, 1], [top, m]),

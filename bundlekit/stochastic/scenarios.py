@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import Array
+from bundlekit.core.numerics import Array, Indices
 from bundlekit.formats.program import Continuous, Discrete, StochasticProgram, branching_at
 
 
@@ -17,6 +17,19 @@ def enumerate_range(program: StochasticProgram, first: int, last: int) -> tuple[
         values[:, factor.entries] = factor.values[outcomes]
         probabilities *= factor.probabilities[outcomes]
     return values, probabilities
+
+
+def tree_nodes(program: StochasticProgram) -> Indices:
+    """For each scenario and stage, a number that scenarios share until they can be told apart."""
+    numbers = np.arange(int(program.n_scenarios))
+    nodes = np.zeros((numbers.size, program.n_stages), dtype=np.intp)
+    for factor in reversed(program.factors):
+        assert isinstance(factor, Discrete)
+        numbers, outcomes = np.divmod(numbers, factor.probabilities.size)
+        own = np.unique(factor.nodes, return_inverse=True)[1].reshape(factor.nodes.shape)
+        pairs = nodes * (own.max() + 1) + own[outcomes]
+        nodes = np.unique(pairs, return_inverse=True)[1].reshape(pairs.shape)
+    return nodes
 
 
 def with_scenarios(program: StochasticProgram, values: Array, probabilities: Array) -> StochasticProgram:

@@ -29,7 +29,8 @@ class Solution:
     """The outcome of `solve`. After sampling, all but `estimate` is about the sampled problem.
 
     Attributes:
-        status: Why the run ended.
+        status: Why the run ended. After dual decomposition, `optimal` is about the bound, and `gap` says how
+            good `x` is.
         message: The same in a sentence.
         objective: The objective at `x`; NaN if no feasible point is known.
         bound: A proven bound on the optimum; infinite when nothing is proven.
@@ -37,8 +38,8 @@ class Solution:
         x: The first-stage solution.
         names: The names of its variables.
         scenarios: The number of scenarios of the problem solved.
-        estimate: Only after sampling.
-        run: The result of the bundle method, as a minimisation.
+        estimate: Only after sampling, with continuous recourse.
+        run: The result of the bundle method: as a minimisation, or else as in `lagrangian.Solution`.
     """
 
     status: Status
@@ -50,7 +51,7 @@ class Solution:
     names: list[str] = attrs.field(repr=False)
     scenarios: int
     estimate: Estimate | None
-    run: Result = attrs.field(repr=False)
+    run: Result | None = attrs.field(repr=False)
 
     @property
     def success(self) -> bool:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
+from bundlekit import lagrangian
 from bundlekit.core.state import FEASIBILITY_TOL
 from bundlekit.formats.program import Kind, StochasticProgram, count_text
 from bundlekit.run.arguments import read_count
@@ -17,6 +18,7 @@ from bundlekit.stochastic.estimation import estimate_objective
 from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR, risk_averse, with_columns
 from bundlekit.stochastic.scenarios import sample
 from bundlekit.stochastic.solution import Solution
+from bundlekit.stochastic.splitting import split_scenarios
 from bundlekit.stochastic.transform import with_costs_times
 
 #: The most scenarios that are solved, and the most scenarios times random entries.
@@ -42,7 +44,10 @@ def solve(
     workers: int | None = None,
     executor: Any = None,
 ) -> Solution:
-    """Solve a two-stage program with continuous recourse. The keywords from `method` on are `minimize`'s.
+    """Solve a stochastic program. The keywords from `method` on are `minimize`'s.
+
+    With more than two stages, or integer variables after the first, it uses dual decomposition. That gives a
+    bound and a feasible solution, between which a gap can remain.
 
     Args:
         program: A program, or the path of one of its SMPS files.
@@ -55,8 +60,8 @@ def solve(
             more than 1000 scenarios.
 
     Raises:
-        ValueError: If the program has more stages, integer recourse, or too many scenarios for a run
-            without `samples`.
+        ValueError: If there are too many scenarios for a run without `samples`, or a keyword does not suit
+            the program.
     """
     if isinstance(program, str | os.PathLike):
         program = bk.formats.read_smps(program)
@@ -71,6 +76,11 @@ def solve(
     parallel = {"workers": workers, "executor": executor}
     keywords = {"tol": tol, "max_calls": max_calls, "time_limit": time_limit, "verbose": verbose, **parallel}
     problem, constraints = prepared(None if samples is None else int(samples))
+    if _needs_splitting(program):
+        if groups is not None:
+            raise ValueError("dual decomposition has a block for each scenario; drop groups=")
+        problem = attrs.evolve(with_costs_times(problem, sign), maximize=program.maximize)
+        return _decompose(problem, _first_stage_names(program), method=method, callback=callback, **keywords)
     groups = None if groups is None else read_count(groups, "groups")
     run = running.run(problem, constraints, callback, groups=groups, method=method, **keywords)
     feasible = run.status not in ("infeasible", "unbounded") and run.violation <= (
@@ -79,9 +89,7 @@ def solve(
     estimate = None
     if samples is not None and feasible and run.status != "interrupted":
         estimate = estimate_objective(prepared(max(int(samples), 1000))[0], run.x, sign, parallel)
-    names = [
-        name for name, stage in zip(program.column_names, program.column_stages, strict=True) if not stage
-    ]
+    names = _first_stage_names(program)
     return Solution(
         status=run.status,
         message=run.message,
@@ -96,17 +104,40 @@ def solve(
     )
 
 
+def _needs_splitting(program: StochasticProgram) -> bool:
+    return program.n_stages > 2 or bool(program.integer[program.column_stages > 0].any())
+
+
+def _first_stage_names(program: StochasticProgram) -> list[str]:
+    return [program.column_names[j] for j in np.flatnonzero(program.column_stages == 0).tolist()]
+
+
+def _decompose(program: StochasticProgram, names: list[str], **keywords: Any) -> Solution:
+    found = lagrangian.solve(split_scenarios(program), **keywords)
+    first = np.flatnonzero(program.column_stages == 0)[: len(names)]
+    return Solution(
+        status=found.status,
+        message=found.message,
+        objective=found.objective,
+        bound=found.bound,
+        gap=found.gap,
+        x=np.full(first.size, math.nan) if found.x is None else found.x[first],
+        names=names,
+        scenarios=int(program.n_scenarios),
+        estimate=None,
+        run=found.run,
+    )
+
+
 def _check(program: object, samples: int | None, risk: object, limits: Sequence[object]) -> None:
     if not isinstance(program, StochasticProgram):
         raise TypeError(f"program must be a path, or come from read_smps or from_arrays, not {program!r}")
     if not isinstance(risk, MeanCVaR | None) or not all(isinstance(each, CVaRLimit) for each in limits):
         raise TypeError("risk must be a MeanCVaR, and limits one or a list of CVaRLimit")
-    if program.n_stages != 2:
-        raise ValueError(f"the program has {program.n_stages} stages; only two can be solved")
-    if program.integer[program.column_stages > 0].any():
-        raise ValueError(
-            "the program has integer variables in its second stage; only the first may have them"
-        )
+    if program.n_stages > 2 and (samples is not None or risk or program.n_scenarios == math.inf):
+        raise ValueError(f"sampling and risk need two stages, and the program has {program.n_stages}")
+    if limits and _needs_splitting(program):
+        raise ValueError("CVaR limits need two stages, with integer variables in the first alone")
     if any(program.stage_of(entry) == 0 and entry.kind is not Kind.COST for entry in program.entries):
         raise ValueError("a row or a bound of the first stage is random; only its costs may be")
     count = program.n_scenarios if samples is None else read_count(samples, "samples")

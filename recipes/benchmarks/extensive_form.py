@@ -1,4 +1,4 @@
-"""A two-stage program as one LP for HiGHS, built without any of the package's solving code."""
+"""A two-stage program as one program for HiGHS, built without any of the package's solving code."""
 
 import itertools
 import math
@@ -64,7 +64,7 @@ def extensive_form(program: StochasticProgram) -> highspy.Highs:
     highs.addRows(
         row_lower.size, row_lower, row_upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
     )
-    whole = np.flatnonzero(program.integer[x])
+    whole = np.flatnonzero(np.append(program.integer[x], np.tile(program.integer[~x], len(columns) - 1)))
     highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, dtype=np.uint8))
     highs.changeObjectiveOffset(constant)
     highs.changeObjectiveSense(highspy.ObjSense.kMaximize if program.maximize else highspy.ObjSense.kMinimize)

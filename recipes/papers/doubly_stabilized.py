@@ -81,25 +81,22 @@ def battery(available: dict[str, problems.Problem]) -> Iterator[problems.Problem
         yield attrs.evolve(problem, x0=rng.uniform(-1, 1, problem.x0.size))
 
 
-def draw_profiles(instances: list[problems.Problem], path: Path) -> None:
-    """Dolan and Moré's profiles: the share of instances that a method solves within a factor of the best."""
-    runs = [solve(problem) for problem in instances]
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+def draw_profiles(runs: list[list[bk.Result]], path: Path) -> None:
+    """`runs` has a row for each instance, in the order of RECIPES."""
+    figure, columns = (
+        Figure(figsize=(9, 3.6), layout="constrained"),
+        dict(zip(RECIPES, zip(*runs, strict=True), strict=True)),
+    )
     measures = {"oracle calls": "nfev", "time": "seconds"}
-    for axes, (label, field) in zip(figure.subplots(1, 2, sharey=True), measures.items(), strict=True):
-        costs = np.array([[getattr(run, field) if run.success else math.inf for run in row] for row in runs])
-        ratios = costs / costs.min(axis=1, keepdims=True).clip(max=1e300)
-        factors = np.geomspace(1, 8, 400)
-        for name, column in zip(RECIPES, ratios.T, strict=True):
-            axes.step(factors, (column[:, None] <= factors).mean(axis=0), where="post", label=name)
-        axes.set_xscale("log", base=2)
-        axes.set(xlabel=f"{label}, as a multiple of the best", xlim=(1, 8), ylim=(0, 1.02))
-        axes.set_xticks([1, 2, 4, 8], ["1", "2", "4", "8"])
-    figure.axes[0].set_ylabel(f"share of {len(instances)} instances solved")
-    figure.axes[0].legend(loc="lower right")
+    for axes, (label, field) in zip(figure.subplots(1, 2), measures.items(), strict=True):
+        costs = {
+            name: [getattr(run, field) if run.success else math.inf for run in own]
+            for name, own in columns.items()
+        }
+        bk.plots.profiles(costs, measure=label, axes=axes)
     figure.savefig(path, dpi=100)
-    print(f"\nTotal calls on {len(instances)} instances (failures):")
-    for name, column in zip(RECIPES, zip(*runs, strict=True), strict=True):
+    print(f"\nTotal calls on {len(runs)} instances (failures):")
+    for name, column in columns.items():
         print(f"  {name:6}{sum(run.nfev for run in column):6} ({sum(not run.success for run in column)})")
     print(f"The performance profiles are in {path}")
 
@@ -111,7 +108,7 @@ def main() -> None:
     arguments = parser.parse_args()
     available = table_problems(arguments.tr48)
     print_tables(available)
-    draw_profiles(list(battery(available)), arguments.figure)
+    draw_profiles(list(map(solve, battery(available))), arguments.figure)
 
 
 if __name__ == "__main__":

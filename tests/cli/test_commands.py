@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import bundlekit as bk
@@ -32,11 +33,27 @@ def solve(capsys):
 
 @pytest.mark.parametrize(("method", "accuracy"), [("auto", 1e-5), ("doubly_stabilized", 1e-4)])
 @pytest.mark.parametrize("name", REFERENCE_BOUNDS)
-def test_reference_bound(data, solve, name, method, accuracy):
+def test_reference_bound(data, solve, name, method, accuracy, monkeypatch):
+    monkeypatch.setattr("bundlekit.cli.duals.fix_and_solve", lambda *_: None)
     summary, reference = solve(data / name, "--method", method), REFERENCE_BOUNDS[name]
     assert summary["status"] == "optimal"
     assert reference * (1 - accuracy) <= summary["bound"] <= reference * (1 + 1e-11)
     assert summary["fallbacks"] <= 1
+
+
+def test_set_cover_solution_is_feasible(data, solve):
+    summary, instance = solve(data / "setcover/scp41.txt"), bk.formats.read(data / "setcover/scp41.txt")
+    columns = np.array(summary["solution"]) - 1
+    assert instance.matrix[:, columns].sum(axis=1).min() >= 1
+    assert summary["bound"] <= summary["objective"] == instance.cost[columns].sum() <= 1.01 * 429
+
+
+def test_assignment_is_feasible(data, solve):
+    summary, instance = solve(data / "gap/c05100.txt"), bk.formats.read(data / "gap/c05100.txt")
+    chosen = np.array(summary["solution"]) - 1 == np.arange(5)[:, None]
+    assert ((instance.weight * chosen).sum(axis=1) <= instance.capacity).all()
+    assert chosen.sum() == 100
+    assert summary["bound"] <= summary["objective"] == instance.cost[chosen].sum() <= 1.01 * summary["bound"]
 
 
 @pytest.mark.parametrize("content", BOUNDS)

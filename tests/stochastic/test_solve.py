@@ -4,7 +4,6 @@ import json
 import math
 from concurrent.futures import ThreadPoolExecutor
 
-import attrs
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -196,11 +195,6 @@ def test_bad_arrays_are_named(changes, message):
         from_arrays(**ONE | changes)
 
 
-def test_integer_recourse_is_refused():
-    with pytest.raises(ValueError, match="integer variables in its second stage"):
-        solve(attrs.evolve(from_arrays(**ONE), integer=np.array([False, True])))
-
-
 REFERENCES = {
     "LandS": 397.7513333,
     "cep": 355158.2988,
@@ -242,10 +236,10 @@ def test_command_line(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"), [("ssn", "--samples"), ("fxm3_6", "3 stages"), ("sizes3", "integer")]
+    ("name", "options", "message"), [("ssn", [], "--samples"), ("fxm3_6", ["--samples=5"], "two stages")]
 )
-def test_what_cannot_be_solved_gets_one_line(data, capsys, name, message):
-    assert main(["solve", str(data / "smps" / name), "--json"]) == 2
+def test_what_cannot_be_solved_gets_one_line(data, capsys, name, options, message):
+    assert main(["solve", str(data / "smps" / name), "--json", *options]) == 2
     output = capsys.readouterr()
     assert (output.out, output.err.count("\n")) == ("", 1)
     assert message in output.err

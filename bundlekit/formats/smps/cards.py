@@ -44,9 +44,9 @@ class Card(NamedTuple):
             raise self.error(f"found {quote(word)}, expected a number (up to ±{MAX_MAGNITUDE:g})")
         return value
 
-    def look_up(self, place: int, names: dict[str, int], what: str) -> int:
+    def look_up(self, place: int, names: dict[str, int], what: str, where: str = "the core file") -> int:
         if self.words[place] not in names:
-            raise self.error(f"the core file has no {what} {quote(self.words[place])}")
+            raise self.error(f"{where} has no {what} {quote(self.words[place])}")
         return names[self.words[place]]
 
 

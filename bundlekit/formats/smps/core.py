@@ -48,7 +48,7 @@ class Core:
         if self._objective and self.rows.get(self._objective.words[-1]) != OBJECTIVE:
             raise self._objective.error(f"there is no N row {quote(self._objective.words[-1])} after OBJNAME")
         if not self.columns:
-            raise text.error(len(text.lines), "the core file has no columns")
+            raise text.error(len(text.lines), "the file has no columns")
         self.program = self._through_highs(text)
 
     def _read_objective(self, card: Card) -> None:
@@ -98,7 +98,7 @@ class Core:
 
     def _read_pairs(self, card: Card, first: int, values: dict[int, float]) -> None:
         for place in range(first, len(card.words), 2):
-            row = card.look_up(place, self.rows, "row")
+            row = card.look_up(place, self.rows, "row", "ROWS")
             value = card.number(place + 1, limit=card.section != "COLUMNS" and row >= 0)
             if values.get(row, value) != value:
                 raise card.error(f"a second, different value for the row {quote(card.words[place])}")
@@ -113,7 +113,7 @@ class Core:
         named = len(words) == 4 or (kind in _WITHOUT_VALUE and len(words) == 3 and words[2] in self.columns)
         if named:
             self._note_set(card, words[1])
-        column = card.look_up(1 + named, self.columns, "column")
+        column = card.look_up(1 + named, self.columns, "column", "COLUMNS")
         value = _written(card.number(2 + named, limit=True)) if kind in _WITH_VALUE else ""
         self._bounds.append(f" {kind} B c{column} {value}")
 
@@ -142,9 +142,7 @@ class Core:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder) / "core.mps").write_text("\n".join(self._plain_lines()), "ascii")
             if highs.readModel(str(path)) == highspy.HighsStatus.kError:
-                raise text.error(
-                    1, "HiGHS refuses this core file; look for an infinite limit on the wrong side"
-                )
+                raise text.error(1, "HiGHS refuses this file; look for an infinite limit on the wrong side")
         lp, shape = highs.getLp(), (len(self._types), len(self.columns))
         columns = lp.a_matrix_
         whole = [kind == highspy.HighsVarType.kInteger for kind in lp.integrality_]

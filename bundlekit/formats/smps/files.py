@@ -9,7 +9,7 @@ from bundlekit.formats.smps.cards import in_either_format
 from bundlekit.formats.smps.core import Core
 from bundlekit.formats.smps.stoch import Stoch
 from bundlekit.formats.smps.time import parse_time
-from bundlekit.formats.text import FormatError, PathLike, Text, read_text
+from bundlekit.formats.text import FormatError, PathLike, Text, ending_of, read_text, siblings, stem_of
 
 _ENDINGS = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stochastic": (".sto", ".stoch")}
 _OPENING = re.compile(r"(TIME|STOCH|PERIODS|INDEP|BLOCKS|SCENARIOS|ROWS|OBJSENSE|OBJNAME)\b", re.IGNORECASE)
@@ -23,7 +23,11 @@ def is_smps(text: Text) -> bool:
 
 def is_stem(path: PathLike) -> bool:
     """Whether `path` is no file, but the common stem of SMPS files."""
-    return not Path(path).is_file() and any(_siblings(Path(path), endings) for endings in _ENDINGS.values())
+    return not Path(path).is_file() and any(siblings(Path(path), endings) for endings in _ENDINGS.values())
+
+
+def has_time_file(path: PathLike) -> bool:
+    return bool(siblings(stem_of(Path(path)), _ENDINGS["time"]))
 
 
 def read_smps(path: PathLike) -> StochasticProgram:
@@ -44,18 +48,12 @@ def read_smps(path: PathLike) -> StochasticProgram:
 
 
 def _find(path: Path, role: str) -> Path:
-    plain = path.with_name(re.sub(r"\.gz$", "", path.name, flags=re.IGNORECASE) or "_")
-    if plain.suffix.lower() in _ENDINGS[role]:
+    if ending_of(path) in _ENDINGS[role]:
         return path
-    known = any(plain.suffix.lower() in endings for endings in _ENDINGS.values())
-    stem = plain.with_suffix("") if known else path
-    if not (found := _siblings(stem, _ENDINGS[role])):
+    known = any(ending_of(path) in endings for endings in _ENDINGS.values())
+    stem = stem_of(path) if known else path
+    if not (found := siblings(stem, _ENDINGS[role])):
         names = " or ".join(stem.name + ending for ending in _ENDINGS[role])
-        raise FormatError(path, None, f"found no {role} file for this SMPS problem; expected {names}")
+        blocks = f", or {stem.name}.dec if it is a program with blocks" if ending_of(path) == ".mps" else ""
+        raise FormatError(path, None, f"found no {role} file for this SMPS problem; expected {names}{blocks}")
     return found[0]
-
-
-def _siblings(stem: Path, endings: tuple[str, ...]) -> list[Path]:
-    spellings = [ending + packed for ending in endings for packed in ("", ".gz")]
-    paths = (Path(f"{stem}{form}") for ending in spellings for form in (ending, ending.upper()))
-    return [path for path in paths if path.is_file()]

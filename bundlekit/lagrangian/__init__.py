@@ -1,0 +1,19 @@
+"""Lagrangian relaxation of integer programs: state the program and its linking rows, and get a bound."""
+
+from bundlekit.lagrangian.arrays import from_arrays
+from bundlekit.lagrangian.blocks import Block, find_blocks
+from bundlekit.lagrangian.commitment import Commitment, commit_units
+from bundlekit.lagrangian.heuristic import fix_and_solve
+from bundlekit.lagrangian.solution import Solution
+from bundlekit.lagrangian.solving import solve
+
+__all__ = [
+    "Block",
+    "Commitment",
+    "Solution",
+    "commit_units",
+    "find_blocks",
+    "fix_and_solve",
+    "from_arrays",
+    "solve",
+]

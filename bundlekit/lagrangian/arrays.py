@@ -1,0 +1,111 @@
+"""Block programs from arrays, as `scipy.optimize.milp` takes them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
+
+from bundlekit.core.domain import Domain
+from bundlekit.core.numerics import Indices
+from bundlekit.formats.blocks import BlockProgram, split_rows
+from bundlekit.run.arguments import read_domain, read_integrality, read_rows, read_vector
+
+
+def from_arrays(
+    c: Any,
+    *,
+    linking: Any,
+    constraints: Any = None,
+    integrality: Any = None,
+    bounds: Any = None,
+    maximize: bool = False,
+    names: Sequence[str] | None = None,
+) -> BlockProgram:
+    """The program of minimising c·x, in the arguments of `scipy.optimize.milp`, with the rows to relax.
+
+    Args:
+        c: The costs.
+        linking: The rows to relax: one or a list of `LinearConstraint`, or a dictionary that names them. Or
+            else the indices, or a mask, of such rows among those of `constraints`.
+        constraints: One or a list of `LinearConstraint`, dense or sparse, or of tuples (A, lb, ub).
+        integrality: 1 for each variable that has to be whole, 0 for the others; one number serves for all.
+        bounds: A `Bounds`, or a (low, high) pair for each variable; x ≥ 0 by default.
+        maximize: The sense of the objective.
+        names: Of the variables.
+    """
+    cost = read_vector(c, "c")
+    n = cost.size
+    if isinstance(bounds, tuple) and len(bounds) == 2 and (n != 2 or np.ndim(bounds[0]) == 0):
+        bounds = Bounds(*bounds)
+    box = read_domain(n, Bounds(0.0, math.inf) if bounds is None else bounds, {}, "c")
+    rows, _ = _stacked(read_integrality(box, integrality, "c"), constraints, "constraints")
+    if _are_indices(linking):
+        chosen = _read_indices(linking, rows.n_rows)
+        domain, matrix, lower, upper = split_rows(rows, chosen)
+        row_names = [f"constraints[{row}]" for row in chosen.tolist()]
+    else:
+        relaxed, row_names = _stacked(box, linking, "linking")
+        domain, matrix, lower, upper = rows, relaxed.matrix, relaxed.row_lower, relaxed.row_upper
+    if not row_names:
+        raise ValueError("linking has no rows, so there is nothing to relax")
+    if names is not None and not len(set(names)) == len(names) == n:
+        raise ValueError(f"names must hold {n} different names, one for each entry of c")
+    return BlockProgram(
+        name="program",
+        maximize=bool(maximize),
+        cost=cost,
+        domain=domain,
+        linking=matrix,
+        linking_lower=lower,
+        linking_upper=upper,
+        linking_names=row_names,
+        column_names=None if names is None else list(map(str, names)),
+    )
+
+
+def _stacked(box: Domain, given: Any, argument: str) -> tuple[Domain, list[str]]:
+    """The box with these rows, and their names."""
+    n, named = box.lower.size, isinstance(given, Mapping)
+    if not named:
+        several = isinstance(given, list) or (isinstance(given, tuple) and all(map(_is_rows, given)))
+        given = dict(enumerate(given if several else [] if given is None else [given]))
+    pieces, names = [(sparse.csr_array((0, n)), np.empty(0), np.empty(0))], []
+    for key, item in given.items():
+        item = LinearConstraint(*item) if isinstance(item, tuple) else item
+        if not hasattr(item, "A"):
+            raise TypeError(f"{argument}[{key!r}] must be a LinearConstraint, not {type(item).__name__}")
+        pieces.append(read_rows(n, item, f"{argument}[{key!r}]", "c"))
+        count = pieces[-1][1].size
+        if named:
+            names += [str(key)] if count == 1 else [f"{key}[{row}]" for row in range(count)]
+        else:
+            names += [f"{argument}[{row}]" for row in range(len(names), len(names) + count)]
+    matrices, lowers, uppers = zip(*pieces, strict=True)
+    matrix = sparse.csr_array(sparse.vstack(matrices, format="csr"))
+    rows = attrs.evolve(
+        box, matrix=matrix, row_lower=np.concatenate(lowers), row_upper=np.concatenate(uppers)
+    )
+    return rows, names
+
+
+def _is_rows(item: Any) -> bool:
+    return isinstance(item, tuple | LinearConstraint)
+
+
+def _are_indices(linking: Any) -> bool:
+    listed = isinstance(linking, np.ndarray | range | list | tuple)
+    return listed and all(isinstance(item, int | np.integer | np.bool_) for item in linking)
+
+
+def _read_indices(linking: Any, count: int) -> Indices:
+    given = np.asarray(linking)
+    if given.dtype == bool and given.size != count:
+        raise ValueError(f"linking is a mask of {given.size} rows; constraints has {count}")
+    chosen = np.flatnonzero(given) if given.dtype == bool else given.astype(np.intp)
+    if ((chosen < 0) | (chosen >= count)).any() or np.unique(chosen).size < chosen.size:
+        raise ValueError(f"linking must hold different indices of the {count} rows of constraints")
+    return chosen

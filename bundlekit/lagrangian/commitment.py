@@ -1,0 +1,88 @@
+"""Unit commitment: a bound, hourly prices and a schedule."""
+
+import os
+import time
+from typing import Any
+
+import attrs
+import numpy as np
+
+import bundlekit as bk
+from bundlekit.core.numerics import Array
+from bundlekit.formats.pglib import UnitCommitment
+from bundlekit.lagrangian import unit_model
+from bundlekit.lagrangian.solution import Solution
+from bundlekit.lagrangian.solving import solve
+from bundlekit.run.arguments import read_number
+
+#: With more units times periods, the LP relaxation takes longer than the calls that its duals save.
+MAX_LP_SIZE = 10_000
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Commitment(Solution):
+    """A `Solution` with its prices and its schedule. The dictionaries are empty if no schedule was found.
+
+    Attributes:
+        prices: Of energy, by period. At `optimal` they are the convex hull prices.
+        reserve_prices: Of spinning reserve.
+        on: For each thermal generator, whether it is on in each period.
+        power: Its output.
+        reserve: The reserve that it holds.
+        renewable_power: The output of each renewable generator.
+    """
+
+    prices: Array = attrs.field(repr=False)
+    reserve_prices: Array = attrs.field(repr=False)
+    on: dict[str, Any] = attrs.field(repr=False)
+    power: dict[str, Array] = attrs.field(repr=False)
+    reserve: dict[str, Array] = attrs.field(repr=False)
+    renewable_power: dict[str, Array] = attrs.field(repr=False)
+
+
+def commit_units(system: UnitCommitment | str | os.PathLike[str], **keywords: Any) -> Commitment:
+    """Relax the demand and the reserves of a power system, which leaves a block for each thermal unit.
+
+    Args:
+        system: A system, or the path of a Power Grid Lib file.
+        **keywords: Those of `solve`.
+    """
+    if isinstance(system, str | os.PathLike):
+        system = bk.formats.read_pglib(system)
+    if not isinstance(system, UnitCommitment):
+        raise TypeError(f"system must be a path or a UnitCommitment, not {system!r}")
+    began = time.time()
+    program, units, renewables = unit_model.build(system)
+    if keywords.get("time_limit") is not None:
+        seconds = read_number(keywords["time_limit"], "time_limit", least=0)
+        keywords["time_limit"] = max(seconds - (time.time() - began), 0.0)
+    if keywords.get("start") is None and len(system.thermal) * system.demand.size > MAX_LP_SIZE:
+        keywords["start"] = np.append(_merit_order_prices(system), np.zeros(system.demand.size))
+    solution = solve(program, **keywords)
+    prices, reserve_prices = np.split(np.array(list(solution.multipliers.values())), 2)
+    on, power, reserve, renewable_power = {}, {}, {}, {}
+    if (x := solution.x) is not None:
+        for unit, own in zip(system.thermal, units, strict=True):
+            on[unit.name], reserve[unit.name] = x[own.on] > 0.5, x[own.reserve]
+            power[unit.name] = unit.minimum * x[own.on] + x[own.above].sum(axis=1)
+        renewable_power = {
+            source.name: x[own] for source, own in zip(system.renewable, renewables, strict=True)
+        }
+    fields: dict[str, Any] = attrs.asdict(solution, recurse=False) | {"seconds": time.time() - began}
+    return Commitment(
+        **fields,
+        prices=prices,
+        reserve_prices=reserve_prices,
+        on=on,
+        power=power,
+        reserve=reserve,
+        renewable_power=renewable_power,
+    )
+
+
+def _merit_order_prices(system: UnitCommitment) -> Array:
+    """For each period, the cost per MW at full load of the last unit that the demand calls for."""
+    units = sorted((unit.curve_cost[-1] / (unit.maximum or 1.0), unit.maximum) for unit in system.thermal)
+    costs, capacities = np.array(units).T
+    needed = system.demand - sum(source.maximum for source in system.renewable)
+    return costs[np.searchsorted(np.cumsum(capacities)[:-1], needed)]

@@ -1,0 +1,102 @@
+"""From the convexified solution to a feasible one."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bundlekit.core.domain import Domain
+from bundlekit.core.numerics import Array
+from bundlekit.formats.blocks import BlockProgram
+from bundlekit.lagrangian import highs
+from bundlekit.lagrangian.blocks import find_blocks, loose_columns, split
+from bundlekit.lagrangian.relaxation import is_plainly_empty
+
+Heuristic: TypeAlias = Callable[[BlockProgram, Array, float, float], Any]
+
+#: The convexified solution agrees on a variable if it is this close to a whole number.
+AGREEMENT = 1e-3
+#: Fewer variables are fixed for as long as the solution is further than this from the bound.
+GOOD_ENOUGH = 0.01
+#: The relative gap to which each restricted program is solved.
+GAP = 5e-4
+#: The share of the time left that an attempt gets, unless it is the last.
+PATIENCE = 0.7
+#: Without a time limit a heuristic gets twice as long as the bound took, and at least this.
+LEAST_SECONDS = 5.0
+
+
+def allowance(time_limit: float, spent: float) -> float:
+    """The seconds for a heuristic. HiGHS can overstay, so a little of `time_limit` is held back."""
+    return 0.97 * time_limit - spent if time_limit < math.inf else max(2.0 * spent, LEAST_SECONDS)
+
+
+def fix_and_solve(program: BlockProgram, convexified: Array, bound: float, seconds: float) -> Array | None:
+    """Fix the integer variables on which the convexified solution agrees, and solve for the rest.
+
+    Only variables of the linking rows are fixed. It first tries all of those at their rounded values, which
+    is quick. For as long as the solution is more than 1% from `bound`, it then frees more: the blocks in
+    which there is disagreement, the zeros, and at last everything.
+
+    Returns:
+        The best feasible solution found within `seconds`, or None.
+    """
+    deadline, whole = time.time() + seconds, program.whole
+    sign, best = -1.0 if program.maximize else 1.0, None
+    cost, values = sign * program.cost, whole.clip(convexified.round())
+    for fixed, gap in _fixings(program, np.abs(convexified - values) <= AGREEMENT, values):
+        target = sign * (bound - program.constant) + gap * abs(bound) if math.isfinite(bound) else -math.inf
+        if (left := deadline - time.time()) <= 0.0 or (best is not None and cost @ best <= target):
+            break
+        share = PATIENCE if fixed.any() else 1.0
+        found = _solve_rest(whole, cost, np.where(fixed, values, math.nan), share * left, target)
+        if found is not None and (best is None or cost @ found < cost @ best):
+            best = found
+    return best
+
+
+def _fixings(program: BlockProgram, agreed: Any, values: Array) -> Iterator[tuple[Any, float]]:
+    """Ever fewer variables to fix, each time with the gap to the bound that is good enough."""
+    linked = np.zeros(values.size, dtype=bool)
+    if program.domain.has_integers:
+        linked[program.linking.indices] = program.domain.integer[program.linking.indices]
+    settled = linked & agreed
+    for block in find_blocks(program):
+        settled[block.columns] &= (agreed | ~linked)[block.columns].all()
+    wider = sorted([settled, linked & agreed & (values != 0.0), linked & False], key=lambda own: -own.sum())
+    last = None
+    for fixed, gap in [(linked, 0.0), (linked & agreed, GAP), *((fixed, GOOD_ENOUGH) for fixed in wider)]:
+        if last is None or (fixed != last).any():
+            yield fixed, gap
+        last = fixed
+
+
+def _solve_rest(whole: Domain, cost: Array, values: Array, seconds: float, target: float) -> Array | None:
+    """The best point that has the `values` which are not NaN. What falls apart is solved piece by piece."""
+    deadline, free, point = time.time() + seconds, np.flatnonzero(np.isnan(values)), np.nan_to_num(values)
+    activity = whole.matrix @ point
+    integer = whole.integer[free] if whole.has_integers else None
+    limits = whole.row_lower - activity, whole.row_upper - activity
+    rest = Domain(whole.lower[free], whole.upper[free], whole.matrix[:, free], *limits, integer)
+    if is_plainly_empty(rest):
+        return None
+    pieces = split(rest)
+    loose = free[loose_columns(free.size, pieces)]
+    point[loose] = whole.clip(np.where(cost == 0.0, 0.0, np.copysign(math.inf, -cost)))[loose]
+    waiting = sum(piece.matrix.nnz for piece in pieces)
+    for piece in sorted(pieces, key=lambda piece: piece.matrix.nnz):
+        columns, left = free[piece.columns], deadline - time.time()
+        share, waiting = min(3.0 * piece.matrix.nnz / waiting, 1.0), waiting - piece.matrix.nnz
+        options = {"mip_rel_gap": GAP, "objective_target": -math.inf if waiting else target - cost @ point}
+        if not (found := highs.solve_milp(piece, cost[columns], share * left, None, **options).points):
+            return None
+        point[columns] = found[0]
+    return _polished(whole, point)
+
+
+def _polished(whole: Domain, point: Array) -> Array | None:
+    """The point with exactly whole values if that keeps it feasible; None if it is not feasible at all."""
+    rounded = np.where(whole.integer, point.round(), point) if whole.has_integers else point
+    return next((each + 0.0 for each in (whole.clip(rounded), point) if highs.is_feasible(whole, each)), None)

@@ -1,0 +1,42 @@
+"""What relaxing a program returns."""
+
+import attrs
+
+from bundlekit.core.numerics import Array
+from bundlekit.core.result import Result, Status
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Solution:
+    """The outcome of `solve`.
+
+    Attributes:
+        status: Why the search for multipliers ended. `optimal` says that no others give a better bound, to
+            `tol`; only `gap` says how good `x` is. `infeasible` and `unbounded` are about the program.
+        message: The same in a sentence.
+        bound: A proven bound on the optimum; infinite when nothing is proven.
+        objective: The objective at `x`; NaN if no feasible solution is known.
+        gap: The distance between the two; infinite if one is missing.
+        x: The best feasible solution found, or None.
+        multipliers: By linking row, in their order: the rate at which the bound changes with the row's limit.
+        convexified: An average of the blocks' solutions, or None. At `optimal` it meets the linking rows to
+            about `tol`, and costs as much as the bound.
+        seconds: Wall time, with the LP relaxation and the heuristic.
+        run: The result of the bundle method; None if the LP relaxation has settled the matter.
+    """
+
+    status: Status
+    message: str
+    bound: float
+    objective: float
+    gap: float
+    x: Array | None = attrs.field(repr=False)
+    multipliers: dict[str, float] = attrs.field(repr=False)
+    convexified: Array | None = attrs.field(repr=False)
+    seconds: float
+    run: Result | None = attrs.field(repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is `optimal`."""
+        return self.status is Status.OPTIMAL

@@ -1,0 +1,95 @@
+"""MPS files with blocks, and unit commitment files."""
+
+import gzip
+import json
+
+import pytest
+
+import bundlekit as bk
+from bundlekit.cli import main
+from bundlekit.formats import FormatError
+from tests.support.files import BLOCKS, MODEL, write
+from tests.support.power import random_system
+
+
+def write_pair(folder, model=MODEL, blocks=BLOCKS):
+    write(folder, blocks, "pair.dec")
+    return write(folder, model, "pair.mps")
+
+
+@pytest.mark.parametrize("name", ["pair.mps", "pair.dec"])
+def test_solving_from_either_file(tmp_path, capsys, name):
+    write_pair(tmp_path)
+    assert main(["solve", str(tmp_path / name), "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    # Each block allows one item. SHARED is 2 ≤ A + 2B + C + 3D ≤ 3.5, and the constant is 10.
+    assert summary["bound"] == pytest.approx(19.5, rel=1e-5)
+    assert (summary["objective"], summary["solution"]) == (19, {"A": 0, "B": 1, "C": 1, "D": 0})
+    assert summary["multipliers"] == {"SHARED": pytest.approx(1, abs=1e-3)}
+
+
+@pytest.mark.parametrize(
+    "blocks",
+    [
+        BLOCKS.lower().replace("one", "ONE").replace("two", "TWO").replace("shared", "SHARED"),
+        "NBLOCKS 2 BLOCK 0 ONE BLOCK 1 TWO",
+        "\\ a comment\nCONSDEFAULTMASTER\n1\n" + BLOCKS + "BLOCKVARS 1\nA\nLINKINGVARS\nMASTERVARS\n",
+        gzip.compress(BLOCKS.replace("\n", "\r\n").encode("utf-16")),
+    ],
+)
+def test_block_files_as_people_write_them(tmp_path, blocks):
+    program = bk.formats.read(write_pair(tmp_path, blocks=blocks))
+    assert (program.linking_names, len(bk.lagrangian.find_blocks(program))) == (["SHARED"], 2)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("TWO", "TOO", r"dec:8: the MPS file has no row 'TOO'"),
+        ("TWO", "ONE", "dec:8: the row 'ONE' is listed in two places"),
+        ("NBLOCKS\n2", "NBLOCKS\n3", "NBLOCKS is 3, and the file lists 2"),
+        ("NBLOCKS\n2", "NBLOCKS\nmany", "dec:4: found 'many' after NBLOCKS"),
+        ("PRESOLVED\n0", "PRESOLVED\n1", "presolved"),
+        ("MASTERCONSS\n", "", "nothing to relax"),
+    ],
+)
+def test_bad_block_file_is_named(tmp_path, old, new, message):
+    with pytest.raises(FormatError, match=message):
+        bk.formats.read(write_pair(tmp_path, blocks=BLOCKS.replace(old, new)))
+
+
+def test_missing_block_file_is_named(tmp_path):
+    with pytest.raises(FormatError, match=r"or alone\.dec"):
+        bk.formats.read(write(tmp_path, MODEL, "alone.mps"))
+    assert bk.formats.read_mps(tmp_path / "alone.mps", write(tmp_path, BLOCKS)).linking_names == ["SHARED"]
+
+
+def test_blocks_that_share_a_variable_are_joined(tmp_path):
+    with pytest.warns(UserWarning, match="share variables such as 'C'"):
+        program = bk.formats.read(write_pair(tmp_path, MODEL.replace(" C SHARED 1", " C SHARED 1 ONE 1")))
+    assert len(bk.lagrangian.find_blocks(program)) == 1
+
+
+def test_noswot(data):
+    solution = bk.lagrangian.solve(data / "mps" / "noswot.mps", max_calls=1, heuristic=None)
+    assert len(solution.multipliers) == 17
+    assert -43 - 1e-6 <= solution.bound <= -41
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"time_periods": 6', '"time_periods": 1000000000', "time_periods is 1000000000, expected"),
+        ('"time_periods": 6', '"time_periods": 5', "demand has 6 entries"),
+        ('"time_periods": 6', '"time_periods": 6,,', ":2: this is not valid JSON"),
+        ('"unit 1"', '"unit 0"', "'unit 0' occurs twice"),
+        ('"must_run"', '"mustrun"', r":\d\d: generator 'unit 0': the key 'must_run' is missing"),
+        ('"lag": ', '"lag": -', "lag is -"),
+        ('"mw": 0.0', '"mw": NaN', "found nan in mw"),
+        ('"mw": 0.0', '"mw": 1e9', "not in rising order"),
+        ("[\n    1.0", "[\n    99", "minimum is above its maximum in period 1"),
+    ],
+)
+def test_bad_power_system_is_named(tmp_path, old, new, message):
+    with pytest.raises(FormatError, match=message):
+        bk.formats.read(write(tmp_path, json.dumps(random_system(0), indent=1).replace(old, new)))

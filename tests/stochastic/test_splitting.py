@@ -1,0 +1,122 @@
+"""Dual decomposition, against extensive forms that have one set of variables for each node of the tree."""
+
+import itertools
+import json
+import warnings
+
+import attrs
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import bundlekit as bk
+from bundlekit import lagrangian, stochastic
+from bundlekit.cli import main
+from bundlekit.stochastic.splitting import split_scenarios
+from tests.support.scripts import load_script
+
+scenarios = load_script("benchmarks/extensive_form.py")["scenarios"]
+
+
+def tree_optimum(program):
+    outcomes = itertools.product(*(factor.nodes for factor in program.factors))
+    stages, sign = program.column_stages, -1 if program.maximize else 1
+    numbers, pieces = {}, []
+    for (probability, data), nodes in zip(scenarios(program), outcomes, strict=True):
+        keys = [(j, *(own[stage] for own in nodes)) for j, stage in enumerate(stages)]
+        pieces.append((probability, data, [numbers.setdefault(key, len(numbers)) for key in keys]))
+    cost, lower, upper, whole = np.zeros((4, len(numbers)))
+    rows = []
+    for probability, data, places in pieces:
+        cost[places] += probability * data["cost"] * (stages > 0)
+        cost[np.array(places)[stages == 0]] = program.cost[stages == 0]
+        lower[places], upper[places], whole[places] = data["lower"], data["upper"], program.integer
+        matrix = sparse.csr_array(data["matrix"]) @ sparse.eye_array(len(numbers), format="csr")[places]
+        shift = data["rhs"] - program.rhs
+        rows.append(LinearConstraint(matrix, program.row_lower + shift, program.row_upper + shift))
+    found = milp(
+        sign * cost,
+        constraints=rows,
+        bounds=Bounds(lower, upper),
+        integrality=whole,
+        options={"mip_rel_gap": 0},
+    )
+    return sign * found.fun + program.constant
+
+
+def random_program(seed, maximize=False):
+    rng, sign = np.random.default_rng(seed), -1 if maximize else 1
+    return stochastic.from_arrays(
+        c=sign * rng.uniform(1, 6, 2),
+        q=sign * rng.uniform(2, 9, (3, 3)),
+        W=rng.uniform(1, 3, (3, 2, 3)),
+        T=rng.uniform(0, 3, (3, 2, 2)),
+        h=rng.uniform(2, 9, (3, 2)),
+        probabilities=rng.dirichlet(np.ones(3)),
+        sense=">=",
+        bounds=Bounds(0, 3),
+        integrality=[1, 0],
+        recourse_integrality=[1, 1, 0],
+        maximize=maximize,
+    )
+
+
+@settings(max_examples=settings.default.max_examples // 4)
+@given(st.integers(0, 10**6), st.booleans())
+def test_integer_recourse_is_bracketed(seed, maximize):
+    program, sign = random_program(seed, maximize), -1 if maximize else 1
+    solution, optimum = stochastic.solve(program, tol=1e-4), sign * tree_optimum(program)
+    lp = sign * tree_optimum(attrs.evolve(program, integer=program.integer & False))
+    assert solution.success
+    assert lp - 1e-6 <= sign * solution.bound <= optimum + 1e-5 <= sign * solution.objective + 2e-5
+    first = np.append(solution.x, program.lower[2:]), np.append(solution.x, program.upper[2:])
+    fixed = sign * tree_optimum(attrs.evolve(program, lower=first[0], upper=first[1]))
+    assert fixed <= sign * solution.objective + 1e-5
+
+
+def test_multipliers_sum_to_zero_over_the_scenarios():
+    multipliers = lagrangian.solve(split_scenarios(random_program(3)), heuristic=None).multipliers
+    table = np.array([[multipliers[f"x{j}[{s}]"] for j in range(2)] for s in range(3)])
+    assert np.abs(table.sum(axis=0)).max() < 1e-9 < np.abs(table).max()
+
+
+def test_risk_and_sampling_with_integer_recourse():
+    program = random_program(3)
+    averse = stochastic.solve(program, risk=stochastic.MeanCVaR(0.7, 0.9), tol=1e-3)
+    assert averse.objective > tree_optimum(program)
+    assert averse.x.size == 2
+    assert stochastic.solve(program, samples=2, tol=1e-3).scenarios == 2
+    with pytest.raises(ValueError, match="CVaR limits"):
+        stochastic.solve(program, limits=stochastic.CVaRLimit(0.5, 9.0))
+
+
+def read(path):
+    with warnings.catch_warnings(action="ignore"):  # of probabilities that do not quite sum to one
+        return bk.formats.read(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "published"), [("pltexpA3", -13.969368), ("fxm3_6", None), ("KandW3R", None), ("app0110", None)]
+)
+def test_three_stages_match_the_extensive_form(data, capsys, name, published):
+    assert main(["solve", str(data / "smps" / name), "--json"]) == 0
+    summary, optimum = json.loads(capsys.readouterr().out), tree_optimum(read(data / "smps" / name))
+    assert summary["status"] == "optimal"
+    for reference in (optimum, published or optimum):
+        assert summary["bound"] == pytest.approx(reference, rel=1e-6) == summary["objective"]
+
+
+@pytest.mark.parametrize("name", ["KandW3R", "app0110"])
+def test_three_stages_without_the_lp_duals(data, name):
+    program = read(data / "smps" / name)
+    solution = lagrangian.solve(split_scenarios(program), start={}, heuristic=None)
+    assert (solution.status, solution.bound) == ("optimal", pytest.approx(tree_optimum(program), rel=1e-5))
+
+
+def test_server_location(data):
+    solution = stochastic.solve(data / "smps" / "sslp_5_25_50", workers=2, tol=1e-3)
+    assert -121.6 * 1.005 <= solution.bound <= -121.6 + 1e-6
+    assert -121.6 - 1e-6 <= solution.objective <= -121.6 * 0.99
