@@ -1,7 +1,7 @@
 """Pictures of runs. They need Matplotlib, which the extra `plot` installs.
 
-Each function draws on the `axes` that it is given, or else on a new figure, and returns the figure. Show it as
-the last line of a notebook's cell, or call its `savefig`.
+Each function draws on the `axes` that it is given, or else on a new figure, and returns the figure. Show it
+as the last line of a notebook's cell, or call its `savefig`.
 """
 
 import math

@@ -63,8 +63,9 @@ def commit_units(system: UnitCommitment | str | os.PathLike[str], **keywords: An
     on, power, reserve, renewable_power = {}, {}, {}, {}
     if (x := solution.x) is not None:
         for unit, own in zip(system.thermal, units, strict=True):
-            on[unit.name], reserve[unit.name] = x[own.on] > 0.5, x[own.reserve]
-            power[unit.name] = unit.minimum * x[own.on] + x[own.above].sum(axis=1)
+            on[unit.name] = running = x[own.on] > 0.5
+            power[unit.name] = running * (unit.minimum + x[own.above].sum(axis=1))
+            reserve[unit.name] = running * x[own.reserve]
         renewable_power = {
             source.name: x[own] for source, own in zip(system.renewable, renewables, strict=True)
         }

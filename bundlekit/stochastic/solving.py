@@ -150,7 +150,8 @@ def _with_risk(
     program: StochasticProgram, risk: MeanCVaR | None, limits: list[CVaRLimit]
 ) -> tuple[StochasticProgram, list[bk.Constraint]]:
     """The program to minimise, and its constraints, which are scaled to make `tol` relative."""
-    first, reach = program.cost.size, MAX_THRESHOLD if program.integer.any() else math.inf
+    integer_master = program.integer.any() and not _needs_splitting(program)
+    first, reach = program.cost.size, MAX_THRESHOLD if integer_master else math.inf
     if count := len(limits) + (risk is not None):
         program = with_columns(program, 0, [0.0] * count, -reach, reach)
     constraints = []

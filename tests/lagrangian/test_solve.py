@@ -22,7 +22,7 @@ CAPACITY, ONCE = (
 )
 BINARY = {"integrality": 1, "bounds": (0, 1)}
 JOBS = lagrangian.from_arrays(COST, constraints=CAPACITY, linking=ONCE, **BINARY)
-OPTIMUM = milp(COST, constraints=[CAPACITY, ONCE], **BINARY).fun
+OPTIMUM = round(milp(COST, constraints=[CAPACITY, ONCE], **BINARY).fun)  # the costs are whole
 SUBSETS = np.array(list(itertools.product([0.0, 1.0], repeat=9)))
 
 

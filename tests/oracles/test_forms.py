@@ -192,3 +192,22 @@ def test_noise_beyond_what_is_declared_withdraws_the_bound():
     with pytest.warns(bk.ContradictionWarning):
         result = bk.minimize(bk.Inexact(noisy, 1e-3), np.zeros(3), bounds=Bounds(-5, 5))
     assert (result.success, result.bound) == (False, -np.inf)
+
+
+def test_stated_error_takes_the_place_of_the_accuracy():
+    def rough(x, target, accuracy):
+        return bk.Answer(abs(x[0]) - 0.25, np.sign(x), error=0.25)
+
+    result = bk.minimize(bk.Sum([bk.OnDemand(rough)], [2.0]), [3.0], max_calls=30)
+    assert result.fun_error == 0.5
+    assert result.bound <= 0 <= result.fun + result.fun_error <= result.gap + 1e-12
+    assert not result.success
+
+
+@pytest.mark.parametrize(
+    ("form", "error", "message"),
+    [(bk.OnDemand, -1, "nonnegative"), (lambda f: f, 0.1, "declare it as OnDemand")],
+)
+def test_misused_error_is_named(form, error, message):
+    with pytest.raises(bk.OracleError, match=message):
+        bk.minimize(form(lambda x, *_: bk.Answer(0.0, x, error=error)), [1.0])
