@@ -6,7 +6,7 @@ from types import ModuleType
 from bundlekit import components, formats, problems, recipes
 from bundlekit.api import Solver, maximize, minimize
 from bundlekit.components import DescentTest, Model, NoiseHandler, ParameterRule, Stabilizer, StoppingTest
-from bundlekit.core.errors import ContradictionWarning, OracleError
+from bundlekit.core.errors import CheckpointError, ContradictionWarning, OracleError
 from bundlekit.core.result import Certificate, Record, Result, Status
 from bundlekit.method import Method
 from bundlekit.oracles.forms import Answer, Constraint, Inexact, Infeasible, OnDemand, Sum
@@ -23,6 +23,7 @@ def __getattr__(name: str) -> ModuleType:
 __all__ = [
     "Answer",
     "Certificate",
+    "CheckpointError",
     "Constraint",
     "ContradictionWarning",
     "DescentTest",

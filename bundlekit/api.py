@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -12,9 +13,10 @@ from bundlekit import recipes
 from bundlekit.core.errors import OracleError
 from bundlekit.core.numerics import Array
 from bundlekit.core.result import Record, Result, Status
-from bundlekit.driver import Options, Run
+from bundlekit.driver import Run
 from bundlekit.method import Method
 from bundlekit.oracles.forms import Inexact, OnDemand
+from bundlekit.run.options import Options
 
 
 def minimize(
@@ -36,6 +38,8 @@ def minimize(
     master: str = "auto",
     workers: int | None = None,
     executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    warm_start: Result | None = None,
 ) -> Result:
     """Minimise a function that is known through an oracle.
 
@@ -56,19 +60,25 @@ def minimize(
         tol: The accuracy, relative to 1 + |f|; 1e-6 by default. A paper's recipe uses it in that paper's
             tests, and defaults to the paper's value.
         max_calls: The budget of oracle calls; by default 10,000, and as many again for every 500 variables.
-        time_limit: The budget in seconds, checked before each oracle call but the first.
+        time_limit: The budget in seconds. It ends a master problem, and a `Sum` between two parts, but
+            never the first oracle call.
         callback: Gets each `Record` of the history as it is made. A true return value stops the run.
-        verbose: True prints a log that thins out as the run goes on; 2 prints every step.
+        verbose: True prints a log that thins out as the run goes on; 2 prints every step. A terminal
+            also gets a line of progress.
         master: `"auto"` for the tuned solver, or the name of any solver that qpsolvers has, such as
             `"clarabel"`. Linear masters always go to HiGHS.
         workers: The number of processes that evaluate the parts of a `Sum`.
         executor: In place of `workers`, a `concurrent.futures.Executor` or a Dask client.
+        checkpoint: A path to which the run is saved as it goes, and from which it resumes if the file exists.
+        warm_start: An earlier result for the same function, whose cuts this run starts with. The domain
+            and the constraints may have changed.
 
     Returns:
         The best point found, and what is proven about it. Ctrl-C also returns it, as `interrupted`.
 
     Raises:
         ValueError: If an argument is wrong, or the method's components cannot work together.
+        CheckpointError: If the checkpoint is damaged, or belongs to another problem. It is a `ValueError`.
         TypeError: If an argument has the wrong type.
         OracleError: If the oracle raises, or returns something unusable. Like any exception from a callback
             or a component, it carries the run so far as its attribute `result`.
@@ -89,6 +99,8 @@ def minimize(
         master=master,
         workers=workers,
         executor=executor,
+        checkpoint=checkpoint,
+        warm_start=warm_start,
     )
     return _solve(oracle, x0, method, options)
 
@@ -112,6 +124,8 @@ def maximize(
     master: str = "auto",
     workers: int | None = None,
     executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    warm_start: Result | None = None,
 ) -> Result:
     """Maximise a concave function: `minimize` with every sign mirrored.
 
@@ -134,6 +148,8 @@ def maximize(
         master=master,
         workers=workers,
         executor=executor,
+        checkpoint=checkpoint,
+        warm_start=warm_start,
     )
     return _solve(oracle, x0, method, options)
 
@@ -170,6 +186,8 @@ class Solver:
         callback: Callable[[Record], object] | None = None,
         verbose: int = False,
         master: str = "auto",
+        checkpoint: str | os.PathLike[str] | None = None,
+        warm_start: Result | None = None,
     ) -> None:
         sign, known, other = (-1.0, upper_bound, lower_bound) if maximize else (1.0, lower_bound, upper_bound)
         if other is not None:
@@ -188,6 +206,8 @@ class Solver:
             callback=callback,
             verbose=verbose,
             master=master,
+            checkpoint=checkpoint,
+            warm_start=warm_start,
         )
         self._run = Run(_callers_oracle(error, lower, on_demand), x0, read_method(method), options)
         self._asked_at: float | None = None
@@ -260,8 +280,9 @@ def _callers_oracle(error: float | None, lower: bool, on_demand: bool) -> Any:
 def _solve(oracle: Callable[..., Any], x0: ArrayLike, method: Method | str, options: Options) -> Result:
     run = Run(oracle, x0, read_method(method), options)
     try:
-        while run.query is not None:
-            run.tell(run.source.evaluate(run.query))
+        with run.log.showing_progress():
+            while run.query is not None:
+                run.advance()
     except KeyboardInterrupt:
         return run.end(Status.INTERRUPTED, "interrupted from the keyboard")
     except Exception as error:

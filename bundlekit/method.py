@@ -16,6 +16,7 @@ from bundlekit.components import (
     StoppingTest,
     Traits,
 )
+from bundlekit.core.display import as_html
 
 #: For each feature: how to name it, the field that would provide it (None: the problem), and the way out.
 _FEATURES: dict[Feature, tuple[str, str | None, str]] = {
@@ -94,6 +95,9 @@ class Method:
 
     def __repr__(self) -> str:
         return "Method(\n" + "".join(f"    {role}={part!r},\n" for role, part in components_of(self)) + ")"
+
+    def _repr_html_(self) -> str:
+        return as_html("Method", {role: repr(part) for role, part in components_of(self)})
 
 
 def components_of(method: Method) -> Iterator[tuple[str, Component]]:

@@ -16,12 +16,15 @@ from bundlekit.run.monitor import Monitor
 Conversation: TypeAlias = Generator[Query, Evaluation | None, None]
 
 
-def iterate(method: Method, state: State, first: Evaluation, monitor: Monitor) -> Conversation:
-    """Run `method` from the oracle's `first` answer until `monitor` has an ending."""
-    model, descent, noise = method.model, method.descent, method.noise
+def start(method: Method, state: State, first: Evaluation) -> None:
+    """Show the components the oracle's `first` answer."""
     for _, component in components_of(method):
         component.start(state, first)
 
+
+def iterate(method: Method, state: State, monitor: Monitor) -> Conversation:
+    """Run `method` until `monitor` has an ending. After each record, `state` is all there is to the run."""
+    model, descent, noise = method.model, method.descent, method.noise
     while not monitor.ending:
         step = model.interpret(state, method.stabilizer.propose(model, state))
         state._take_step(step)

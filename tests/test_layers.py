@@ -5,7 +5,7 @@ import ast
 from tests.support.scripts import ROOT
 
 #: From the bottom up.
-LAYERS = "core master oracles components method run solver driver recipes api"
+LAYERS = "core master oracles components method run checkpoint solver driver recipes api"
 LAYERS += " formats problems __init__ plots lagrangian stochastic cli __main__"
 
 

@@ -1,5 +1,6 @@
 """The store of cuts."""
 
+import collections
 import itertools
 from collections.abc import Iterable
 from typing import Any
@@ -22,6 +23,11 @@ _ID, _PART, _LAST_USED = range(3)
 
 def new_ids(count: int) -> Indices:
     return np.fromiter(_ids, np.intp, count)
+
+
+def skip_ids(least: int) -> None:
+    """Make every later id at least this, as cuts from a checkpoint need."""
+    collections.deque(itertools.islice(_ids, max(least - next(_ids), 0)), maxlen=0)
 
 
 class Bundle:
@@ -69,6 +75,12 @@ class Bundle:
         bundle._reals = np.array([errors, weights, row_norms(subgradients)])
         bundle._labels = np.vstack([new_ids(count), np.zeros((2, count), dtype=np.intp)])
         return bundle
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The attributes, without the room for more cuts."""
+        size = self._size
+        tables = {"_reals": self._reals[:, :size].copy(), "_labels": self._labels[:, :size].copy()}
+        return vars(self) | tables | {"_slopes": self._slopes[:size]}
 
     def __len__(self) -> int:
         return self._size
@@ -201,10 +213,10 @@ class Bundle:
     def _append(self, subgradient: Array, error: float, weight: float, length: float, primal: Primal) -> None:
         index = self._size
         if index == len(self._slopes):
-            slopes = np.empty((2 * index, self.center.size))
+            slopes = np.empty((index + max(index, 1), self.center.size))
             slopes[:index] = self._slopes
-            self._slopes = slopes
-            self._reals, self._labels = np.tile(self._reals, 2), np.tile(self._labels, 2)
+            self._slopes, room = slopes, ((0, 0), (0, max(index, 1)))
+            self._reals, self._labels = np.pad(self._reals, room), np.pad(self._labels, room)
         self._slopes[index] = subgradient
         self._reals[:, index] = error, weight, length
         self._labels[:, index] = next(_ids), 0, self._clock

@@ -13,6 +13,10 @@ class OracleError(RuntimeError):
     result: Result | None = None
 
 
+class CheckpointError(ValueError):
+    """A checkpoint is damaged, belongs to another problem or method, or cannot be read or written."""
+
+
 class ContradictionWarning(UserWarning):
     """The oracle's answers contradict each other, or the bound given with them."""
 

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import Array
+from bundlekit.core.bundle import Bundle
+from bundlekit.core.display import as_html, as_text
+from bundlekit.core.numerics import Array, Indices
+from bundlekit.core.traits import Traits
 
 
 class Status(enum.StrEnum):
@@ -75,6 +78,14 @@ class Certificate:
     subgradient: Array
 
 
+class Legacy(NamedTuple):
+    """What a later run can start from: the cuts of f, and how they came about."""
+
+    cuts: Bundle
+    traits: Traits
+    partition: Indices | None
+
+
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Result:
     """The outcome of a run.
@@ -122,6 +133,7 @@ class Result:
     oracle_seconds: float
     history: list[Record]
     maximized: bool
+    _legacy: Legacy | None = None
 
     @property
     def success(self) -> bool:
@@ -129,8 +141,14 @@ class Result:
         return self.status is Status.OPTIMAL
 
     def __repr__(self) -> str:
+        return as_text(self._summary())
+
+    def _repr_html_(self) -> str:
+        return as_html("Result", self._summary())
+
+    def _summary(self) -> dict[str, object]:
         slope = np.linalg.norm(self.certificate.subgradient)
-        lines = {
+        return {
             "status": self.status,
             "message": self.message,
             "fun": f"{self.fun:.12g}",
@@ -142,4 +160,3 @@ class Result:
             "nit": self.nit,
             "seconds": f"{self.seconds:.3g} ({self.oracle_seconds:.3g} in the oracle)",
         }
-        return "\n".join(f"{name:>11}: {text}" for name, text in lines.items())

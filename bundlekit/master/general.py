@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bundlekit.core.bundle import Bundle
+from bundlekit.core.clock import Clock
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array, resolution
 from bundlekit.master.solution import ACCURATE, Solution, assess, epigraph_entries, on_simplex, rough_scales
@@ -41,8 +42,17 @@ class GeneralSolver:
         self._name = name
         self._decrease = math.inf
 
-    def solve(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> Solution | None:
+    def save(self) -> float:
+        return self._decrease
+
+    def restore(self, saved: float) -> None:
+        self._decrease = saved
+
+    def solve(
+        self, cuts: Bundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
+    ) -> Solution | None:
         """The best of a few attempts; None if the solver found nothing, as on an empty level set."""
+        clock = Clock(seconds)
         # With one part, each cut alone bounds the predicted decrease from above, and the mass tμ from below.
         squares = np.maximum(cuts.norms**2, 1e-200)
         alone = np.abs(cuts.errors) + t * squares
@@ -55,8 +65,9 @@ class GeneralSolver:
         spare_units = [cuts.n_parts * float(np.median(alone))]
         for _ in range(ATTEMPTS):
             decrease = max(decrease, depth, resolution(cuts.center_value))
-            solution = self._solve_scaled(cuts, steps, t, depth, decrease, mass)
+            solution = self._solve_scaled(cuts, steps, t, depth, decrease, mass, clock.left)
             if solution is None:
+                clock.check()
                 if best is not None or not spare_units:
                     break
                 decrease = spare_units.pop()
@@ -70,7 +81,14 @@ class GeneralSolver:
         return best
 
     def _solve_scaled(
-        self, cuts: Bundle, steps: Domain, t: float, depth: float, decrease: float, mass: float
+        self,
+        cuts: Bundle,
+        steps: Domain,
+        t: float,
+        depth: float,
+        decrease: float,
+        mass: float,
+        seconds: float,
     ) -> Solution | None:
         """Solve with values in units of `decrease`, and steps in units of √(`mass`·`decrease`)."""
         n, n_cuts, length = cuts.center.size, len(cuts), math.sqrt(mass * decrease)
@@ -84,6 +102,8 @@ class GeneralSolver:
         with warnings.catch_warnings():  # an infeasible master is an answer here, not a warning
             warnings.simplefilter("ignore")
             options = _OPTIONS.get(self._name, {})
+            if self._name == "clarabel":
+                options = options | {"time_limit": max(seconds, 0.0)}
             found = qpsolvers.solve_problem(qpsolvers.Problem(**problem), self._name, **options)
         # Clarabel's "almost solved" is often good enough; the residual below is the judge.
         nearly = "AlmostSolved" in str(found.extras.get("status"))

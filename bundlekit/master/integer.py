@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 
 from bundlekit.core.bundle import Bundle
+from bundlekit.core.clock import Clock
 from bundlekit.core.domain import Domain
 from bundlekit.core.errors import MasterError
 from bundlekit.core.numerics import Array, resolution
 from bundlekit.core.step import Step
-from bundlekit.master.linear import add_rows, cut_rows, new_lp
+from bundlekit.master.linear import add_rows, cut_rows, new_lp, run_within
 
 #: HiGHS's tolerances for rows, for integrality and for reduced costs.
 TOLERANCE = 1e-9
@@ -27,19 +28,19 @@ LEVEL_SLACK = 0.1
 _Status = highspy.HighsModelStatus
 
 
-def level_step(cuts: Bundle, domain: Domain, depth: float, order: float) -> Step:
+def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds: float = math.inf) -> Step:
     """The point of the level set nearest to the centre; if there is none, the model's minimum as a bound."""
-    steps, n = domain.steps_from(cuts.center), cuts.center.size
+    steps, n, clock = domain.steps_from(cuts.center), cuts.center.size, Clock(seconds)
     highs = _with_cuts(cuts, steps, 0.0)
     parts = np.arange(n, n + cuts.n_parts, dtype=np.int32)
     highs.addRow(-math.inf, -depth, parts.size, parts, np.ones(parts.size))
     _minimize_distance(highs, steps, np.zeros(n), order)
     highest = -depth + LEVEL_SLACK * min(abs(depth), abs(cuts.change(np.zeros(n)) + depth))
-    direction, bound = _solve(highs, steps, DISTANCE_GAP), -math.inf
+    direction, bound = _solve(highs, steps, DISTANCE_GAP, seconds), -math.inf
     if direction is None or cuts.change(direction) > highest:
         # A claim of infeasibility proves only the level itself, and rests on tolerances. This does better.
         highs = _with_cuts(cuts, steps, 1.0)
-        if (direction := _solve(highs, steps, 0.0)) is None:
+        if (direction := _solve(highs, steps, 0.0, max(clock.left, 0.0))) is None:
             raise MasterError("HiGHS could not minimise the model over the integer points")
         info = highs.getInfo()
         lowest = min(info.mip_dual_bound if steps.has_integers else math.inf, info.objective_function_value)
@@ -53,13 +54,13 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float) -> Step
     return step
 
 
-def nearest_point(domain: Domain, point: Array) -> Array | None:
+def nearest_point(domain: Domain, point: Array, seconds: float = math.inf) -> Array | None:
     """A point of the domain that is about the nearest in the ℓ1 norm; None if the domain is empty."""
     if (domain.lower > domain.upper).any():
         return None
     highs = _new_milp(domain, np.zeros(point.size))
     _minimize_distance(highs, domain, point, 1.0)
-    found = _solve(highs, domain, DISTANCE_GAP)
+    found = _solve(highs, domain, DISTANCE_GAP, seconds)
     if found is None and highs.getModelStatus() != _Status.kInfeasible:
         raise MasterError(
             f"HiGHS found no integer point ({highs.modelStatusToString(highs.getModelStatus())})"
@@ -76,6 +77,7 @@ def _new_milp(domain: Domain, cost: Array) -> Any:
     if domain.has_integers:
         whole = np.flatnonzero(domain.integer).astype(np.int32)
         highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, dtype=np.uint8))
+        highs.cbMipInterrupt.subscribe(lambda _: None)  # Python notices Ctrl-C only while it runs
     return highs
 
 
@@ -104,10 +106,9 @@ def _minimize_distance(highs: Any, domain: Domain, origin: Array, order: float) 
         add_rows(highs, sparse.csr_array((entries, (rows, columns))), None, sign * origin[variables])
 
 
-def _solve(highs: Any, domain: Domain, gap: float) -> Array | None:
+def _solve(highs: Any, domain: Domain, gap: float, seconds: float) -> Array | None:
     highs.setOptionValue("mip_rel_gap", gap)
-    highs.run()
-    if highs.getModelStatus() != _Status.kOptimal:
+    if run_within(highs, seconds) != _Status.kOptimal:
         return None
     point = np.array(highs.getSolution().col_value[: domain.lower.size])
     return domain.clip(np.where(domain.integer, point.round(), point) if domain.has_integers else point) + 0.0

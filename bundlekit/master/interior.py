@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bundlekit.core.bundle import Bundle
+from bundlekit.core.clock import Clock
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array, norm, resolution
 from bundlekit.master.newton import System
@@ -57,11 +58,11 @@ class _Residuals(NamedTuple):
         return float(x.z @ self.rows - x.d @ self.d - x.r @ self.r)
 
 
-def solve(cuts: Bundle, steps: Domain, t: float, depth: float) -> Solution | None:
+def solve(cuts: Bundle, steps: Domain, t: float, depth: float, seconds: float = math.inf) -> Solution | None:
     """Solve the doubly stabilized master over `steps`, which must allow d = 0. None if nothing is found."""
     system = System(cuts, steps, depth)
     with np.errstate(all="ignore"):  # a breakdown shows as NaN, and ends the iteration
-        return _iterate(system, _start(system, t, depth), t, depth)
+        return _iterate(system, _start(system, t, depth), t, depth, Clock(seconds))
 
 
 def _residuals(system: System, x: _Point, t: float) -> _Residuals:
@@ -69,10 +70,11 @@ def _residuals(system: System, x: _Point, t: float) -> _Residuals:
     return _Residuals(system.limits - system.apply(x.d, x.r) - x.s, -x.d - pull, -t - totals)
 
 
-def _iterate(system: System, x: _Point, t: float, depth: float) -> Solution | None:
+def _iterate(system: System, x: _Point, t: float, depth: float, clock: Clock) -> Solution | None:
     best, setbacks, floor = None, 0, resolution(system.cuts.center_value)
     least_slope = 1e-3 * float(system.cuts.norms.mean()) or 1.0  # the ray may consist of flat cuts alone
     for _ in range(MAX_ITERATIONS):
+        clock.check()
         residuals, pressure = _residuals(system, x, t), float(x.z[system.level].sum())
         mass, pull = t + pressure + float(residuals.r.mean()), x.d + residuals.d
         ray = pressure > t and float(system.limits @ x.z) < 0.0

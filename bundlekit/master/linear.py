@@ -1,6 +1,7 @@
 """Linear masters on HiGHS, with one live LP that restarts from its last basis."""
 
 import math
+from typing import Any
 
 import attrs
 import highspy
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bundlekit.core.bundle import Bundle
+from bundlekit.core.clock import OutOfTime
 from bundlekit.core.domain import Domain
 from bundlekit.core.errors import MasterError
 from bundlekit.core.numerics import Array, Indices, Sparse
@@ -39,7 +41,7 @@ class LinearSolver:
     def __init__(self) -> None:
         self._shape: tuple[int, int] | None = None
 
-    def solve(self, cuts: Bundle, steps: Domain, radius: float) -> Vertex | None:
+    def solve(self, cuts: Bundle, steps: Domain, radius: float, seconds: float = math.inf) -> Vertex | None:
         """The minimiser within `radius` of the centre in the max norm; None if the LP is unbounded."""
         n, n_rows = cuts.center.size, steps.n_rows
         status = None
@@ -55,8 +57,8 @@ class LinearSolver:
             self._highs.changeColsBounds(n, np.arange(n, dtype=np.int32), *box)
             self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
             self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
-            self._highs.run()
-            status = self._highs.getModelStatus()
+            self._forget_all_but_the_basis()
+            status = run_within(self._highs, seconds)
             if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):  # d = 0 is always feasible
                 return None
             if status == _Status.kOptimal and (vertex := self._read(cuts, steps, places, box)):
@@ -65,6 +67,43 @@ class LinearSolver:
         raise MasterError(
             f"HiGHS could not solve the linear master ({self._highs.modelStatusToString(status)})"
         )
+
+    def save(self) -> dict[str, Any] | None:
+        """The rows and the basis. Each solve sets all limits anew."""
+        if self._shape is None:
+            return None
+        self._highs.ensureColwise()
+        lp, basis = self._highs.getLp(), self._highs.getBasis()
+        entries = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
+        statuses = [np.array([*map(int, own)], np.int8) for own in (basis.col_status, basis.row_status)]
+        return {
+            "shape": self._shape,
+            "ids": self._ids,
+            "cost": np.array(lp.col_cost_),
+            "rows": sparse.csc_array(entries, shape=(lp.num_row_, lp.num_col_)).tocsr(),
+            "basis": statuses if basis.valid else None,
+        }
+
+    def restore(self, saved: dict[str, Any] | None) -> None:
+        if saved is None:
+            return
+        self._shape, self._ids = saved["shape"], saved["ids"]
+        self._highs = new_lp(Domain(np.empty(0), np.empty(0)), saved["cost"])
+        add_rows(self._highs, saved["rows"])
+        if saved["basis"]:
+            basis = highspy.HighsBasis()
+            basis.col_status, basis.row_status = (
+                [*map(highspy.HighsBasisStatus, own)] for own in saved["basis"]
+            )
+            basis.valid, basis.alien = True, False
+            self._highs.setBasis(basis)
+
+    def _forget_all_but_the_basis(self) -> None:
+        """HiGHS keeps scales and weights that no checkpoint can reach, and they decide between vertices."""
+        basis = self._highs.getBasis()
+        self._highs.passModel(self._highs.getLp())
+        if basis.valid:
+            self._highs.setBasis(basis)
 
     def _match_cuts(self, cuts: Bundle, n_rows: int) -> Indices:
         """Delete and add rows to mirror the bundle; return the place in the bundle of each cut's row."""
@@ -89,6 +128,15 @@ class LinearSolver:
             return None
         direction = np.clip(solution.col_value[: cuts.center.size], *box)
         return Vertex(direction, scaled[0], row_weights)
+
+
+def run_within(highs: Any, seconds: float) -> Any:
+    """Solve, and return the status. HiGHS's limit is on the total time of all its solves."""
+    highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+    highs.run()
+    if (status := highs.getModelStatus()) == _Status.kTimeLimit:
+        raise OutOfTime
+    return status
 
 
 def cut_rows(cuts: Bundle, places: Indices) -> Sparse:

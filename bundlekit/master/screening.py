@@ -7,11 +7,14 @@ one, so its step solves the full master unless a dropped cut is higher there; th
 The idea is Portnoy and Koenker's (1997), for quantile regression.
 """
 
+import math
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, sparse
 
+from bundlekit.core.clock import Clock
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array, Indices, Sparse, row_norms
 from bundlekit.core.sum_bundle import WHOLE, SumBundle
@@ -25,16 +28,19 @@ KEPT_SHARE = 0.2
 MAX_ROUNDS = 8
 
 
-def solve(cuts: SumBundle, steps: Domain, t: float, depth: float) -> Solution | None:
+def solve(
+    cuts: SumBundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
+) -> Solution | None:
     """As `interior.solve`."""
+    clock = Clock(seconds)
     if cuts.n_parts < max(LEAST_PARTS, PARTS_PER_VARIABLE * cuts.center.size):
-        return interior.solve(cuts, steps, t, depth)
+        return interior.solve(cuts, steps, t, depth, seconds)
     direction = np.zeros(cuts.center.size)
     for _ in range(MAX_ROUNDS):
         kept = cuts.parts == WHOLE
         kept[_nearly_highest(cuts, direction, int(KEPT_SHARE * cuts.n_parts))] = True
         smaller, mixer = _condense(cuts, kept)
-        found = interior.solve(smaller, steps, t, depth)
+        found = interior.solve(smaller, steps, t, depth, clock.left)
         if found is None or not (found.empty or found.residual <= ACCURATE):
             break
         weights = found.weights @ mixer
@@ -42,7 +48,7 @@ def solve(cuts: SumBundle, steps: Domain, t: float, depth: float) -> Solution | 
         if found.empty or solution.residual <= ACCURATE:
             return attrs.evolve(solution, empty=found.empty)
         direction = _line_search(cuts, t * found.mu, direction, found.direction)
-    return interior.solve(cuts, steps, t, depth)
+    return interior.solve(cuts, steps, t, depth, clock.left)
 
 
 def _line_search(cuts: SumBundle, mass: float, first: Array, last: Array) -> Array:

@@ -3,11 +3,12 @@
 import contextlib
 import functools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bundlekit.core.bundle import Bundle
+from bundlekit.core.clock import Clock
 from bundlekit.core.domain import Domain
 from bundlekit.core.errors import MasterError
 from bundlekit.core.numerics import Array, norm, resolution
@@ -40,8 +41,8 @@ class MasterSolvers:
         fallbacks: The tuned solves that failed their check and went to the general solver.
     """
 
-    def __init__(self, domain: Domain, name: str = "auto") -> None:
-        self.domain = domain
+    def __init__(self, domain: Domain, name: str = "auto", clock: Clock | None = None) -> None:
+        self.domain, self._clock = domain, clock or Clock()
         self.fallbacks = 0
         self._name = name
         self._tuned: ActiveSetSolver | None = None
@@ -61,7 +62,20 @@ class MasterSolvers:
 
     def sibling(self, domain: Domain) -> "MasterSolvers":
         """The same choice of solvers, for another domain."""
-        return MasterSolvers(domain, self._name)
+        return MasterSolvers(domain, self._name, self._clock)
+
+    def save(self) -> dict[str, Any]:
+        """The domain, and the warm starts of the solvers that have been used."""
+        used = {name: vars(self).get(f"_{name}") for name in ("tuned", "general", "linear")}
+        warm = {name: solver.save() for name, solver in used.items() if solver}
+        return {"domain": self.domain, "fallbacks": self.fallbacks, "warm": warm}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.set_domain(saved["domain"])
+        self.fallbacks = saved["fallbacks"]
+        for name, warm in saved["warm"].items():
+            if solver := getattr(self, f"_{name}"):
+                solver.restore(warm)
 
     def proximal(self, cuts: Bundle, t: float, depth: float = -math.inf) -> Step:
         if not 0.0 < t < math.inf:
@@ -76,7 +90,7 @@ class MasterSolvers:
         if self.domain.has_integers or norm not in (None, 2):
             from bundlekit.master import integer
 
-            return integer.level_step(cuts, self.domain, depth, norm or 1.0)
+            return integer.level_step(cuts, self.domain, depth, norm or 1.0, self._clock.allowance)
         steepest = cuts.n_parts * float(cuts.norms.max())
         step = self.proximal(
             cuts, NEGLIGIBLE * (abs(depth) or resolution(cuts.center_value)) / (steepest**2 or 1.0), depth
@@ -88,7 +102,7 @@ class MasterSolvers:
         if not radius > 0.0:
             raise ValueError(f"the radius is {radius}; the ParameterRule must keep it positive")
         steps = self._steps_from(cuts)
-        vertex = self._linear.solve(cuts, steps, radius)
+        vertex = self._linear.solve(cuts, steps, radius, self._clock.allowance)
         if vertex is None:
             return None
         point, weights = self.domain.clip(cuts.center + vertex.direction), vertex.weights
@@ -116,7 +130,7 @@ class MasterSolvers:
         from bundlekit.master.linear import feasible_point
 
         if self.domain.has_integers:
-            return nearest_point(self.domain, point)
+            return nearest_point(self.domain, point, self._clock.allowance)
         if (anywhere := feasible_point(self.domain)) is None:
             return None
         # From a feasible point, the projection is the proximal step of a linear function with t = 1. That
@@ -162,7 +176,7 @@ class MasterSolvers:
         from bundlekit.master import screening
 
         assert isinstance(cuts, SumBundle)
-        solution = screening.solve(cuts, steps, t, depth)
+        solution = screening.solve(cuts, steps, t, depth, self._clock.allowance)
         self.fallbacks += solution is None
         return solution
 
@@ -180,7 +194,7 @@ class MasterSolvers:
                 return self._step(cuts, t, depth, tuned)
             self.fallbacks += 1
 
-        general = self._general.solve(cuts, steps, t, depth)
+        general = self._general.solve(cuts, steps, t, depth, self._clock.allowance)
         if general is not None and general.residual <= ACCURATE:
             return self._step(cuts, t, depth, general)
         found = [solution for solution in (tuned, general) if solution is not None and not solution.empty]
@@ -197,7 +211,7 @@ class MasterSolvers:
     def _prove_empty(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> Step | None:
         """The empty step, if minimising the model shows that it stays above the level."""
         with contextlib.suppress(MasterError):
-            if vertex := self._linear.solve(cuts, steps, math.inf):
+            if vertex := self._linear.solve(cuts, steps, math.inf, self._clock.allowance):
                 proof = prove_bound(cuts, steps, vertex.weights, vertex.row_weights, depth)
                 if proof.error <= depth + ACCURATE * abs(depth):
                     return _empty_step(cuts, t, depth, proof)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from bundlekit.core.answer import Estimates, Evaluation, Query, Refusal
+from bundlekit.core.clock import Clock
 from bundlekit.core.errors import OracleError
 from bundlekit.core.numerics import Array, Indices
 from bundlekit.oracles.part import Part
@@ -45,13 +46,15 @@ class Manager:
             self._members = [group.tolist() for group in np.split(np.argsort(partition, kind="stable"), ends)]
         self._shapes: dict[Any, Any] = {}
 
-    def evaluate(self, query: Query) -> Evaluation | Refusal:
+    def evaluate(self, query: Query, seconds: float = math.inf) -> Evaluation | Refusal:
+        """A sum that takes more than `seconds` is given up, with `OutOfTime`."""
         self.calls += 1
         accuracy = query.accuracy / (self._demand_weight or 1.0)
         if len(self._parts) == 1:
             self.part_calls += 1
             return self._single(query, self._parts[0].ask(query.point, query.target, accuracy, self.calls))
 
+        self._clock = Clock(seconds)
         if query.rough_target < math.inf and (rough := self._rough(query)):
             return rough
         estimates = query.estimates
@@ -84,7 +87,7 @@ class Manager:
     def _ask(self, point: Array, targets: dict[int, float], accuracy: float) -> Replies | Refusal:
         """The checked cuts of these parts, unless one of them refuses the point."""
         self.part_calls += len(targets)
-        replies = self.pool.ask(Request(point, targets, accuracy, self.calls))
+        replies = self.pool.ask(Request(point, targets, accuracy, self.calls, self._clock.left))
         if refusal := _refusal([replies[part] for part in targets]):
             return refusal
         return {part: self._checked(part, replies[part]) for part in targets}

@@ -9,6 +9,7 @@ import threading
 import uuid
 from typing import Any, NamedTuple
 
+from bundlekit.core.clock import Clock, OutOfTime
 from bundlekit.core.errors import OracleError
 from bundlekit.core.numerics import Array
 from bundlekit.oracles.part import Part
@@ -27,6 +28,8 @@ class Request(NamedTuple):
     targets: dict[int, float]
     accuracy: float
     call: int
+    #: No part is begun after this many seconds.
+    seconds: float
 
 
 class Share:
@@ -50,10 +53,12 @@ class Share:
             ) from error
 
     def answer(self, request: Request) -> dict[int, Reply]:
-        point, targets, accuracy, call = request
-        return {
-            index: self.parts[index].ask(point, target, accuracy, call) for index, target in targets.items()
-        }
+        point, targets, accuracy, call, seconds = request
+        clock, replies = Clock(seconds), {}
+        for index, target in targets.items():
+            clock.check()
+            replies[index] = self.parts[index].ask(point, target, accuracy, call)
+        return replies
 
 
 def _unpack(packed: bytes) -> Share:
@@ -111,7 +116,7 @@ class SharedOut(Pool):
             for share, own in requests.items():
                 replies |= self._collect(share, own)
                 del self._pending[share]
-        except OracleError:
+        except (OracleError, OutOfTime):
             raise
         except Exception as error:
             raise OracleError(f"the workers failed at call {request.call}: {error}") from error

@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import time
+from collections.abc import Callable
 from typing import Any
 
 from bundlekit.core.answer import Evaluation, Query, Refusal
@@ -86,8 +87,19 @@ class Source:
     def close(self) -> None:
         self._fine.pool.close()
 
-    def evaluate(self, query: Query) -> Evaluation | Refusal:
-        return self._with_constraints(query, self._timed(self._fine, query))
+    def save(self) -> dict[str, Any]:
+        counts = {"calls": self.calls, "part_calls": self.part_calls, "coarse_calls": self.coarse_calls}
+        return counts | {"seconds": self.seconds}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._fine.calls, self._fine.part_calls = saved["calls"], saved["part_calls"]
+        self.seconds = saved["seconds"]
+        if self._coarse:
+            self._coarse.calls = saved["coarse_calls"]
+
+    def evaluate(self, query: Query, seconds: float) -> Evaluation | Refusal:
+        """A sum that takes more than `seconds` is given up, with `OutOfTime`."""
+        return self._with_constraints(query, self._timed(self._fine.evaluate, query, seconds))
 
     def take(self, query: Query, returned: Any, seconds: float) -> Evaluation | Refusal:
         """The same, for a caller who has spent `seconds` on calling the oracle."""
@@ -96,21 +108,21 @@ class Source:
         return self._with_constraints(query, answer)
 
     def coarse(self, point: Array) -> Evaluation | None:
-        answer = self._timed(self._coarse, Query(point)) if self._coarse else None
+        answer = self._timed(self._coarse.evaluate, Query(point)) if self._coarse else None
         return answer if isinstance(answer, Evaluation) else None
 
     def _with_constraints(self, query: Query, answer: Evaluation | Refusal) -> Evaluation | Refusal:
         if self._constraints is None or isinstance(answer, Refusal):
             return answer
-        found = self._timed(self._constraints, query)
+        found = self._timed(self._constraints.evaluate, query)
         if isinstance(found, Refusal):
             return found
         answer.constraint = found
         return answer
 
-    def _timed(self, manager: Manager | Constraints, query: Query) -> Evaluation | Refusal:
+    def _timed(self, evaluate: Callable[..., Evaluation | Refusal], *arguments: Any) -> Evaluation | Refusal:
         started = time.perf_counter()
         try:
-            return manager.evaluate(query)
+            return evaluate(*arguments)
         finally:
             self.seconds += time.perf_counter() - started

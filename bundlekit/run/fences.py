@@ -1,6 +1,7 @@
 """The rows that an oracle reveals by returning `Infeasible`, and trial points that keep clear of them."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -35,6 +36,12 @@ class Fences:
         self._normals, self._offsets = np.empty((0, master.domain.lower.size)), np.empty(0)
         self._margin = self._violation = 0.0
         self._streak = 0
+
+    def save(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_master"}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
 
     def learn(self, refusal: Refusal, point: Array, state: State | None) -> bool:
         """Take the oracle's rows. Returns False if one of them says that no point is feasible."""

@@ -1,55 +1,100 @@
-"""The live log, which is a callback like any other."""
+"""What a run says about itself: to the `logging` module, and with `verbose` on standard output."""
 
+import contextlib
+import logging
 import math
-from typing import TextIO
+import sys
+from collections.abc import Iterator
+from typing import Any
 
 from bundlekit.core.result import Record, Result
+from bundlekit.core.traits import Traits
 
 #: However the log is thinned, a line appears at least this often, in seconds.
 HEARTBEAT = 2.0
-_COLUMNS = "{:>6} {:>6} {:<11} {:>16} {:>16} {:>8} {:>8} {:>8} {:>8} {:>7}"
+_COLUMNS = "{:>6} {:>6} {:<11} {:>16} {:>16} {:>8} {:>8} {:>8} {:>8} {:>8} {:>7}"
 _HEADER = _COLUMNS.format(
-    "step", "calls", "kind", "best value", "bound", "t", "decrease", "error", "slope", "seconds"
+    "step", "calls", "kind", "best value", "bound", "gap", "t", "decrease", "error", "slope", "seconds"
 )
+_logger = logging.getLogger("bundlekit")
 
 
 class Log:
-    """Prints the first steps, then ever fewer, so that a long run still fits on a screen or two."""
+    """A callback. It shows the first steps, then ever fewer, so that a long run fits on a screen or two.
 
-    def __init__(
-        self, stream: TextIO, *, sign: float, every_step: bool = False, constrained: bool = False
-    ) -> None:
-        self._constrained, self._violation = constrained, math.nan
-        self._stream, self._sign, self._every_step = stream, sign, every_step
+    Those lines are logged as INFO, and the other steps as DEBUG.
+
+    Attributes:
+        wanted: Whether anybody is listening. If not, the run can spare itself the calls.
+    """
+
+    def __init__(self, traits: Traits, *, sign: float, verbose: int) -> None:
+        self._constrained, self._violation = traits.constraint is not None, math.nan
+        self._sign, self._verbose = sign, verbose
+        self.wanted = bool(verbose) or _logger.isEnabledFor(logging.INFO)
         self._lines = 0
         self._next_iteration, self._next_seconds = 0.0, HEARTBEAT
-        self._best = math.inf
+        self._value = math.nan
+        self._progress: Any = None
 
     def __call__(self, record: Record) -> None:
         if not self._constrained:
-            self._best = self._sign * record.best_value
+            self._value = record.best_value
         elif not math.isnan(record.violation):
-            self._best, self._violation = self._sign * record.value, record.violation
+            self._value, self._violation = record.value, record.violation
+        if self._progress:
+            best, gap = _number(record.best_value, ".10g"), _number(self._gap(record), ".1e")
+            self._progress.update(0, description=f"{record.calls} calls, best value {best}, gap {gap}")
         due = record.iteration >= self._next_iteration or record.seconds >= self._next_seconds
-        if not (due or self._every_step or record.kind == "final"):
-            return
-        if self._lines % 40 == 0:
-            self._print(_HEADER.replace("best", "last") + " violation" if self._constrained else _HEADER)
-        self._lines += 1
-        self._next_iteration, self._next_seconds = 1.2 * record.iteration, record.seconds + HEARTBEAT
-        values = (_number(value, ".10g") for value in (self._sign * self._best, record.bound))
-        sizes = record.t, record.v_model, record.aggregate_error, record.aggregate_norm
-        brief = (_number(size, ".1e") for size in sizes)
-        start = record.iteration, record.calls, record.kind.replace("_", " ")
-        line = _COLUMNS.format(*start, *values, *brief, f"{record.seconds:.2f}")
-        self._print(f"{line} {_number(self._violation, '.1e'):>9}" if self._constrained else line)
+        if due or self._verbose > 1 or record.kind == "final":
+            if self._lines % 40 == 0:
+                self.say(_HEADER.replace("best", "last") + " violation" if self._constrained else _HEADER)
+            self._lines += 1
+            self._next_iteration, self._next_seconds = 1.2 * record.iteration, record.seconds + HEARTBEAT
+            self.say(self._line(record), record)
+        elif _logger.isEnabledFor(logging.DEBUG):
+            _logger.debug("%s", self._line(record), extra={"step": record})
+
+    def say(self, line: str, record: Record | None = None) -> None:
+        _logger.info("%s", line, extra={"step": record})
+        if self._progress:
+            self._progress.console.out(line)
+        elif self._verbose:
+            print(line, flush=True)
 
     def close(self, result: Result) -> None:
         """Say how the run ended."""
-        self._print(f"{result.status} after {result.nfev} calls and {result.seconds:.2f} s: {result.message}")
+        self.say(f"{result.status} after {result.nfev} calls and {result.seconds:.2f} s: {result.message}")
 
-    def _print(self, line: str) -> None:
-        print(line, file=self._stream, flush=True)
+    @contextlib.contextmanager
+    def showing_progress(self) -> Iterator[None]:
+        """On a terminal, keep a line below the log whose clock runs on during a long oracle call."""
+        if not (self._verbose and getattr(sys.stdout, "isatty", bool)()):
+            yield
+            return
+        from rich.console import Console
+        from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+        columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+        console = Console(highlight=False)
+        with Progress(*columns, console=console, transient=True, redirect_stderr=False) as self._progress:
+            self._progress.add_task("the first oracle call", total=None)
+            try:
+                yield
+            finally:
+                self._progress = None
+
+    def _line(self, record: Record) -> str:
+        values = (_number(value, ".10g") for value in (self._value, record.bound))
+        sizes = self._gap(record), record.t, record.v_model, record.aggregate_error, record.aggregate_norm
+        start = record.iteration, record.calls, record.kind.replace("_", " ")
+        line = _COLUMNS.format(
+            *start, *values, *(_number(size, ".1e") for size in sizes), f"{record.seconds:.2f}"
+        )
+        return f"{line} {_number(self._violation, '.1e'):>9}" if self._constrained else line
+
+    def _gap(self, record: Record) -> float:
+        return max(self._sign * (record.best_value - record.bound), 0.0)
 
 
 def _number(value: float, style: str) -> str:

@@ -1,11 +1,13 @@
 """Watching a run: its history, its budgets, and signs that it cannot go on."""
 
 import math
-import time
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from bundlekit.core.answer import Evaluation
+from bundlekit.core.clock import Clock
 from bundlekit.core.numerics import resolution
 from bundlekit.core.result import Record, Status
 from bundlekit.core.state import State
@@ -34,21 +36,33 @@ _STOPPED = Ending(Status.STOPPED, "the callback asked to stop")
 class Monitor:
     """Keeps the history, calls the callbacks, and ends the run for any reason but the method's own test."""
 
-    def __init__(
-        self, source: Source, max_calls: int, time_limit: float, callbacks: Sequence[Callback]
-    ) -> None:
+    def __init__(self, source: Source, max_calls: int, clock: Clock) -> None:
         self.source = source
         self.history: list[Record] = []
         self.ending: Ending | None = None
-        self._max_calls, self._time_limit, self._callbacks = max_calls, time_limit, callbacks
-        self._started = time.perf_counter()
+        self.callbacks: list[Callback] = []
+        self._max_calls, self._clock = max_calls, clock
         self._floor = math.nan
         self._futile = self._without_call = 0
         self._null_steps: set[int] = set()
 
     @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._started
+    def out_of_time(self) -> Ending:
+        return Ending(Status.TIME_LIMIT, f"the time limit of {self._clock.limit:g} s is reached")
+
+    def save(self) -> dict[str, Any]:
+        """All but the history and the ending."""
+        signs = self._floor, self._futile, self._without_call, np.array(sorted(self._null_steps), np.int64)
+        return {"seconds": self._clock.seconds, "signs": signs}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._floor, self._futile, self._without_call, null_steps = saved["signs"]
+        self._clock.earlier, self._null_steps = saved["seconds"], set(null_steps.tolist())
+
+    def go_on(self) -> None:
+        """Take back the final step of a run that has ended."""
+        self.history.pop()
+        self._futile = self._without_call = 0
 
     def ends(self, state: State, step: Step, reason: str | None) -> bool:
         """Whether the run ends at this step; `reason` is the stopping test's."""
@@ -81,9 +95,7 @@ class Monitor:
         """The budget that has run out, if any."""
         if self.source.calls >= self._max_calls:
             return Ending(Status.MAX_CALLS, f"the budget of {self._max_calls} oracle calls is spent")
-        if self.seconds >= self._time_limit:
-            return Ending(Status.TIME_LIMIT, f"the time limit of {self._time_limit:g} s is reached")
-        return None
+        return self.out_of_time if self._clock.left <= 0.0 else None
 
     def record(self, kind: str, state: State, step: Step, answer: Evaluation | None = None) -> None:
         """Add a master solve to the history, in the caller's signs, and show it to the callbacks."""
@@ -94,7 +106,7 @@ class Monitor:
         record = Record(
             len(self.history) + 1,
             self.source.calls,
-            self.seconds,
+            self._clock.seconds,
             kind,
             sign * value,
             sign * step.center_value,
@@ -109,7 +121,7 @@ class Monitor:
             sign * state.best.ceiling if state.feasible else math.nan,
         )
         self.history.append(record)
-        for callback in self._callbacks:
+        for callback in self.callbacks:
             if (wish := callback(record)) and not self.ending:
                 self.ending = wish if isinstance(wish, Ending) else _STOPPED  # applications give their own
 

@@ -7,16 +7,18 @@ import numpy as np
 
 from bundlekit.core.numerics import ROUNDING, Array, norm
 from bundlekit.core.primal import Primal, combine
-from bundlekit.core.result import Certificate, Result, Status
+from bundlekit.core.result import Certificate, Legacy, Result, Status
 from bundlekit.core.state import Evidence, State
-from bundlekit.run.monitor import Ending, Monitor
+from bundlekit.run.monitor import Ending
+from bundlekit.run.setup import Setup
 
 
-def report(
-    state: State | None, monitor: Monitor, ending: Ending, *, start: Array, sign: float, fallbacks: int
-) -> Result:
-    """The result in the caller's signs. `state` is None if the oracle never gave a value."""
-    source = monitor.source
+def report(setup: Setup, state: State | None, ending: Ending, start: Array, *, intact: bool) -> Result:
+    """The result in the caller's signs. `state` is None if the oracle never gave a value.
+
+    Unless the bundle is `intact`, an exception may have caught it in the middle of a change.
+    """
+    source, monitor, sign, legacy = setup.source, setup.monitor, setup.sign, None
     point, value, violation, bound, gap = start, math.nan, math.nan, -math.inf, math.inf
     error, slope, primal = math.inf, np.zeros_like(start), None
     fun_error = math.nan
@@ -29,6 +31,7 @@ def report(
         fun_error = chosen.error + state.traits.value_error
         if state.traits.convex and not state._contradicted:
             error, slope, primal = _certificate(state)
+            legacy = Legacy(state.bundle, state.traits, setup.partition) if intact else None
         bound = max(state._proven_bound, value - _error_on_box(state, error, slope))
         bound = min(bound, state._incumbent.lowest + state.traits.value_error)
         if state.feasible:
@@ -48,11 +51,12 @@ def report(
         part_calls=source.part_calls,
         coarse_calls=source.coarse_calls,
         nit=len(monitor.history),
-        fallbacks=fallbacks,
-        seconds=monitor.seconds,
+        fallbacks=setup.master.fallbacks,
+        seconds=setup.clock.seconds,
         oracle_seconds=source.seconds,
         history=list(monitor.history),
         maximized=sign < 0.0,
+        legacy=legacy,
     )
 
 

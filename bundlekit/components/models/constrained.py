@@ -245,7 +245,9 @@ class ExactPenalty(_Constrained):
         errors += ROUNDING * (np.abs(errors) + np.abs(values))
         slopes, ids = np.vstack([slopes, np.zeros(own.center.size)]), np.append(ids, (1 << 44) - 1)
         weights = np.append(weights, max(1.0 - weights.sum(), 0.0))
-        return joined(own, state.center_value, slopes, errors, own.n_parts, ids, weights)
+        both = joined(own, state.center_value, slopes, errors, own.n_parts, ids, weights)
+        both.errors[both.parts == WHOLE] += state.center_value - own.center_value  # they know of no penalty
+        return both
 
     def _adapt(self, state: State, own: Bundle) -> None:
         """Find λ as the weight on h under a penalty so large that the zero cut has weight too."""

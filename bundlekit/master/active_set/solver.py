@@ -2,15 +2,16 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from bundlekit.core.bundle import Bundle
 from bundlekit.core.domain import Domain
 from bundlekit.core.jit import announce_compilation
-from bundlekit.core.numerics import Array, dense, resolution, sums_by
+from bundlekit.core.numerics import Array, Indices, dense, resolution, sums_by
 from bundlekit.master.active_set import kkt, rounds, slots
-from bundlekit.master.active_set.workspace import CONSTRAINT, allocate
+from bundlekit.master.active_set.workspace import CONSTRAINT, allocate, contents, refill, share
 from bundlekit.master.solution import ACCURATE, Solution, is_feasible
 
 #: Violated rows of the domain that are brought in at a time, at least.
@@ -25,6 +26,9 @@ class ActiveSetSolver:
     A side of a linear row joins the workspace when a step first violates it, so a large sparse domain
     costs one product with its matrix for each solve. Side 2i is row i's upper bound, and 2i + 1 its lower.
     """
+
+    _slots: Indices
+    _n_parts: int
 
     def __init__(self, n: int) -> None:
         self._n = n
@@ -56,6 +60,21 @@ class ActiveSetSolver:
             self._load_sides(steps, excess)
         return None
 
+    def save(self) -> dict[str, Any]:
+        """All that the next solve depends on, down to its rounding."""
+        kept = {name: value for name, value in vars(self).items() if name not in ("_arrays", "_workspace")}
+        return {
+            "attributes": kept,
+            "workspace": contents(self._arrays, self._workspace) if self._slots.size else None,
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved["attributes"])
+        if saved["workspace"]:
+            self._arrays = allocate(self._slots.size, self._n, self._n_parts)
+            refill(self._arrays, saved["workspace"])
+            self._workspace = share(self._arrays)
+
     def _solve_loaded(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> Solution:
         size = len(cuts)
         if size + self._sides.size >= self._slots.size or cuts.n_parts != self._n_parts:
@@ -77,8 +96,8 @@ class ActiveSetSolver:
     def _grow(self, n_cuts: int, n_parts: int) -> None:
         """Start a larger workspace. The bundle's weights carry the warm start over."""
         size = max(2 * (n_cuts + self._sides.size), 32)
-        self._workspace, self._n_parts = allocate(size, self._n, n_parts), n_parts
-        self._slots = np.zeros(size, dtype=np.intp)
+        self._arrays, self._n_parts = allocate(size, self._n, n_parts), n_parts
+        self._workspace, self._slots = share(self._arrays), np.zeros(size, dtype=np.intp)
         self._describe_sides(self._side_errors)
 
     def _discard_workspace(self) -> None:

@@ -82,14 +82,43 @@ def _pack(values: tuple[Any, ...]) -> Any:
     return _Handle(*values)
 
 
+@kernel
+def _numbers(w: Workspace) -> tuple[int, int, float, float, float, bool]:
+    return w.top, w.size, w.shift, w.mass, w.mass_saved, w.precise
+
+
+def share(workspace: Workspace) -> Workspace:
+    """The same arrays, in the form that kernels take and Python cannot look into."""
+    return _pack(tuple(vars(workspace).values()))
+
+
+def contents(workspace: Workspace, shared: Workspace) -> dict[str, Any]:
+    """The fields as the kernels have left them, without the rows of the large arrays that are not in use."""
+    names = "top", "size", "shift", "mass", "mass_saved", "precise"
+    fields: dict[str, Any] = vars(workspace) | dict(zip(names, _numbers(shared), strict=True))
+    used = dict.fromkeys(("rows", "gram", "factor"), fields["top"]) | {
+        "orthogonal": fields["top"] * fields["precise"]
+    }
+    return fields | {name: fields[name][:count] for name, count in used.items()}
+
+
+def refill(workspace: Workspace, fields: dict[str, Any]) -> None:
+    """Put `contents` into an empty workspace of the same size."""
+    for name, value in fields.items():
+        if isinstance(value, np.ndarray):
+            getattr(workspace, name)[: len(value)] = value
+        else:
+            setattr(workspace, name, value)
+
+
 def allocate(slots: int, n: int, n_parts: int) -> Workspace:
-    """An empty workspace, for kernels only."""
+    """An empty workspace."""
     vectors = "error norm peak slack model_slack tolerance column direction spare"
     vectors += " beta beta_saved beta_start beta_change"
     values: dict[str, Any] = {name: np.zeros(slots) for name in vectors.split()}
     values |= {name: np.zeros(n) for name in ("z", "dz", "d", "masked")}
     values |= {name: np.zeros(slots, dtype=np.bool_) for name in ("member", "marked")}
-    workspace = Workspace(
+    return Workspace(
         rows=np.zeros((slots, n)),
         gram=np.zeros((slots, slots)),
         part=np.full(slots, VACANT, dtype=np.intp),
@@ -111,4 +140,3 @@ def allocate(slots: int, n: int, n_parts: int) -> Workspace:
         precise=False,
         **values,
     )
-    return _pack(tuple(vars(workspace).values()))

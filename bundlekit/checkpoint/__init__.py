@@ -1,0 +1,1 @@
+"""Saving a run between two master solves, and going on from there."""

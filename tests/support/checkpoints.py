@@ -1,0 +1,38 @@
+"""The runs behind the stored checkpoints, each of which was ended by `max_calls=6`."""
+
+import functools
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
+
+import bundlekit as bk
+from tests.support.scripts import ROOT
+
+FOLDER = ROOT / "tests" / "long_runs" / "format_1"
+
+
+def lad(seed):
+    """Least absolute deviations in six variables, from data that no random generator can change."""
+    table = np.sin(seed * np.arange(1, 211) ** 2).reshape(30, 7) if seed else np.eye(30, 7)
+    matrix, data = table[:, :6], 3 * table[:, 6]
+    return lambda x: (np.abs(matrix @ x - data).sum(), np.sign(matrix @ x - data) @ matrix)
+
+
+def _fenced(x):
+    return (
+        bk.Infeasible(np.ones(6), 0.1)
+        if x.sum() > 0.1
+        else bk.Answer(*lad(1)(x), primal={"sign": np.sign(x)})
+    )
+
+
+_minimize = functools.partial(bk.minimize, x0=np.zeros(6))
+FIXTURES = {
+    "default": functools.partial(_minimize, lad(1)),
+    "constrained": functools.partial(
+        _minimize,
+        bk.Sum([lad(1), lad(2)]),
+        constraints=[bk.Constraint(lambda x: (x @ x - 0.1, 2 * x)), LinearConstraint(np.ones(6), 0.2, 1)],
+    ),
+    "linear": functools.partial(_minimize, _fenced, bounds=Bounds(-2, 2), method="kelley"),
+}
