@@ -5,17 +5,19 @@ from types import ModuleType
 
 from bundlekit import components, formats, problems, recipes
 from bundlekit.api import Solver, maximize, minimize
+from bundlekit.checking import OracleCheck, check_oracle
 from bundlekit.components import DescentTest, Model, NoiseHandler, ParameterRule, Stabilizer, StoppingTest
 from bundlekit.core.errors import CheckpointError, ContradictionWarning, OracleError
 from bundlekit.core.result import Certificate, Record, Result, Status
 from bundlekit.method import Method
 from bundlekit.oracles.forms import Answer, Constraint, Inexact, Infeasible, OnDemand, Sum
+from bundlekit.scipy_adapter import scipy_method
 
 __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name not in ("lagrangian", "plots", "stochastic"):  # what they need is slow to import, or optional
+    if name not in ("lagrangian", "plots", "stochastic", "testing"):  # slow to import, or optional
         raise AttributeError(f"module 'bundlekit' has no attribute {name!r}")
     return importlib.import_module(f"bundlekit.{name}")
 
@@ -33,6 +35,7 @@ __all__ = [
     "Model",
     "NoiseHandler",
     "OnDemand",
+    "OracleCheck",
     "OracleError",
     "ParameterRule",
     "Record",
@@ -42,10 +45,12 @@ __all__ = [
     "Status",
     "StoppingTest",
     "Sum",
+    "check_oracle",
     "components",
     "formats",
     "maximize",
     "minimize",
     "problems",
     "recipes",
+    "scipy_method",
 ]

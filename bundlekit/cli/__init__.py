@@ -5,6 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import NoReturn
 
 import bundlekit as bk
@@ -70,8 +71,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--samples", type=_at_least(1, int), metavar="N", help="solve on N random scenarios")
     add("--seed", type=_at_least(0, int), default=0, metavar="S", help="for --samples (default: 0)")
     add("--format", choices=list(FORMATS), help="default: told from the content")
+    add("--checkpoint", metavar="PATH", help="save the run there as it goes, and resume it if it is there")
+    add("--plot", type=_picture, metavar="PNG", help="draw the run's convergence into this file")
     add("--json", action="store_true", help="print one JSON object and nothing else")
     return parser
+
+
+def _picture(text: str) -> Path:
+    """A path for a plot. What would keep it from being drawn is found now, not after the run."""
+    try:
+        from matplotlib.backend_bases import FigureCanvasBase
+    except ImportError:
+        raise argparse.ArgumentTypeError("plots need Matplotlib: run `pip install matplotlib`") from None
+    if (path := Path(text)).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise argparse.ArgumentTypeError(f"{text!r} needs an ending such as .png, .svg or .pdf")
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise argparse.ArgumentTypeError(f"{text!r} cannot be written")
+    return path
 
 
 def _at_least(least: int, kind: Callable[[str], float]) -> Callable[[str], float]:

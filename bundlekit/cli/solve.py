@@ -5,6 +5,7 @@ import json
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import bundlekit as bk
 from bundlekit.cli.summary import Summary
@@ -22,10 +23,7 @@ def solve(arguments: argparse.Namespace) -> int:
         began = time.perf_counter()
         try:
             status, fields, lines, run = _solve(instance, arguments)
-        except (
-            ValueError,
-            bk.OracleError,
-        ) as error:  # the instance is too large, or does not suit the method
+        except (ValueError, bk.OracleError) as error:  # too large, or unsuited to the method or checkpoint
             raise FormatError(arguments.file, None, str(error)) from None
     for warning in caught:  # only now, so that bad input gets one line
         print(f"bundlekit: warning: {printable(str(warning.message))}", file=sys.stderr)
@@ -39,7 +37,21 @@ def solve(arguments: argparse.Namespace) -> int:
     print(
         json.dumps({"status": str(status)} | fields | effort) if arguments.json else "\n".join(["", *lines])
     )
+    if arguments.plot and not _plot(run, arguments.plot):
+        return 1
     return 0 if status in _ANSWERS else 1
+
+
+def _plot(run: bk.Result | None, path: Path) -> bool:
+    if run is None:
+        print("bundlekit: warning: no bundle method has run, so there is no plot", file=sys.stderr)
+        return True
+    try:
+        bk.plots.convergence(run).savefig(path, dpi=150)
+    except OSError as error:
+        print(f"bundlekit: {printable(str(path))}: {error.strerror}", file=sys.stderr)
+        return False
+    return True
 
 
 def _solve(instance: Instance, arguments: argparse.Namespace) -> Summary:

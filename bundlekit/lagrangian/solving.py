@@ -12,6 +12,8 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
+from bundlekit.checkpoint.identity import digest
+from bundlekit.checkpoint.keeper import Labelled
 from bundlekit.core.numerics import Array
 from bundlekit.formats.blocks import BlockProgram
 from bundlekit.lagrangian import ascent, highs, relaxation
@@ -40,6 +42,7 @@ def solve(
     verbose: int = False,
     workers: int | None = None,
     executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Solution:
     """Relax the linking rows, find the best multipliers, and look for a feasible solution.
 
@@ -69,6 +72,11 @@ def solve(
     workers = None if workers is None else read_count(workers, "workers")
     keywords: dict[str, Any] = {"method": method, "tol": tol, "max_calls": max_calls, "callback": callback}
     keywords |= {"verbose": verbose, "workers": workers, "executor": executor, "block_solver": block_solver}
+    if checkpoint is not None:
+        linking = program.linking, program.linking_lower, program.linking_upper
+        keywords["checkpoint"] = Labelled(
+            checkpoint, digest(program.cost, program.constant, program.domain, *linking)
+        )
     phases = _Phases(program, seconds, _read_start(start, program.linking_names))
     try:
         phases.bound(BOUND_SHARE if heuristic else 1.0, keywords)

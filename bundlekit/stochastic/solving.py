@@ -10,8 +10,10 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit import lagrangian
+from bundlekit.checkpoint.identity import digest
+from bundlekit.checkpoint.keeper import Labelled
 from bundlekit.core.state import FEASIBILITY_TOL
-from bundlekit.formats.program import Kind, StochasticProgram, count_text
+from bundlekit.formats.program import Discrete, Kind, StochasticProgram, count_text
 from bundlekit.run.arguments import read_count
 from bundlekit.stochastic import decomposition, running
 from bundlekit.stochastic.estimation import estimate_objective
@@ -43,6 +45,7 @@ def solve(
     verbose: int = False,
     workers: int | None = None,
     executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Solution:
     """Solve a stochastic program. The keywords from `method` on are `minimize`'s.
 
@@ -80,8 +83,19 @@ def solve(
         if groups is not None:
             raise ValueError("dual decomposition has a block for each scenario; drop groups=")
         problem = attrs.evolve(with_costs_times(problem, sign), maximize=program.maximize)
-        return _decompose(problem, _first_stage_names(program), method=method, callback=callback, **keywords)
+        return _decompose(
+            problem,
+            _first_stage_names(program),
+            method=method,
+            callback=callback,
+            checkpoint=checkpoint,
+            **keywords,
+        )
     groups = None if groups is None else read_count(groups, "groups")
+    if checkpoint is not None:
+        keywords["checkpoint"] = Labelled(
+            checkpoint, digest(*_numbers(problem), [attrs.astuple(each) for each in limits])
+        )
     run = running.run(problem, constraints, callback, groups=groups, method=method, **keywords)
     feasible = run.status not in ("infeasible", "unbounded") and run.violation <= (
         FEASIBILITY_TOL if tol is None else tol
@@ -102,6 +116,18 @@ def solve(
         estimate=estimate,
         run=run,
     )
+
+
+def _numbers(program: StochasticProgram) -> list[Any]:
+    """All the data that the function and the domain rest on."""
+    names = (
+        "cost constant matrix rhs row_lower row_upper lower upper integer column_stages row_stages entries"
+    )
+    numbers = [getattr(program, name) for name in names.split()]
+    for factor in program.factors:
+        if isinstance(factor, Discrete):
+            numbers += [factor.entries, factor.values, factor.probabilities]
+    return numbers
 
 
 def _needs_splitting(program: StochasticProgram) -> bool:

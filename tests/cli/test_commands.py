@@ -115,3 +115,21 @@ def test_recipes(capsys):
     output = capsys.readouterr().out
     assert set(bk.recipes.__all__) <= set(output.splitlines())
     assert "DoublyStabilized()" in output
+
+
+def test_checkpoint_resumes_and_another_file_is_refused(tmp_path, solve, capsys):
+    path, option = write(tmp_path, ASSIGNMENT), f"--checkpoint={tmp_path / 'run'}"
+    assert solve(path, option, "--max-calls=3")["status"] == "max_calls"
+    resumed, whole = solve(path, option), solve(path)
+    assert (resumed["calls"], resumed["multipliers"]) == (whole["calls"], whole["multipliers"])
+    assert main(["solve", str(write(tmp_path, CITIES)), option]) == 2
+    assert "another problem" in capsys.readouterr().err
+
+
+def test_plot(tmp_path, solve, capsys):
+    solve(write(tmp_path, CITIES), "--plot", str(tmp_path / "run.png"))
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+    for name, cause in (("run.txt", "needs an ending"), ("absent/run.png", "cannot be written")):
+        with pytest.raises(SystemExit, match="2"):
+            main(["solve", "any", "--plot", str(tmp_path / name)])
+        assert cause in capsys.readouterr().err

@@ -1,9 +1,14 @@
 """MPS files with blocks, and unit commitment files."""
 
+import contextlib
 import gzip
 import json
+import re
+import warnings
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import bundlekit as bk
 from bundlekit.cli import main
@@ -93,3 +98,34 @@ def test_noswot(data):
 def test_bad_power_system_is_named(tmp_path, old, new, message):
     with pytest.raises(FormatError, match=message):
         bk.formats.read(write(tmp_path, json.dumps(random_system(0), indent=1).replace(old, new)))
+
+
+@settings(max_examples=3 * settings().max_examples)
+@given(st.sampled_from(["model", "blocks", "system"]), st.data())
+def test_mutated_file_gives_only_our_error(tmp_path_factory, role, data):
+    content = {"model": MODEL, "blocks": BLOCKS, "system": json.dumps(random_system(0))}[role]
+    pieces, folder = re.split(r"([\s,:\]}]+)", content), tmp_path_factory.mktemp("mutated")
+    junk = [
+        "",
+        "\n",
+        "NaN",
+        "null",
+        "true",
+        "-1",
+        "1e30",
+        "1e999",
+        "9" * 5000,
+        "[]",
+        "{}",
+        '"\\ud800"',
+        "BLOCK",
+    ]
+    for _ in range(2):
+        pieces[data.draw(st.integers(0, len(pieces) - 1))] = data.draw(
+            st.sampled_from(junk) | st.sampled_from(pieces)
+        )
+    content = "".join(pieces)
+    path = write(folder, content) if role == "system" else write_pair(folder, **{role: content})
+    with warnings.catch_warnings(), contextlib.suppress(FormatError):
+        warnings.simplefilter("ignore", UserWarning)
+        assert isinstance(bk.formats.read(path), bk.formats.BlockProgram | bk.formats.UnitCommitment)

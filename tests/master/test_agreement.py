@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from bundlekit.master import interior, screening
 from bundlekit.master.solvers import MasterSolvers
-from tests.support.instances import DOMAINS
+from bundlekit.testing.instance import DOMAINS
 from tests.support.masters import (
     FLAWS,
     MasterCase,

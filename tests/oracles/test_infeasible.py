@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bundlekit as bk
-from tests.support.instances import instances
+from bundlekit.testing.strategies import instances
 
 
 def hidden_rows(instance, slack):

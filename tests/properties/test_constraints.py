@@ -10,8 +10,8 @@ from scipy.optimize import Bounds
 
 import bundlekit as bk
 from bundlekit import components as c
+from bundlekit.testing.instance import BOUNDED, DOMAINS
 from tests.support.constrained import constrained_instances
-from tests.support.instances import BOUNDED, DOMAINS
 from tests.support.oracles import on_demand, rough_cut
 from tests.support.runs import NEED_BOUNDS, Watcher
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
-from tests.support.instances import BOUNDED, Instance, instances
+from bundlekit.testing.instance import BOUNDED, Instance
+from bundlekit.testing.strategies import instances
 from tests.support.oracles import on_demand
 from tests.support.runs import run
 

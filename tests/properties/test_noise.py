@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import bundlekit as bk
 from bundlekit import components as c
-from tests.support.instances import BOUNDED, instances
+from bundlekit.testing.instance import BOUNDED
+from bundlekit.testing.strategies import instances
 from tests.support.oracles import inexact, on_demand, rough_cut
 from tests.support.runs import NEED_BOUNDS, run
 

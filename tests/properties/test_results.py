@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
-from tests.support.instances import BOUNDED, instances
-from tests.support.runs import NEED_BOUNDS, any_domain_methods, bounded_domain_methods, run
+from bundlekit.testing.instance import BOUNDED
+from bundlekit.testing.strategies import any_domain_methods, bounded_domain_methods, instances
+from tests.support.runs import NEED_BOUNDS, run
 
 cases = st.tuples(instances(), any_domain_methods) | st.tuples(instances(BOUNDED), bounded_domain_methods)
 budgets = st.sampled_from([1, 2, 5, 15, 60])
@@ -94,7 +95,7 @@ def test_default_is_as_accurate_as_it_says_in_any_units(instance, tol, unit, off
 @given(instances(quadratic=False))
 def test_instances_have_the_optimum_that_highs_finds(instance):
     """The other tests rest on `Instance.minimum`."""
-    _, slopes, offsets = instance.data["pieces"]
+    _, slopes, offsets = instance._pieces
     bounds, rows = instance.keywords.values()
     constraints = [
         LinearConstraint(np.c_[slopes, -np.ones(len(slopes))], ub=offsets + slopes @ instance.minimizer)

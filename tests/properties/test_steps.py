@@ -9,16 +9,16 @@ from hypothesis import given
 
 import bundlekit as bk
 from bundlekit import components as c
-from tests.support.instances import instances
-from tests.support.masters import clarabel_master
-from tests.support.runs import (
+from bundlekit.testing.strategies import (
     any_domain_methods,
     double_methods,
+    instances,
     level_methods,
     proximal_methods,
     quadratic_methods,
-    run,
 )
+from tests.support.masters import clarabel_master
+from tests.support.runs import run
 
 
 def model_decrease(state, step):

@@ -9,9 +9,10 @@ from scipy import sparse
 
 import bundlekit as bk
 from bundlekit import components as c
-from tests.support.instances import BOUNDED
+from bundlekit.testing.instance import BOUNDED
+from bundlekit.testing.strategies import any_domain_methods, bounded_domain_methods
 from tests.support.oracles import on_demand, sum_instances
-from tests.support.runs import any_domain_methods, bounded_domain_methods, run
+from tests.support.runs import run
 
 
 @st.composite

@@ -1,4 +1,4 @@
-"""The runs behind the stored checkpoints, each of which was ended by `max_calls=6`."""
+"""The runs behind the stored checkpoints. Those were ended by `max_calls`: 6, or 2 in an application."""
 
 import functools
 
@@ -13,7 +13,7 @@ FOLDER = ROOT / "tests" / "long_runs" / "format_1"
 
 def lad(seed):
     """Least absolute deviations in six variables, from data that no random generator can change."""
-    table = np.sin(seed * np.arange(1, 211) ** 2).reshape(30, 7) if seed else np.eye(30, 7)
+    table = np.sin(seed * np.arange(1, 211) ** 2).reshape(30, 7)
     matrix, data = table[:, :6], 3 * table[:, 6]
     return lambda x: (np.abs(matrix @ x - data).sum(), np.sign(matrix @ x - data) @ matrix)
 
@@ -36,3 +36,24 @@ FIXTURES = {
     ),
     "linear": functools.partial(_minimize, _fenced, bounds=Bounds(-2, 2), method="kelley"),
 }
+
+
+def _stochastic(change=0.0, **keywords):
+    demands = np.arange(60.0).reshape(20, 3) * 7 % 11
+    program = bk.stochastic.from_arrays(
+        c=[1, 2, 1.5 + change], q=[4.0, 5.0, 6.0], W=np.eye(3), T=np.eye(3), h=demands, sense=">="
+    )
+    return bk.stochastic.solve(program, **keywords)
+
+
+def _lagrangian(change=0.0, **keywords):
+    cost, hours = np.arange(18.0) * 7 % 13 + change, np.arange(18.0) * 5 % 7 + 3
+    capacity = LinearConstraint(np.kron(np.eye(3), np.ones(6)) * hours, ub=12)
+    once = LinearConstraint(np.tile(np.eye(6), 3), 1, 1)
+    program = bk.lagrangian.from_arrays(
+        cost, constraints=capacity, linking=once, integrality=1, bounds=(0, 1)
+    )
+    return bk.lagrangian.solve(program, **keywords)
+
+
+APPLICATIONS = {"stochastic": _stochastic, "lagrangian": _lagrangian}

@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import bundlekit as bk
-from tests.support.instances import BOUNDED, Instance
+from bundlekit.testing.instance import BOUNDED, Instance
 
 
 @attrs.define
@@ -16,6 +16,7 @@ class ConstrainedInstance(Instance):
     """
 
     count: int = 1
+    data: dict = attrs.field(init=False, factory=dict, repr=False)
 
     def __attrs_post_init__(self):
         super().__attrs_post_init__()
@@ -47,9 +48,9 @@ class ConstrainedInstance(Instance):
         return max(oracle(x)[0] for oracle in self.constraint_oracles())
 
     def solve(self, method, oracle=None, wrap=lambda h: h, extra=(), **keywords):
-        rows = [] if self.data["rows"] is None else [self.data["rows"]]
+        rows = [] if self.keywords["constraints"] is None else [self.keywords["constraints"]]
         constraints = [*rows, *(bk.Constraint(wrap(h)) for h in (*self.constraint_oracles(), *extra))]
-        keywords |= {"bounds": self.data["bounds"], "constraints": constraints}
+        keywords |= {"bounds": self.keywords["bounds"], "constraints": constraints}
         return bk.minimize(oracle or self.oracle, self.x0, method=method, **keywords)
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bundlekit.components import Bundle, Evaluation, PartCuts, SumBundle
 from bundlekit.core.domain import Domain
-from tests.support.instances import DOMAINS, random_domain
+from bundlekit.testing.instance import DOMAINS, random_domain
 
 FLAWS = ["duplicate", "dependent", "zero", "scaled", "integer", "tight"]
 

@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import bundlekit as bk
-from tests.support.instances import DOMAINS, Instance
+from bundlekit.testing.instance import DOMAINS, Instance
 
 
 def rough_cut(oracle, x, error, rng):
@@ -50,6 +50,7 @@ class SumInstance(Instance):
 
     n_parts: int = 3
     subsets: bool = False
+    terms: list = attrs.field(init=False, repr=False)
 
     def __attrs_post_init__(self):
         super().__attrs_post_init__()
@@ -58,11 +59,11 @@ class SumInstance(Instance):
             variables = rng.permutation(self.n)[: rng.integers(1, 3) if self.subsets else None]
             shape = (2, variables.size)
             terms.append((variables, rng.normal(size=shape), rng.normal(size=shape[1]), rng.random()))
-        self.data["terms"] = terms
+        self.terms = terms
 
     def parts(self):
         """The oracles, their weights and their variables."""
-        terms, tilt = self.data["terms"], np.zeros(self.n)
+        terms, tilt = self.terms, np.zeros(self.n)
         for variables, _, slope, weight in terms:
             tilt[variables] += weight * slope
 
@@ -86,7 +87,7 @@ class SumInstance(Instance):
 
     def oracle(self, x):
         value, slope = Instance.oracle(self, x)
-        for variables, matrix, _, weight in self.data["terms"]:
+        for variables, matrix, _, weight in self.terms:
             image = matrix @ (x - self.minimizer)[variables]
             value += weight * np.abs(image).sum()
             slope[variables] += weight * np.sign(image) @ matrix

@@ -1,19 +1,22 @@
 """Random convex problems that are built around a minimiser, so that their optimum is known exactly."""
 
+from typing import Any
+
 import attrs
 import numpy as np
-from hypothesis import strategies as st
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, milp
 
-DOMAINS = ["free", "one_sided", "box", "rows", "polytope"]
-BOUNDED = ["box", "polytope"]
+from bundlekit.core.numerics import Array
+
+DOMAINS = "free", "one_sided", "box", "rows", "polytope"
+BOUNDED = "box", "polytope"
 
 
-def random_domain(rng, point, kind):
+def random_domain(rng: np.random.Generator, point: Array, kind: str) -> tuple[Any, Any, Array]:
     """Bounds and rows (or None) that hold at `point`, many of them tightly, and a normal to the set there."""
     n = point.size
 
-    def limits(values, absent):
+    def limits(values: Array, absent: float) -> tuple[Array, Array, Array]:
         gaps = rng.uniform(0.1, 3.0, size=(2, values.size)) * (rng.random((2, values.size)) < 0.75)
         gaps[rng.random(gaps.shape) < absent] = np.inf
         pulls = rng.random(gaps.shape) * (gaps == 0.0)
@@ -30,83 +33,74 @@ def random_domain(rng, point, kind):
 
 @attrs.define
 class Instance:
-    """f(x) = minimum + max over pieces k of ½‖B_k d‖² + g_k·d − c_k, where d = x − minimizer."""
+    """f(x) = `minimum` + max over pieces k of ½‖B_k d‖² + g_k·d − c_k, where d = x − `minimizer`.
+
+    Attributes:
+        seed: It decides the data.
+        n: The number of variables.
+        quadratic: Whether the pieces are curved.
+        domain_kind: `"free"`, `"one_sided"`, `"rows"`, or the bounded `"box"` and `"polytope"`.
+        minimum: The least value on the domain.
+        minimizer: A point that has it.
+        x0: A start, which may be infeasible.
+        keywords: The `bounds` and the `constraints`, for `minimize`.
+    """
 
     seed: int
     n: int
     quadratic: bool
-    domain_kind: str
+    domain_kind: str = attrs.field(validator=attrs.validators.in_(DOMAINS))
     minimum: float = attrs.field(init=False, repr=False)
-    data: dict = attrs.field(init=False, repr=False)
+    minimizer: Array = attrs.field(init=False, repr=False, eq=False)
+    x0: Array = attrs.field(init=False, repr=False, eq=False)
+    keywords: dict[str, Any] = attrs.field(init=False, repr=False, eq=False)
+    _pieces: tuple[Array, Array, Array] = attrs.field(init=False, repr=False, eq=False)
 
-    def __attrs_post_init__(self):
+    def __attrs_post_init__(self) -> None:
         rng, n = np.random.default_rng(self.seed), self.n
-        minimizer = 2 * rng.normal(size=n)
-        bounds, rows, normal = random_domain(rng, minimizer, self.domain_kind)
+        self.minimizer = 2 * rng.normal(size=n)
+        bounds, rows, normal = random_domain(rng, self.minimizer, self.domain_kind)
         active, count = int(rng.integers(1, n + 3)), 3 * n + 4
         slopes, offsets = rng.normal(size=(count, n)), rng.exponential(size=count)
         offsets[:active] = 0.0
         # Optimality: minus the normal is a convex combination of the active pieces' slopes.
         slopes[:active] -= normal + rng.dirichlet(np.ones(active)) @ slopes[:active]
-        factors = rng.normal(size=(count, 2, n)) * self.quadratic
+        self._pieces = rng.normal(size=(count, 2, n)) * self.quadratic, slopes, offsets
         self.minimum = float(rng.normal() * 10.0 ** rng.integers(-1, 3))
-        self.data = {
-            "minimizer": minimizer,
-            "bounds": bounds,
-            "rows": rows,
-            "pieces": (factors, slopes, offsets),
-        }
-        self.data["x0"] = minimizer + 3 * rng.normal(size=n)
+        self.keywords = {"bounds": bounds, "constraints": rows}
+        self.x0 = self.minimizer + 3 * rng.normal(size=n)
 
-    @property
-    def x0(self):
-        return self.data["x0"]
-
-    @property
-    def minimizer(self):
-        return self.data["minimizer"]
-
-    @property
-    def keywords(self):
-        return {"bounds": self.data["bounds"], "constraints": self.data["rows"]}
-
-    def oracle(self, x):
-        factors, slopes, offsets = self.data["pieces"]
+    def oracle(self, x: Array) -> tuple[float, Array]:
+        """The value and a subgradient."""
+        factors, slopes, offsets = self._pieces
         images = factors @ (x - self.minimizer)
         values = 0.5 * (images**2).sum(axis=1) + slopes @ (x - self.minimizer) - offsets
         top = values.argmax()
         return self.minimum + values[top], slopes[top] + images[top] @ factors[top]
 
-    def f(self, x):
+    def f(self, x: Array) -> float:
+        """The value."""
         return self.oracle(x)[0]
 
-    def violation(self, x):
+    def violation(self, x: Array) -> float:
         """How far x is outside the domain, relative to its size."""
-        bounds, rows = self.data["bounds"], self.data["rows"]
+        bounds, rows = self.keywords.values()
         excess = [bounds.lb - x, x - bounds.ub]
         if rows is not None:
             excess += [rows.lb - rows.A @ x, rows.A @ x - rows.ub]
         return max(np.concatenate(excess).max(), 0.0) / (1 + np.abs(x).max())
 
-    def feasible_points(self, count=12):
+    def feasible_points(self, count: int = 12) -> list[Array]:
         """The minimiser, and points towards and at vertices of the domain cut off by a box."""
-        from scipy.optimize import milp
-
-        rng, bounds, points = np.random.default_rng(self.seed + 1), self.data["bounds"], [self.minimizer]
+        rng, (bounds, rows), points = (
+            np.random.default_rng(self.seed + 1),
+            self.keywords.values(),
+            [self.minimizer],
+        )
         box = Bounds(np.maximum(bounds.lb, self.minimizer - 20), np.minimum(bounds.ub, self.minimizer + 20))
         for _ in range(3):
-            found = milp(rng.normal(size=self.n), bounds=box, constraints=self.data["rows"])
+            found = milp(rng.normal(size=self.n), bounds=box, constraints=rows)
             points.append(found.x if found.success and self.violation(found.x) < 1e-13 else self.minimizer)
         mixtures = rng.dirichlet(np.full(4, 0.5), size=count - 4) @ np.array(points)
         shrink = 10.0 ** rng.uniform(-4, 0, size=(count - 4, 1))
         return [*points, *(self.minimizer + shrink * (mixtures - self.minimizer))]
-
-
-def instances(domains=DOMAINS, quadratic=None):
-    return st.builds(
-        Instance,
-        seed=st.integers(0, 2**32 - 1),
-        n=st.integers(1, 7),
-        quadratic=st.booleans() if quadratic is None else st.just(quadratic),
-        domain_kind=st.sampled_from(domains),
-    )

@@ -1,0 +1,110 @@
+"""Running a method under audit, on one problem or on many."""
+
+import warnings
+from typing import Any
+
+import attrs
+import hypothesis
+
+import bundlekit as bk
+from bundlekit.api import read_method
+from bundlekit.components import Component, Feature, NoBetterNearby, SmallGap
+from bundlekit.method import check_needs, components_of
+from bundlekit.testing.instance import BOUNDED, DOMAINS, Instance
+from bundlekit.testing.invariants import Audited, audit_result, require
+from bundlekit.testing.strategies import instances
+
+TOL = 1e-6
+#: A method counts as converging if its relative error falls below this within the budget.
+CONVERGED = 1e-3
+#: A lone component is put into the first of these recipes that it fits.
+HOSTS = "inexact_proximal", "doubly_stabilized", "level", "trust_region"
+
+
+def check(
+    subject: Component | bk.Method | str, *, examples: int = 40, max_calls: int = 2000, converges: bool = True
+) -> None:
+    """Test a component or a method on random convex problems, with `check_run`.
+
+    The problems are the same at each call. A lone component runs with built-in ones that suit it.
+
+    Args:
+        subject: A component of any of the six kinds, a `Method`, or a recipe's name.
+        examples: The number of problems.
+        max_calls: The budget for each.
+        converges: Whether the method has to come within 1e-3 of the minimum on that budget.
+
+    Raises:
+        AssertionError: With the statement that fails, and a small `Instance` on which it does.
+    """
+    method = _host(subject) if isinstance(subject, Component) else read_method(subject)
+    bounded = any(Feature.BOUNDED_DOMAIN in component.needs for _, component in components_of(method))
+
+    @hypothesis.settings(
+        max_examples=examples,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        report_multiple_bugs=False,
+        phases=[hypothesis.Phase.generate],  # the problems are small as they are, and a failing run is slow
+        suppress_health_check=list(hypothesis.HealthCheck),
+    )
+    @hypothesis.given(instances(BOUNDED if bounded else DOMAINS))
+    def on_instance(instance: Instance) -> None:
+        result = check_run(method, instance, max_calls=max_calls)
+        error = (result.fun - instance.minimum) / (1.0 + abs(instance.minimum))
+        found = f"it ends as {result.status} after {result.nfev} calls, with a relative error of {error:.3g}"
+        require(error <= CONVERGED or not converges, "the method converges", found)
+
+    on_instance()
+
+
+def check_run(method: bk.Method | str, instance: Instance, *, max_calls: int = 2000) -> bk.Result:
+    """Run `method` on `instance`, and check what holds for every bundle method with an exact oracle.
+
+    - Each trial point is feasible, and the model and the aggregate cut lie below f.
+    - After an update the bundle is at the centre, and the model above the new cut. After a null step it is
+      above the aggregate cut too.
+    - The value at the centre never rises, no bound passes the minimum, and the certificate is valid.
+    - A run that is called `optimal` is within 100·`tol` of the minimum.
+    - A second run takes the same steps, so no component keeps run state in itself.
+
+    Raises:
+        AssertionError: With the statement that fails.
+    """
+    method, points = read_method(method), instance.feasible_points()
+
+    def run(chosen: bk.Method, calls: int) -> bk.Result:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", bk.ContradictionWarning)  # the audit says more
+            keywords = instance.keywords
+            return bk.minimize(
+                instance.oracle, instance.x0, method=chosen, tol=TOL, max_calls=calls, **keywords
+            )
+
+    result = run(method.replace(model=Audited(method.model, instance, points)), max_calls)
+    audit_result(result, instance, points, TOL)
+    for first, second in zip(result.history, run(method, min(max_calls, 30)).history[:-1], strict=False):
+        require(
+            repr(first._replace(seconds=0)) == repr(second._replace(seconds=0)),
+            "a second run takes the same steps, with all run state in state.memory",
+            f"step {first.iteration} differs",
+        )
+    return result
+
+
+def _host(component: Component) -> bk.Method:
+    kinds: dict[str, Any] = {field.name: field.type for field in attrs.fields(bk.Method)}
+    role = next((name for name, kind in kinds.items() if isinstance(component, kind)), None)
+    if role is None:
+        raise TypeError(f"{type(component).__name__} is a subclass of none of the six kinds of component")
+    for name in HOSTS:
+        method = (
+            read_method(name).replace(stopping=SmallGap() | NoBetterNearby()).replace(**{role: component})
+        )
+        try:
+            check_needs(method, set(), lambda _: True)
+        except ValueError:
+            continue
+        return method
+    raise ValueError(f"no built-in recipe fits {type(component).__name__}; pass a whole Method")

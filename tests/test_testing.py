@@ -1,0 +1,95 @@
+"""`bundlekit.testing` passes sound components, and names what is wrong with others."""
+
+import attrs
+import pytest
+from hypothesis import given, settings
+
+import bundlekit as bk
+from bundlekit import components as c
+from bundlekit import testing
+
+
+@pytest.mark.parametrize(
+    "subject",
+    [
+        *bk.recipes.__all__,
+        *(
+            c.Aggregate(20),
+            c.Disaggregate(),
+            c.Level(),
+            c.TrustRegion(),
+            c.DoublyStabilized(),
+            c.RadiusRule(),
+        ),
+        *(c.BalancedRule(), c.DescentLevelRule(), c.AnyImprovement(), c.HalveDepth(), c.SmallGap()),
+    ],
+    ids=str,
+)
+def test_built_in_passes(subject):
+    assert testing.check(subject, examples=settings().max_examples // 8) is None
+
+
+@given(testing.instances(["box", "polytope"]), testing.methods(bounded=True))
+def test_any_combination_keeps_the_invariants(instance, method):
+    assert testing.check_run(method, instance, max_calls=20).nfev <= 20
+
+
+class LastCutOnly(bk.Model):
+    def update(self, state, step, answer, serious):
+        state.bundle.remove(range(len(state.bundle)))
+        c.Aggregate().update(state, step, answer, serious)
+
+
+class NeverMoves(bk.Model):
+    def update(self, state, step, answer, serious):
+        state.bundle.absorb(answer)
+
+
+class Tilted(bk.Model):
+    def update(self, state, step, answer, serious):
+        c.Aggregate().update(state, step, answer, serious)
+        state.bundle.add(answer.point, answer.value, 2 * answer.subgradient)
+
+
+class Deaf(bk.Model):
+    def update(self, state, step, answer, serious):
+        state.bundle.recenter(state.center, state.center_value)
+
+
+class Uphill(bk.DescentTest):
+    def target(self, state, step):
+        return state.center_value + 1
+
+
+class Collapsing(bk.ParameterRule):
+    def update(self, state, step, answer, serious):
+        state.t = max(0.1 * state.t, 1e-12)
+
+
+@attrs.define
+class Counting(bk.ParameterRule):
+    calls: int = 0
+
+    def update(self, state, step, answer, serious):
+        self.calls += 1
+        state.t = 1 + 1 / self.calls
+
+
+@pytest.mark.parametrize(
+    ("component", "statement"),
+    [
+        (LastCutOnly(), "above the aggregate cut"),
+        (NeverMoves(), "centred at state.center"),
+        (Tilted(), "model lies below f"),
+        (Deaf(), "above the new cut"),
+        (Uphill(), "never rises"),
+        (Collapsing(), "the method converges"),
+        (Counting(), "second run takes the same steps"),
+        (c.TargetValue(1e9), "called optimal"),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_fault_is_named_with_its_instance(component, statement):
+    with pytest.raises(AssertionError, match=statement) as caught:
+        testing.check(component, max_calls=100)
+    assert "Instance(" in "".join(caught.value.__notes__)
