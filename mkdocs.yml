@@ -27,31 +27,46 @@ markdown_extensions:
   - pymdownx.superfences
   - pymdownx.snippets: { check_paths: true }
 
+exclude_docs: "*.txt"  # they are included in pages
+
 validation:
   omitted_files: warn
   anchors: warn
 
 nav:
   - Getting started: index.md
+  - Cookbook:
+      - All tasks: cookbook/index.md
+      - Which oracle do I have?: cookbook/which-oracle.md
+      - Checking an oracle: cookbook/checking.md
+      - Gradients from JAX: cookbook/jax.md
+      - A subproblem in CVXPY: cookbook/cvxpy.md
+      - From scipy.optimize.minimize: cookbook/scipy.md
+      - Sums: cookbook/sums.md
+      - A cheap second oracle: cookbook/second-oracle.md
+      - Without derivatives: cookbook/derivative-free.md
+      - Your own Lagrangian relaxation: cookbook/own-relaxation.md
+      - Primal recovery: cookbook/primal-recovery.md
+      - Planning under uncertain demand: cookbook/two-stage.md
+      - Stochastic unit commitment: cookbook/stochastic-unit-commitment.md
+      - A portfolio with a CVaR constraint: cookbook/cvar-portfolio.md
+      - Maximising a Gaussian probability: cookbook/gaussian-probability.md
+      - The largest eigenvalue: cookbook/largest-eigenvalue.md
+      - Integer variables: cookbook/integers.md
+      - An H∞ controller: cookbook/h-infinity.md
+      - Running on a cluster: cookbook/cluster.md
+      - Resuming after a crash: cookbook/resuming.md
+      - Warm starts in branch and bound: cookbook/branch-and-bound.md
+      - Pictures of a run: cookbook/pictures.md
+      - A new method in an afternoon: cookbook/new-method.md
   - Using it:
       - Results and guarantees: results.md
       - Choosing a method and a tolerance: choosing.md
+      - Long runs: long-runs.md
       - Command line and files: command-line.md
-      - Two-stage stochastic programs: stochastic.md
+      - Stochastic programs: stochastic.md
+      - Lagrangian relaxation: lagrangian.md
       - Recipes and papers: recipes.md
-  - Cookbook:
-      - Which oracle do I have?: cookbook/which-oracle.md
-      - Sums: cookbook/sums.md
-      - A cheap second oracle: cookbook/second-oracle.md
-      - Primal recovery: cookbook/primal-recovery.md
-      - Running on a cluster: cookbook/cluster.md
-      - A portfolio with a CVaR constraint: cookbook/cvar-portfolio.md
-      - Maximising a Gaussian probability: cookbook/gaussian-probability.md
-      - Planning under uncertain demand: cookbook/two-stage.md
-      - The largest eigenvalue: cookbook/largest-eigenvalue.md
-      - Integer variables: cookbook/integers.md
-      - Without derivatives: cookbook/derivative-free.md
-      - An H∞ controller: cookbook/h-infinity.md
   - Inventing methods:
       - The six components: components.md
       - Writing your own: writing-your-own.md

@@ -99,7 +99,8 @@ class RefineCenter(NoiseHandler):
     """Evaluate the centre more accurately once its on-demand error is half of the decrease in sight.
 
     This is Remark 2 of de Oliveira and Eckstein. It leaves an on-demand oracle's answer as accurate as
-    `tol` asks, however rough the first values were.
+    `tol` asks, however rough the first values were. If the oracle states an error that has not fallen, it is
+    not asked again at that centre.
 
     Attributes:
         inner: The handler for any other noise.
@@ -119,7 +120,16 @@ class RefineCenter(NoiseHandler):
 
     def refines(self, state: State, step: Step) -> float | None:
         in_sight = step.depth if step.empty else step.predicted_decrease
-        if not state.center_error > 0.5 * max(in_sight, 0.0):
+        memory = state.memory(self)
+        in_vain = memory.get("center") is state.center and _errors(state) >= memory["error"]
+        if in_vain or not state.center_error > 0.5 * max(in_sight, 0.0):
             return self.inner.refines(state, step)
+        memory.update(center=state.center, error=_errors(state))
         accuracy = max(0.1 * in_sight, 0.01 * state.center_error)
         return accuracy if accuracy > resolution(state.center_value) else 0.0
+
+
+def _errors(state: State) -> float:
+    """Those of f and of h at the centre. Unlike `center_error`, this does not change with a penalty."""
+    answer = state.center_answer
+    return answer.error + (answer.constraint.error if answer.constraint else 0.0)

@@ -20,11 +20,16 @@ BlockSolver: TypeAlias = Callable[[Block, Array], Any]
 REMEMBERED, RETURNED = 10, 4
 #: HiGHS's tolerances are absolute, so costs are scaled until the largest of their terms lies in this range.
 COST_RANGE = 1.0, 1e6
-#: A block starts from its best known solution, so the two searches for a first one only cost time.
+#: An entry of a solution that is this close to a whole number is taken to be that number.
+NOISE = 1e-11
+#: A block starts from its best known solution, so HiGHS's searches for a good one mostly cost time.
 _OPTIONS = {
     "mip_rel_gap": 0.0,
     "mip_improving_solution_save": True,
     "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
     "mip_find_analytic_centre": False,
 }
 
@@ -38,6 +43,12 @@ class Budget(NamedTuple):
     def seconds(self, *, again: bool) -> float:
         """For one solve. If the method asks `again`, it cannot go on without a better answer."""
         return min(self.deadline - time.time(), math.inf if again else self.seconds_per_solve)
+
+
+def _cleaned(point: Array) -> Array:
+    """Without the noise that HiGHS leaves around whole numbers, which would keep cuts from cancelling."""
+    whole = point.round() + 0.0
+    return np.where(np.abs(point - whole) <= NOISE, whole, point)
 
 
 class BlockOracle:
@@ -86,8 +97,8 @@ class BlockOracle:
         raise ArithmeticError(f"HiGHS could not solve block {self._block.index} ({outcome.status.name})")
 
     def _answer(self, cost: Array, outcome: Outcome) -> bk.Answer:
-        points = sorted(outcome.points, key=lambda point: cost @ point)[:RETURNED]
-        if not any(points[0] is known for known in self._known):
+        points = sorted(map(_cleaned, outcome.points), key=lambda point: cost @ point)[:RETURNED]
+        if not any(np.array_equal(points[0], known) for known in self._known):
             self._known = [points[0], *self._known][:REMEMBERED]
         best, *others = ((self._sign * (cost @ point), -(self._coupling @ point), point) for point in points)
         error = max(float(cost @ points[0]) - outcome.bound, 0.0)

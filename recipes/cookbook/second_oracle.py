@@ -30,3 +30,14 @@ print(f"{alone.nfev} fine calls alone; {helped.nfev} with {helped.coarse_calls} 
 assert helped.success
 assert abs(helped.fun - alone.fun) <= 1e-5 * alone.fun
 assert helped.nfev < alone.nfev / 2
+
+
+def around_the_center(state, probe):  # an external module of your own
+    for direction in rng.normal(size=(5, 30)):
+        probe(state.domain.clip(state.center + 0.1 * direction))
+
+
+model = bk.components.TwoOracle(bk.components.Aggregate(), around_the_center)
+own = bk.minimize(fine, np.zeros(30), coarse=coarse, method=bk.recipes.auto().replace(model=model), tol=1e-4)
+print(f"{own.nfev} fine calls with a module of our own, to a looser tolerance")
+assert own.success
