@@ -4,7 +4,8 @@ import importlib
 from types import ModuleType
 
 from bundlekit import components, formats, problems, recipes
-from bundlekit.api import Solver, maximize, minimize
+from bundlekit.api import maximize, minimize
+from bundlekit.ask_tell import Solver
 from bundlekit.checking import OracleCheck, check_oracle
 from bundlekit.components import DescentTest, Model, NoiseHandler, ParameterRule, Stabilizer, StoppingTest
 from bundlekit.core.errors import CheckpointError, ContradictionWarning, OracleError

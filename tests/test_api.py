@@ -64,7 +64,8 @@ def test_maximize_mirrors_every_sign(method):
     np.testing.assert_array_equal(up.certificate.subgradient, -down.certificate.subgradient)
     for above, below in zip(up.history[:-1], down.history[:-1], strict=True):
         np.testing.assert_array_equal(above[4:7], np.negative(below[4:7]))
-        np.testing.assert_array_equal(above[7:], below[7:])
+        np.testing.assert_array_equal(above[7:-1], below[7:-1])
+        assert above.best_value == -below.best_value
 
 
 def test_nothing_proven_is_an_infinite_bound():
@@ -112,6 +113,14 @@ def test_tolerance_below_rounding_ends(method):
     result = bk.minimize(problem.oracle, problem.x0, method=method, tol=1e-30)
     assert result.status == "stalled" or result.gap == 0
     assert result.fun == pytest.approx(problem.minimum, rel=1e-8)
+
+
+def test_tolerance_below_the_rounding_of_a_large_x_ends_soon():
+    problem = bk.problems.l1hilb()
+    result = bk.minimize(problem.oracle, 1000 * np.random.default_rng(0).uniform(size=50), tol=1e-9)
+    assert result.status in ("stalled", "optimal")
+    assert result.fun < 1e-7
+    assert result.nfev < 600
 
 
 def test_call_budget():

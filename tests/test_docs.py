@@ -19,6 +19,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
+def words(text):
+    """Figures are left out, since their last digits and the counts of calls depend on the machine."""
+    return re.findall(r"[A-Za-z]{2,}", text)
+
+
 COMMANDS = [
     line
     for page in PAGES
@@ -31,12 +36,20 @@ COMMANDS = [
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
 )
-def test_python_examples(page, tmp_path, monkeypatch):
-    """The examples assert their own answers, or at least print something."""
+def test_python_examples(page, tmp_path, monkeypatch, capsys):
+    """The examples assert their own answers. A cookbook page shows what its script prints and draws."""
     monkeypatch.chdir(tmp_path)
     code = "\n".join(blocks(page, "python"))
     assert "assert " in code or "print(" in code
     exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
+    if page.parent.name == "cookbook":
+        shown, drawn = (
+            blocks(page, 'text title="Output"'),
+            re.findall(r"output/(\w+\.png)", page.read_text("utf-8")),
+        )
+        assert shown or drawn
+        assert words(capsys.readouterr().out) == words("".join(shown))
+        assert sorted(path.name for path in tmp_path.glob("*.png")) == drawn
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -16,10 +16,11 @@ from bundlekit.components.base import Component, Feature
 from bundlekit.components.descent import AnyImprovement, DescentTest, GapReduction, PredictedDecrease
 from bundlekit.components.models.aggregate import Aggregate
 from bundlekit.components.models.base import Model, ModelWrapper
-from bundlekit.components.models.constrained import ExactPenalty, ImprovementFunction
 from bundlekit.components.models.convexified import Convexified
 from bundlekit.components.models.disaggregate import Disaggregate
+from bundlekit.components.models.improvement import ImprovementFunction
 from bundlekit.components.models.keeping import KeepProximalCuts
+from bundlekit.components.models.penalty import ExactPenalty
 from bundlekit.components.models.rough_first import RoughFirst
 from bundlekit.components.models.two_oracle import KelleyModule, LevelModule, ProximalModule, TwoOracle
 from bundlekit.components.noise import EnlargeStep, HalveDepth, NoAttenuation, NoiseHandler, RefineCenter

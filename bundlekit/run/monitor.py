@@ -8,7 +8,7 @@ import numpy as np
 
 from bundlekit.core.answer import Evaluation
 from bundlekit.core.clock import Clock
-from bundlekit.core.numerics import resolution
+from bundlekit.core.numerics import EPSILON, resolution
 from bundlekit.core.result import Record, Status
 from bundlekit.core.state import State
 from bundlekit.core.step import Step
@@ -23,6 +23,8 @@ MAX_FUTILE_STEPS = 50
 MAX_SOLVES_WITHOUT_CALL = 2200
 #: Once f has fallen by this multiple of its first value, that value no longer shows in its digits.
 UNBOUNDED_FALL = 1e18
+#: The rounding of x is looked into only at steps that aim at less than this share of 1 + |f|.
+TINY = 1e-9
 
 
 class Ending(NamedTuple):
@@ -101,7 +103,7 @@ class Monitor:
         """Add a master solve to the history, in the caller's signs, and show it to the callbacks."""
         refused = answer is None and kind == "null"
         value = answer.value if answer else math.inf if refused else math.nan
-        self._watch_progress(kind, step, value)
+        self._watch_progress(kind, step, value, _least_change(state, step))
         sign = state.sign
         record = Record(
             len(self.history) + 1,
@@ -125,8 +127,7 @@ class Monitor:
             if (wish := callback(record)) and not self.ending:
                 self.ending = wish if isinstance(wish, Ending) else _STOPPED  # applications give their own
 
-    def _watch_progress(self, kind: str, step: Step, value: float) -> None:
-        floor = 4.0 * resolution(step.center_value)
+    def _watch_progress(self, kind: str, step: Step, value: float, floor: float) -> None:
         self._without_call = self._without_call + 1 if math.isnan(value) else 0
         if kind == "serious":
             self._null_steps.clear()
@@ -143,3 +144,12 @@ class Monitor:
         else:
             return
         self._futile = self._futile + 1 if futile else max(self._futile - 1, 0)
+
+
+def _least_change(state: State, step: Step) -> float:
+    """A smaller change in f is lost in rounding: of f itself, or of an x that is far larger than f."""
+    floor, tiny = 4.0 * resolution(step.center_value), TINY * (1.0 + abs(step.center_value))
+    if abs(step.depth if step.empty else step.predicted_decrease) < tiny:
+        terms = float(np.abs(state.center_answer.subgradient) @ np.abs(state.center))
+        return max(floor, min(EPSILON * terms, tiny))
+    return floor

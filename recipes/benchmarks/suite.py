@@ -11,10 +11,11 @@ import math
 import statistics
 from pathlib import Path
 
-import numpy as np
 from contestants import Outcome, contestants, race
 from matplotlib.figure import Figure
 from problem_sets import Case, suite
+
+import bundlekit as bk
 
 #: The others get twice the time that `auto` took, and at least this many seconds.
 LEAST_SECONDS = 3.0
@@ -80,23 +81,13 @@ def by_method(results: Results) -> str:
 
 
 def draw_profiles(cases: list[Case], results: Results, path: Path) -> None:
-    """Dolan and Moré's profiles: the share of problems that a method solves within a factor of the best."""
-    figure, factors = Figure(figsize=(10, 3.8), layout="constrained"), np.geomspace(1, 64, 400)
-    for field, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    for field, axes in enumerate(figure.subplots(1, 2)):
         costs = {name: [run[field] for run in results[name]] for name in DRAWN if name in results}
         if field == 0:  # its times come from another machine
             costs["ConicBundle, tuned"] = [case.peer_calls for case in cases]
-        best = np.min(list(costs.values()), axis=0).clip(max=1e300)
-        for name, column in costs.items():
-            axes.step(factors, ((column / best)[:, None] <= factors).mean(axis=0), where="post", label=name)
-        axes.set_xscale("log", base=2)
-        axes.set(
-            xlabel=f"{('oracle calls', 'time')[field]}, as a multiple of the best",
-            xlim=(1, 64),
-            ylim=(0, 1.02),
-        )
-        axes.set_xticks(2 ** np.arange(7), [str(2**power) for power in range(7)])
-    figure.axes[0].set_ylabel(f"share of {len(cases)} problems solved")
+        bk.plots.profiles(costs, measure=("oracle calls", "time")[field], most=64, axes=axes)
+        axes.get_legend().remove()
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside right center")
     figure.savefig(path, dpi=100)
 

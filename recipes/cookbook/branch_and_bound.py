@@ -5,15 +5,17 @@ from scipy.optimize import Bounds
 
 import bundlekit as bk
 
-# Choose the binary x that makes |Ax − b|₁ least. Each node relaxes x to a box, and starts from its
-# parent's cuts.
+# Choose the binary x that makes the largest of the misses |Ax − b| least. Each node relaxes x to a box,
+# and starts from its parent's cuts.
 rng = np.random.default_rng(0)
 A = rng.normal(size=(60, 10))
-b = A @ rng.uniform(0, 1, 10)
+b = A @ rng.uniform(0, 1, 10) + rng.normal(size=60)
 
 
 def oracle(x):
-    return np.abs(A @ x - b).sum(), A.T @ np.sign(A @ x - b)
+    misses = A @ x - b
+    worst = np.abs(misses).argmax()
+    return abs(misses[worst]), np.sign(misses[worst]) * A[worst]
 
 
 def search(warm):

@@ -27,5 +27,5 @@ if __name__ == "__main__":  # processes that Dask starts import this file
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
         on_the_cluster = bk.minimize(loss, np.zeros(5), executor=client)
 
-    print(on_the_cluster.fun)
+    print(f"the least loss is {on_the_cluster.fun:.3f}, in the same steps wherever the parts run")
     assert on_the_cluster.fun == on_this_machine.fun == bk.minimize(loss, np.zeros(5)).fun

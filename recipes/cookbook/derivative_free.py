@@ -24,7 +24,7 @@ def oracle(x, width=1e-6):  # forward differences: the slope's error is proporti
 
 
 result = bk.minimize(oracle, [1.0, 1.0, 2.5], bounds=[(0, 5)] * 3, convex=False)
-print(result.message, result.x.round(3))
+print(f"amplitude, decay and frequency: {result.x.round(3)}, after {result.nfev} calls")
 
 check = least_squares(lambda x: simulate(x) - observed, [2.0, 0.5, 3.0])
 assert result.success

@@ -5,7 +5,7 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit import testing
-from bundlekit.components import ConstantRule, Feature, KiwielRule, NoBetterNearby, SmallGap
+from bundlekit.components import Feature, KiwielRule, NoBetterNearby, ReversalQuasiNewtonRule, SmallGap
 
 
 # 1. The idea: while the centre keeps its heading the steps are too short, and when it zigzags, too long.
@@ -36,7 +36,7 @@ problems = [bk.problems.maxquad(), *(family(n) for family in families for n in (
 methods = {
     "heading": with_rule(HeadingRule()),
     "Kiwiel": with_rule(KiwielRule()),
-    "constant t": with_rule(ConstantRule()),
+    "quasi-Newton": with_rule(ReversalQuasiNewtonRule()),
     "auto": bk.recipes.auto(),
 }
 
@@ -44,14 +44,19 @@ methods = {
 def calls(method, problem):
     near = problem.minimum + 1e-6 * (1 + abs(problem.minimum))
     run = bk.minimize(
-        problem.oracle, problem.x0, method=method, tol=1e-9, max_calls=600, callback=lambda step: step.value <= near
+        problem.oracle,
+        problem.x0,
+        method=method,
+        tol=1e-9,
+        max_calls=600,
+        callback=lambda step: step.value <= near,
     )
     return run.nfev if run.fun <= near else math.inf
 
 
 costs = {name: np.array([calls(method, problem) for problem in problems]) for name, method in methods.items()}
 for name, own in costs.items():
-    print(f"{name:>10}: {np.isfinite(own).sum()} of {own.size} solved, median {np.median(own):.0f} calls")
-bk.plots.profiles(costs, measure="oracle calls").savefig("new_method.png", dpi=100)
+    print(f"{name:>12}: {np.isfinite(own).sum()} of {own.size} solved, median {np.median(own):.0f} calls")
+bk.plots.profiles(costs, measure="oracle calls", most=4).savefig("new_method.png", dpi=100)
 
-assert np.median(costs["heading"]) < np.median(costs["constant t"])
+assert np.median(costs["heading"] / costs["Kiwiel"]) < 1.5

@@ -7,9 +7,9 @@ figure = Figure(figsize=(10, 7.5), layout="constrained")
 (top_left, top_right), (bottom_left, bottom_right) = figure.subplots(2, 2)
 
 problem, box = bk.problems.maxquad(), [(-10, 10)] * 10
-names = "auto", "doubly_stabilized", "level", "trust_region"
+names = "auto", "doubly_stabilized", "inexact_level", "trust_region"
 runs = {name: bk.minimize(problem.oracle, problem.x0, bounds=box, method=name) for name in names}
-bk.plots.convergence(runs["doubly_stabilized"], axes=top_left)
+bk.plots.convergence(runs["inexact_level"], axes=top_left)
 bk.plots.compare(runs, optimum=problem.minimum, axes=top_right)
 
 
@@ -18,7 +18,7 @@ def bowl(x):  # in one dimension or two
     return x @ x + abs(across @ x), 2 * x + np.sign(across @ x) * across
 
 
-bk.plots.model(bowl, [2.5], [(-3, 3)], max_calls=3, axes=bottom_left)
+bk.plots.model(bowl, [2.5], [(-3, 3)], max_calls=5, axes=bottom_left)
 bk.plots.model(bowl, [2.5, 0.5], [(-3, 3), (-3, 3)], max_calls=6, axes=bottom_right)
 figure.savefig("pictures.png", dpi=100)
 

@@ -1,5 +1,6 @@
 """The components for inexact oracles, each against its formula."""
 
+import attrs
 import numpy as np
 import pytest
 
@@ -42,6 +43,15 @@ def test_cuts_of_a_null_proximal_step_outlast_noisy_level_steps(wrapped):
 @pytest.mark.parametrize(("center_error", "accuracy"), [(0.0, None), (1.9, None), (2.1, 0.4), (100.0, 1.0)])
 def test_center_is_refined_once_its_error_is_half_the_decrease(center_error, accuracy):
     assert c.RefineCenter().refines(state_of(center_error=center_error), step_of()) == accuracy
+
+
+def test_center_is_not_refined_again_if_its_error_has_not_fallen():
+    handler, state = c.RefineCenter(), state_of(center_error=100.0)
+    asked = []
+    for error in (100.0, 50.0, 50.0):
+        state.center_answer = attrs.evolve(state.center_answer, error=error)
+        asked.append(handler.refines(state, step_of()) is not None)
+    assert asked == [True, True, False]
 
 
 @pytest.mark.parametrize(("center", "stops"), [(0.0, True), (-1e4, True), (1e4, False)])

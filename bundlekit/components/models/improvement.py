@@ -1,0 +1,91 @@
+"""Constraints in a level method, after de Oliveira and Solodov's survey."""
+
+import math
+from collections.abc import Set
+
+import attrs
+import numpy as np
+
+from bundlekit.components.base import Feature
+from bundlekit.components.models.constrained import Constrained
+from bundlekit.core.answer import Query
+from bundlekit.core.bundle import Bundle
+from bundlekit.core.numerics import ROUNDING, Array
+from bundlekit.core.state import State
+from bundlekit.core.step import Step
+from bundlekit.core.sum_bundle import WHOLE, joined
+
+#: With less weight than this on the cuts of f, dividing by it would leave no digits.
+LEAST_WEIGHT = 1e-6
+
+
+@attrs.frozen
+class ImprovementFunction(Constrained):
+    """Lets a level method keep the model of h at or below zero: the localizer set (9) of the survey.
+
+    The master sees max(f, level + h), whose level set that is. Use it with `GapLevelRule` and
+    `GapReduction`, which follow `state.improvement`.
+
+    Attributes:
+        constraint_model: The model of h.
+    """
+
+    @property
+    def needs(self) -> Set[Feature]:
+        return self.inner.needs | {Feature.LEVEL_CONSTRAINT}
+
+    @property
+    def provides(self) -> Set[Feature]:
+        return self.inner.provides - {Feature.NONCONVEXITY} | {Feature.ORACLE_CONSTRAINTS}
+
+    def cuts(self, state: State) -> Bundle:
+        own = self.inner.cuts(state)
+        if not state.constraint:
+            return own
+        slopes, values, ids = self._scaled_cuts(state)
+        errors = state.depth - values + ROUNDING * (abs(state.depth) + np.abs(values))
+        weights = state.constraint.bundle.weights
+        return joined(own, own.center_value, slopes, errors, WHOLE if own.n_parts > 1 else 0, ids, weights)
+
+    def interpret(self, state: State, step: Step) -> Step:
+        if not state.constraint:
+            return self.inner.interpret(state, step)
+        own = self._split_weights(state, step)
+        share = 1.0 - float(step.weights[own.size :].sum()) if own.any() else 0.0
+        if step.empty:
+            self._proves_infeasibility(state)
+        return self.inner.interpret(state, _for_feasible_points(step, own, share))
+
+    def prepare(self, state: State, query: Query) -> Query:
+        if state.constraint:  # Step 3.2, in the units of `state.improvement`
+            unit, level = 1.0 + abs(state.center_value), state.center_value - state.depth
+            target = max(query.target - level, 0.0) / unit
+            query = attrs.evolve(query, constraint_target=target, constraint_accuracy=query.accuracy / unit)
+        return self.inner.prepare(state, query)
+
+
+def _for_feasible_points(step: Step, weights: Array, share: float) -> Step:
+    """What a step on max(f, level + h) proves about f where h ≤ 0, given the share of f in its weights."""
+    bound = step.bound if step.bound > step.center_value - step.depth else -math.inf
+    if share < LEAST_WEIGHT:
+        flat, error = np.zeros_like(step.center), step.center_value - bound
+        weights = np.zeros_like(weights)
+        return attrs.evolve(
+            step,
+            aggregate_error=error,
+            aggregate_subgradient=flat,
+            aggregate_norm=0.0,
+            weights=weights,
+            bound=bound,
+        )
+    rounding = 4.0 * ROUNDING * (abs(step.aggregate_error) + abs(step.depth))
+    error = (step.aggregate_error - (1.0 - share) * step.depth + rounding) / share
+    return attrs.evolve(
+        step,
+        aggregate_error=error,
+        aggregate_subgradient=step.aggregate_subgradient / share,
+        aggregate_norm=step.aggregate_norm / share,
+        weights=weights / share,
+        mu=step.mu * share,
+        bound=step.center_value - error if step.bound > -math.inf else -math.inf,
+    )
