@@ -35,7 +35,8 @@ class Witnesses:
         count, self._unchecked = self._unchecked, 0
         if not count:
             return False
-        offsets = np.array([seen.point for seen in self._seen]) - self._seen[-1].point
+        offsets = np.array([seen.point for seen in self._seen])
+        offsets -= self._seen[-1].point
         values, errors = np.array([(seen.value, seen.error) for seen in self._seen]).T
         slopes = np.array([self._seen[place].subgradient for place in range(-count, 0)])
         rises = offsets @ slopes.T

@@ -83,6 +83,13 @@ def smoothed(oracle: Callable, weight: float, order: int, norm: float) -> Callab
     return total
 
 
+def calls_to_agree(runs: list[bk.Result]) -> list[int]:
+    """Each run's calls until it is as accurate as the level method's own test asks."""
+    best = min(run.fun for run in runs)
+    near = best + 1e-5 * (1 + abs(best))
+    return [next((step.calls for step in run.history if step.value <= near), run.nfev) for run in runs]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--figure", type=Path, default=Path("smooth_prices_profiles.png"))
@@ -107,6 +114,8 @@ def main() -> None:
     for label, counts in steps.items():
         totals = [sum(sum(map(counts, run.history)) for run in column) for column in zip(*runs, strict=True)]
         print(f"| {label} | {' | '.join(map(str, totals))} |")
+    reached = np.sum([calls_to_agree(row) for row in runs], axis=0)
+    print(f"| Calls to within 1e-5 of the best value | {' | '.join(map(str, reached))} |")
     spread = max(np.ptp([run.fun for run in row]) / (1 + abs(row[0].fun)) for row in runs)
     print(f"\nThe four methods' values differ by at most {spread:.1e}, relative.")
     draw_profiles(runs, given.figure)

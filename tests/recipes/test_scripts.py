@@ -28,6 +28,12 @@ def test_doubly_stabilized_script(tmp_path, capsys):
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_four_methods_agree_on_smoothed_prices(tmp_path, capsys):
+    run_script("papers/smooth_prices.py", "--every", 51, "--figure", tmp_path / "profiles.png")
+    assert float(re.search(r"differ by at most (\S+),", capsys.readouterr().out)[1]) <= 1e-5
+    assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
+
+
 SIX = ["maxquad", "tr48", "goffin", "kroA100", "scp41", "c05100"]
 SMALL = ["--families", "small", "medium", "--scenarios", 100]
 
