@@ -16,9 +16,21 @@ from bundlekit.scipy_adapter import scipy_method
 
 __version__ = "0.1.0"
 
+_LAZY = "lagrangian", "plots", "stochastic", "testing"  # slow to import, or optional
+
+
+def __dir__() -> list[str]:
+    """The public names alone. Without their extras, the two optional modules would break `help`."""
+    return [
+        *__all__,
+        "lagrangian",
+        "stochastic",
+        *(name for name in ("plots", "testing") if name in globals()),
+    ]
+
 
 def __getattr__(name: str) -> ModuleType:
-    if name not in ("lagrangian", "plots", "stochastic", "testing"):  # slow to import, or optional
+    if name not in _LAZY:
         raise AttributeError(f"module 'bundlekit' has no attribute {name!r}")
     return importlib.import_module(f"bundlekit.{name}")
 

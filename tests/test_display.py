@@ -32,6 +32,15 @@ def test_progress_shows_on_a_terminal_alone(monkeypatch, terminal):
     ) * 3
 
 
+@pytest.mark.parametrize("width", [80, 120])
+def test_log_fits_the_terminal(monkeypatch, caplog, width):
+    monkeypatch.setenv("COLUMNS", str(width))
+    monkeypatch.setattr(sys, "stdout", type("Stream", (io.StringIO,), {"isatty": lambda _: True})())
+    with caplog.at_level(logging.INFO, "bundlekit"):
+        solve(verbose=True)
+    assert width - 20 < max(map(len, caplog.messages[:-1])) <= width
+
+
 def test_logging_gets_the_thinned_log_as_info_and_every_step_as_debug(caplog, capsys):
     with caplog.at_level(logging.DEBUG, "bundlekit"):
         result = solve()

@@ -133,10 +133,10 @@ class BlockOracle:
         """The LP relaxation, from its last basis. It costs far less than the MIP, and often is whole."""
         if self._lp is not None:
             self._lp.changeColsCost(cost.size, np.arange(cost.size, dtype=np.int32), cost)
-            if (outcome := highs.run_lp(self._lp)).points:
+            if (outcome := highs.run_lp(self._lp, quick=True)).points:
                 return outcome
         self._lp = new_lp(self._block, cost)
-        return highs.run_lp(self._lp)
+        return highs.run_lp(self._lp, quick=True)
 
     def _search(
         self, cost: Array, start: Array | None, bound: float, seconds: float, target: float, accuracy: float

@@ -1,5 +1,6 @@
 """Linear and integer programs on HiGHS, with only what is proven read back."""
 
+import contextlib
 import math
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array
+from bundlekit.master.interrupts import interruptible
 from bundlekit.master.linear import new_lp
 
 Status = highspy.HighsModelStatus
@@ -27,20 +29,20 @@ class Outcome(NamedTuple):
     bound: float
 
 
-def run_lp(highs: Any) -> Outcome:
-    highs.run()
+def run_lp(highs: Any, *, quick: bool = False) -> Outcome:
+    """Ctrl-C waits for the end of a `quick` solve, which spares a call to Python at each pivot."""
+    with contextlib.nullcontext() if quick else interruptible(highs):
+        highs.run()
     if (status := highs.getModelStatus()) != Status.kOptimal:
         return Outcome(status, [], -math.inf)
     return Outcome(status, [np.array(highs.getSolution().col_value)], highs.getObjectiveValue())
 
 
 def new_model(domain: Domain, cost: Array, seconds: float = math.inf, **options: Any) -> Any:
-    """An LP to be solved once. Python hears from it as it runs, so that Ctrl-C gets through."""
+    """An LP to be solved once."""
     highs = new_lp(domain, cost)
     for name, value in ({"presolve": "choose", "time_limit": max(float(seconds), 0.0)} | options).items():
         highs.setOptionValue(name, value)  # an option that this version of HiGHS lacks is skipped
-    for event in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-        event.subscribe(lambda _: None)
     return highs
 
 
@@ -52,7 +54,8 @@ def solve_milp(domain: Domain, cost: Array, seconds: float, start: Array | None,
     highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, dtype=np.uint8))
     if start is not None:
         highs.setSolution(start.size, np.arange(start.size, dtype=np.int32), start)
-    highs.run()
+    with interruptible(highs):
+        highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     points = []
     if info.primal_solution_status == int(highspy.SolutionStatus.kSolutionStatusFeasible):

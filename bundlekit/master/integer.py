@@ -17,6 +17,7 @@ from bundlekit.core.domain import Domain
 from bundlekit.core.errors import MasterError
 from bundlekit.core.numerics import Array, resolution
 from bundlekit.core.step import Step
+from bundlekit.master.interrupts import interruptible
 from bundlekit.master.linear import add_rows, cut_rows, new_lp, run_within
 
 #: HiGHS's tolerances for rows, for integrality and for reduced costs.
@@ -77,7 +78,6 @@ def _new_milp(domain: Domain, cost: Array) -> Any:
     if domain.has_integers:
         whole = np.flatnonzero(domain.integer).astype(np.int32)
         highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, dtype=np.uint8))
-        highs.cbMipInterrupt.subscribe(lambda _: None)  # Python notices Ctrl-C only while it runs
     return highs
 
 
@@ -108,7 +108,8 @@ def _minimize_distance(highs: Any, domain: Domain, origin: Array, order: float) 
 
 def _solve(highs: Any, domain: Domain, gap: float, seconds: float) -> Array | None:
     highs.setOptionValue("mip_rel_gap", gap)
-    if run_within(highs, seconds) != _Status.kOptimal:
-        return None
+    with interruptible(highs):
+        if run_within(highs, seconds) != _Status.kOptimal:
+            return None
     point = np.array(highs.getSolution().col_value[: domain.lower.size])
     return domain.clip(np.where(domain.integer, point.round(), point) if domain.has_integers else point) + 0.0

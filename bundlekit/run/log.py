@@ -13,9 +13,9 @@ from bundlekit.core.traits import Traits
 #: However the log is thinned, a line appears at least this often, in seconds.
 HEARTBEAT = 2.0
 _COLUMNS = "{:>6} {:>6} {:<11} {:>16} {:>16} {:>8} {:>8} {:>8} {:>8} {:>8} {:>7}"
-_HEADER = _COLUMNS.format(
-    "step", "calls", "kind", "best value", "bound", "gap", "t", "decrease", "error", "slope", "seconds"
-)
+#: For a terminal on which those would wrap: without the four columns about the master.
+_FEW_COLUMNS = "{0:>6} {1:>6} {2:<11} {3:>16} {4:>16} {5:>8} {10:>7}"
+_TITLES = "step", "calls", "kind", "best value", "bound", "gap", "t", "decrease", "error", "slope", "seconds"
 _logger = logging.getLogger("bundlekit")
 
 
@@ -32,7 +32,7 @@ class Log:
         self._constrained, self._violation = traits.constraint is not None, math.nan
         self._sign, self._verbose = sign, verbose
         self.wanted = bool(verbose) or _logger.isEnabledFor(logging.INFO)
-        self._lines = 0
+        self._lines, self._columns = 0, _COLUMNS
         self._next_iteration, self._next_seconds = 0.0, HEARTBEAT
         self._value = math.nan
         self._progress: Any = None
@@ -48,7 +48,7 @@ class Log:
         due = record.iteration >= self._next_iteration or record.seconds >= self._next_seconds
         if due or self._verbose > 1 or record.kind == "final":
             if self._lines % 40 == 0:
-                self.say(_HEADER.replace("best", "last") + " violation" if self._constrained else _HEADER)
+                self.say(self._header())
             self._lines += 1
             self._next_iteration, self._next_seconds = 1.2 * record.iteration, record.seconds + HEARTBEAT
             self.say(self._line(record), record)
@@ -77,6 +77,8 @@ class Log:
 
         columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
         console = Console(highlight=False)
+        if console.width < len(self._header()):
+            self._columns = _FEW_COLUMNS
         with Progress(*columns, console=console, transient=True, redirect_stderr=False) as self._progress:
             self._progress.add_task("the first oracle call", total=None)
             try:
@@ -84,11 +86,15 @@ class Log:
             finally:
                 self._progress = None
 
+    def _header(self) -> str:
+        header = self._columns.format(*_TITLES)
+        return header.replace("best", "last") + " violation" if self._constrained else header
+
     def _line(self, record: Record) -> str:
         values = (_number(value, ".10g") for value in (self._value, record.bound))
         sizes = self._gap(record), record.t, record.v_model, record.aggregate_error, record.aggregate_norm
         start = record.iteration, record.calls, record.kind.replace("_", " ")
-        line = _COLUMNS.format(
+        line = self._columns.format(
             *start, *values, *(_number(size, ".1e") for size in sizes), f"{record.seconds:.2f}"
         )
         return f"{line} {_number(self._violation, '.1e'):>9}" if self._constrained else line

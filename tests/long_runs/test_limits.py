@@ -1,13 +1,16 @@
-"""Time limits inside a step, and memory over many steps."""
+"""Time limits and Ctrl-C inside a step, and memory over many steps."""
 
 import gc
 import itertools
+import signal
 import sys
 import time
 import types
 
+import highspy
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
@@ -26,6 +29,34 @@ def test_master_is_given_up_at_the_limit(monkeypatch, keywords):
     monkeypatch.setattr(clock, "GRACE", 0.0)
     result = bk.minimize(PARTS, np.ones(6), bounds=Bounds(-5, 5), time_limit=0, **keywords)
     assert (result.status, result.nfev, result.nit, result.fun) == ("time_limit", 1, 0, PARTS(np.ones(6))[0])
+
+
+@pytest.mark.parametrize("where", ["master", "block"])
+def test_ctrl_c_inside_highs_is_not_swallowed(monkeypatch, where):
+    run, solves = highspy.Highs.run, itertools.count(1)
+
+    def run_with_ctrl_c(highs):
+        if len(highs.getLp().integrality_) and next(solves) == 2:
+            highs.cbMipInterrupt.subscribe(lambda _: signal.raise_signal(signal.SIGINT))
+        return run(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", run_with_ctrl_c)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
+    try:
+        if where == "master":
+            result = bk.minimize(PARTS, np.ones(6), bounds=Bounds(-5, 5), integrality=1)
+        else:
+            cost, weights = np.random.default_rng(0).uniform(1, 9, (2, 3, 20))
+            knapsacks = LinearConstraint(block_diag(*weights), ub=30)
+            once = LinearConstraint(np.tile(np.eye(20), 3), ub=1)
+            binary = {"integrality": 1, "bounds": (0, 1)}
+            result = bk.lagrangian.solve(
+                bk.lagrangian.from_arrays(-cost.ravel(), constraints=knapsacks, linking=once, **binary)
+            )
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert (result.status, next(solves)) == ("interrupted", 3)
 
 
 def test_search_for_a_whole_start_is_given_up():
