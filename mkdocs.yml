@@ -6,6 +6,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 
+extra_css: [wide.css]
+
 plugins:
   - search
   - mkdocstrings:

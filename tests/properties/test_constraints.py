@@ -63,6 +63,16 @@ def test_bound_of_the_improvement_function_and_of_the_penalty_is_valid_at_any_ca
     assert_proofs_hold(instance, result)
 
 
+@given(constrained_instances(), st.integers(2, 40))
+def test_penalty_keeps_its_bound_valid_over_cuts_for_the_whole_sum(instance, budget):
+    model = c.ExactPenalty(c.Disaggregate(max_cuts=3, compression="whole"))
+    method, oracle = (
+        bk.recipes.exact_penalty().replace(model=model),
+        bk.Sum([instance.oracle] * 2, [0.3, 0.7]),
+    )
+    assert_proofs_hold(instance, instance.solve(method, oracle, max_calls=budget))
+
+
 @pytest.mark.parametrize("name", ["auto", "exact_penalty", "inexact_level"])
 @given(data=st.data(), error=st.sampled_from([1e-3, 0.1]), lower=st.booleans())
 def test_inexact_oracles_give_an_approximate_solution(name, data, error, lower):
