@@ -63,8 +63,9 @@ def compare(data: Path, name: str, seconds: float) -> str:
     bound, objective, their_seconds = theirs(highs, seconds)
     mine = found["bound"], found["objective"] or math.inf
     assert max(mine[0], bound) <= min(mine[1], objective) + 1e-6 * abs(mine[0])
-    cells = [f"{value:.8g}" if math.isfinite(value) else "none" for value in (*mine, bound, objective)]
-    cells = [*cells[:2], f"{found['seconds']:.0f}", *cells[2:], f"{their_seconds:.0f}"]
+    values = mine[0], bound, mine[1], objective
+    cells = [f"{value:.8g}" if math.isfinite(value) else "none" for value in values]
+    cells += [f"{found['seconds']:.0f}", f"{their_seconds:.0f}"]
     return f"| {name} | {' | '.join(cells)} |"
 
 
@@ -72,12 +73,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder of public problem files")
     parser.add_argument("--problems", nargs="+", default=PROBLEMS)
-    parser.add_argument("--seconds", type=float, default=90.0)
+    parser.add_argument("--seconds", type=float, default=120.0)
     given = parser.parse_args()
-    print(
-        "| Problem | Our bound | Our solution | s | HiGHS's bound | HiGHS's solution | s |\n|---|"
-        + "--:|" * 6
-    )
+    columns = [f"{side} {what}" for what in ("bound", "solution", "seconds") for side in ("Our", "HiGHS's")]
+    print(f"| Problem | {' | '.join(columns)} |\n|---|" + "--:|" * len(columns))
     for name in given.problems:
         print(compare(given.data, name, given.seconds), flush=True)
 
