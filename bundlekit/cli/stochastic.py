@@ -41,6 +41,9 @@ def _lines(program: StochasticProgram, solution: stochastic.Solution, sampled: b
     for name, value in (("objective", solution.objective), ("bound", solution.bound)):
         if math.isfinite(value):
             yield f"{name}{' on the sample' * sampled}: {value:.10g}"
+    closed = math.isclose(solution.objective, solution.bound, rel_tol=1e-6, abs_tol=1e-6)
+    if solution.success and program.integer.any() and not closed:
+        yield "only the bound is known to be optimal: a better solution may lie in the gap"
     if (estimate := solution.estimate) and math.isinf(estimate.mean):
         yield "out of sample: the solution is infeasible for a fresh scenario; take more samples"
     elif estimate:

@@ -17,6 +17,7 @@ from bundlekit import lagrangian, stochastic
 from bundlekit.cli import main
 from bundlekit.stochastic.splitting import split_scenarios
 from tests.support.scripts import load_script
+from tests.support.smps import stoch_of, write_smps
 
 scenarios = load_script("benchmarks/extensive_form.py")["scenarios"]
 
@@ -120,3 +121,36 @@ def test_server_location(data):
     solution = stochastic.solve(data / "smps" / "sslp_5_25_50", workers=2, tol=1e-3)
     assert -121.6 * 1.005 <= solution.bound <= -121.6 + 1e-6
     assert -121.6 - 1e-6 <= solution.objective <= -121.6 * 0.99
+
+
+#: Pay 1 unless X has the parity of the right-hand side.
+PARITY = """NAME PARITY
+ROWS
+ N COST
+ L LIMIT
+ E PARITY
+COLUMNS
+ M 'MARKER' 'INTORG'
+ X LIMIT 1 PARITY 1
+ HALF PARITY -2
+ REST COST 1 PARITY -1
+ M 'MARKER' 'INTEND'
+RHS
+ RHS LIMIT 2
+BOUNDS
+ UP BND X 2
+ LO BND HALF -1
+ UP BND HALF 1
+ UP BND REST 1
+ENDATA
+"""
+
+
+@pytest.mark.parametrize(("second", "objective"), [(1, 0.5), (2, 0.0)])
+def test_readable_output_says_when_a_duality_gap_remains(tmp_path, capsys, second, objective):
+    time = "TIME PARITY\nPERIODS\n X LIMIT FIRST\n HALF PARITY SECOND\nENDATA\n"
+    stoch = stoch_of("INDEP DISCRETE", " RHS PARITY 0 SECOND 0.5", f" RHS PARITY {second} SECOND 0.5")
+    assert main(["solve", str(write_smps(tmp_path, PARITY, time, stoch))]) == 0
+    output = capsys.readouterr().out
+    assert f"objective: {objective:g}\n" in output
+    assert ("only the bound is known to be optimal" in output) == (objective > 0)
