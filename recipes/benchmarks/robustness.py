@@ -8,6 +8,7 @@ DATA is the folder of public problem files.
 import argparse
 import math
 import statistics
+from functools import partial
 from pathlib import Path
 
 import attrs
@@ -33,18 +34,24 @@ def rescaled(case: Case, f_factor: float, x_factor: float) -> Case:
     )
 
 
-def moved(case: Case) -> Case:
-    """Each entry of the start rises by about 1000. Equally where f has exponentials, which would overflow."""
+def moved(case: Case, distance: float, seed: int | None = None) -> Case:
+    """Each entry of the start rises by `distance`, times a random factor if there is a seed.
+
+    Functions with exponentials of differences get no such factor, since they would overflow.
+    """
     problem = case.problem
-    shift = 1.0 if "cb3" in problem.name else np.abs(np.random.default_rng(0).normal(size=problem.x0.size))
-    return case._replace(problem=attrs.evolve(problem, x0=problem.x0 + 1000.0 * shift))
+    equally = seed is None or "cb3" in problem.name
+    shift = 1.0 if equally else np.abs(np.random.default_rng(seed).normal(size=problem.x0.size))
+    return case._replace(problem=attrs.evolve(problem, x0=problem.x0 + distance * shift))
 
 
 VARIANTS = {
     "f × 1e4": lambda case: rescaled(case, 1e4, 1.0),
     "x × 1e3": lambda case: rescaled(case, 1.0, 1e3),
     "x × 1e-3": lambda case: rescaled(case, 1.0, 1e-3),
-    "far start": moved,
+    "start + 1000": partial(moved, distance=1000.0),
+    "start + about 100": partial(moved, distance=100.0, seed=0),
+    **{f"start + about 1000, seed {seed}": partial(moved, distance=1000.0, seed=seed) for seed in range(3)},
 }
 
 

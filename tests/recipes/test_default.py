@@ -38,7 +38,9 @@ def test_units_matter_little(cases, variant):
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
 def test_optimal_is_honest_from_near_and_far(cases, tol):
     for case in cases:
-        for variant in (case, ROBUSTNESS["moved"](case)) if case.problem.x0.size <= 120 else ():
+        for variant in (
+            (case, ROBUSTNESS["moved"](case, 1000.0, seed=0)) if case.problem.x0.size <= 120 else ()
+        ):
             result, error = ROBUSTNESS["own_stop"](variant, tol, math.inf)
             # From afar, the Hilbert problems need more digits than there are, and the run has to say so.
             may_stall = variant is not case and tol == 1e-8 and "hilb" in case.problem.name
@@ -65,5 +67,5 @@ def test_other_benchmarks_run(data, capsys):
     run_script("benchmarks/robustness.py", data, "--problems", "maxl", "--seconds", 0.2)
     run_script("benchmarks/scale.py", "--largest", 300)
     output = capsys.readouterr().out
-    assert "far start: 1 of 1 solved" in output
+    assert "start + 1000: 1 of 1 solved" in output
     assert "n = 300:" in output
