@@ -7,7 +7,7 @@ from bundlekit import solver
 from bundlekit.checkpoint.keeper import Keeper
 from bundlekit.core.answer import Evaluation, Query, Refusal
 from bundlekit.core.clock import OutOfTime
-from bundlekit.core.errors import CheckpointError, MasterError
+from bundlekit.core.errors import CheckpointError, EndOfRun, MasterError
 from bundlekit.core.result import Record, Result, Status
 from bundlekit.core.state import State
 from bundlekit.method import Method
@@ -54,6 +54,8 @@ class Run:
             answer = self.source.evaluate(self.query, seconds)
         except OutOfTime:
             self.end(*self._monitor.out_of_time)
+        except EndOfRun as ending:
+            self.end(ending.status, ending.message)
         else:
             self.tell(answer)
 
@@ -98,6 +100,8 @@ class Run:
             self.end(*self._monitor.ending)
         except OutOfTime:
             self.end(*self._monitor.out_of_time)
+        except EndOfRun as ending:
+            self.end(ending.status, ending.message)
         except MasterError as error:
             self.end(Status.STALLED, str(error))
 

@@ -9,6 +9,7 @@ from bundlekit.core.answer import Evaluation, Query
 from bundlekit.core.state import State
 from bundlekit.core.step import Step
 from bundlekit.method import Method, components_of
+from bundlekit.run.contracts import next_step, prepared
 from bundlekit.run.monitor import Monitor
 
 #: A run yields its queries and is sent the oracle's answers, so that either side can own the loop.
@@ -26,12 +27,12 @@ def iterate(method: Method, state: State, monitor: Monitor) -> Conversation:
     """Run `method` until `monitor` has an ending. After each record, `state` is all there is to the run."""
     model, descent, noise = method.model, method.descent, method.noise
     while not monitor.ending:
-        step = model.interpret(state, method.stabilizer.propose(model, state))
+        step = next_step(method.stabilizer, model, state)
         state._take_step(step)
         if monitor.ends(state, step, reason_to_stop(method.stopping, state, step)):
             monitor.record("final", state, step)
         elif (accuracy := noise.refines(state, step)) is not None:
-            answer = yield model.prepare(state, Query(state.center, accuracy=accuracy))
+            answer = yield prepared(model, state, Query(state.center, accuracy=accuracy))
             if answer is not None:
                 _refine_center(method, state, step, answer)
             monitor.record("noise", state, step, answer)
@@ -42,7 +43,7 @@ def iterate(method: Method, state: State, monitor: Monitor) -> Conversation:
             monitor.record("noise", state, step)
         else:
             query = Query(step.point, descent.target(state, step), descent.accuracy(state, step))
-            answer = yield model.prepare(state, query)
+            answer = yield prepared(model, state, query)
             serious = answer is not None and _update(method, state, step, answer)
             monitor.record("serious" if serious else "null", state, step, answer)
 

@@ -6,6 +6,7 @@ from typing import Any
 from bundlekit import lagrangian
 from bundlekit.cli.summary import Summary, announce, number, outcome_lines, run_keywords, variable_lines
 from bundlekit.formats import BlockProgram, UnitCommitment
+from bundlekit.formats.text import printable
 
 
 def relax_program(program: BlockProgram, arguments: argparse.Namespace) -> Summary:
@@ -46,10 +47,11 @@ def commit_units(system: UnitCommitment, arguments: argparse.Namespace) -> Summa
 
 def _summary(solution: lagrangian.Solution, fields: dict[str, Any], details: list[str]) -> Summary:
     fields = {"bound": number(solution.bound), "objective": number(solution.objective)} | fields
+    fields["message"] = solution.message
     fields["multipliers"] = {name: number(value) for name, value in solution.multipliers.items()}
     lines = [
         *details,
-        f"{solution.status}: {solution.message}",
+        f"{solution.status}: {printable(solution.message)}",
         *outcome_lines(solution.bound, solution.objective),
     ]
     return Summary(solution.status, fields, lines, solution.run)

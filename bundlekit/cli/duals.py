@@ -57,7 +57,7 @@ def maximize_dual(
             objective, fields["solution"] = float(program.cost @ x), relaxation.restate(x)
     bound = min(run.fun, objective)  # rounding can put the bound a hair above an optimal solution
     fields |= {"bound": number(bound), "objective": number(objective)}
-    return Summary(status, fields, list(outcome_lines(bound, objective)), run)
+    return Summary(status, fields, list(outcome_lines(bound, objective, sought=program is not None)), run)
 
 
 def _run(relaxation: Relaxation, keywords: dict[str, Any]) -> bk.Result:

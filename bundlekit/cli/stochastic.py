@@ -32,12 +32,14 @@ def solve_program(program: StochasticProgram, arguments: argparse.Namespace) -> 
         }
         fields |= {"sample_bound": number(solution.bound), "estimate": estimate}
     lines = [*_lines(program, solution, bool(arguments.samples)), *variable_lines(values)]
-    return Summary(solution.status, fields, lines, solution.run)
+    return Summary(solution.status, fields | {"message": solution.message}, lines, solution.run)
 
 
 def _lines(program: StochasticProgram, solution: stochastic.Solution, sampled: bool) -> Iterator[str]:
     drawn = f", sampled from {count_text(program.n_scenarios)}" if sampled else ""
     yield f"{printable(program.name)}, {solution.scenarios:,} scenarios{drawn}: {solution.status}"
+    if not (solution.success and math.isfinite(solution.objective)):
+        yield printable(solution.message)
     for name, value in (("objective", solution.objective), ("bound", solution.bound)):
         if math.isfinite(value):
             yield f"{name}{' on the sample' * sampled}: {value:.10g}"

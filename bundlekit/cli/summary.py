@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import bundlekit as bk
+from bundlekit.core.result import NOT_FOUND
 from bundlekit.formats.text import printable
 
 #: Without `--json`, at most this many variables are shown.
@@ -37,10 +38,12 @@ def number(value: float) -> float | None:
     return float(value) + 0.0 if math.isfinite(value) else None
 
 
-def outcome_lines(bound: float, objective: float) -> Iterator[str]:
+def outcome_lines(bound: float, objective: float, *, sought: bool = False) -> Iterator[str]:
     if math.isfinite(objective):
         gap = f" ({abs(objective - bound) / abs(objective):.2%} from the bound)" if objective else ""
         yield f"objective: {objective:.12g}{gap if math.isfinite(bound) else ''}"
+    elif sought:
+        yield NOT_FOUND
     if math.isfinite(bound):
         yield f"bound: {bound:.12g} (no solution is better)"
 

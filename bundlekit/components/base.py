@@ -39,6 +39,8 @@ class Feature(enum.Enum):
     """The stabilizer keeps the variables whole if all are binary."""
     INTEGER_VARIABLES = enum.auto()
     """The stabilizer keeps any integer variables whole."""
+    BOUNDED_SEARCH = enum.auto()
+    """The integer variables are bounded; if there are none, the whole domain is."""
 
 
 class Component:

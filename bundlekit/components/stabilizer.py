@@ -45,14 +45,14 @@ class Level(Stabilizer):
     Attributes:
         norm: 1, 2 or `math.inf`. None takes 2, unless there are integer variables and not all variables are
             binary; then 1. With integer variables, or another norm than 2, the master is a MILP or an LP
-            without multipliers, and the domain must be bounded.
+            without multipliers, and the integer variables, or else all, must be bounded.
     """
 
     norm: float | None = attrs.field(default=None, validator=attrs.validators.optional(a_norm))
 
     @property
     def needs(self) -> Set[Feature]:
-        return {Feature.LEVEL_DEPTH} | (set() if self.norm in (None, 2) else {Feature.BOUNDED_DOMAIN})
+        return {Feature.LEVEL_DEPTH} | (set() if self.norm in (None, 2) else {Feature.BOUNDED_SEARCH})
 
     @property
     def provides(self) -> Set[Feature]:
@@ -98,5 +98,5 @@ class Unstabilized(Stabilizer):
 def _minimize_model(model: Model, state: State, radius: float) -> Step:
     step = state.master.linear(model.cuts(state), radius)
     if step is None:
-        raise MasterError("the linear master is unbounded; HiGHS takes a bound beyond 1e20 for no bound")
+        raise MasterError("the linear master is unbounded")
     return step

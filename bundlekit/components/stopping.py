@@ -9,12 +9,17 @@ import numpy as np
 
 from bundlekit.components.base import Component, Feature, finite, nonnegative
 from bundlekit.core.answer import Evaluation
-from bundlekit.core.numerics import norm
+from bundlekit.core.bundle import Bundle
+from bundlekit.core.numerics import Array, dense, norm
 from bundlekit.core.state import State
 from bundlekit.core.step import Step
 
 #: Master solvers work with squares of subgradients, so they cannot be asked to cancel more digits than this.
 FINEST_CANCELLATION = 1e-7
+#: An entry of a cut is an outlier if it is this many times all that the variable has below it.
+OUTLIER = 300.0
+#: The null steps that confirm a test which rests on outliers.
+CONFIRMATIONS = 4
 
 
 class StoppingTest(Component, abc.ABC):
@@ -100,7 +105,9 @@ class SmallGap(StoppingTest):
     default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
 
     def done(self, state: State, step: Step) -> str | None:
-        limit = state.tolerance(self.default_tol) * (1.0 + abs(state.best.value))
+        limit = state.tolerance(self.default_tol) * (
+            1.0 + min(abs(state.best.value), abs(state.best.ceiling))
+        )
         return f"the gap {state.gap:.2g} is within {limit:.2g}" if state.gap <= limit else None
 
 
@@ -150,6 +157,9 @@ class NoBetterNearby(StoppingTest):
     and the norm of the centre. Second, the cuts cancel: each entry of ĝ is at most tol times the largest
     entry that a cut has for that variable. That guards the start of a run, when R is still small.
 
+    The cuts of a large penalty would make any slope look small. So if the second condition rests on entries
+    far above the variable's others, both must hold through a few steps that fail to move the centre.
+
     Attributes:
         default_tol: Used unless the caller passes `tol`.
     """
@@ -168,9 +178,25 @@ class NoBetterNearby(StoppingTest):
             return None
         sizes = state.bundle.peaks()
         sizes[sizes == 0.0] = sizes.max()  # such a variable moves only through a linear constraint
-        if (np.abs(step.aggregate_subgradient) > max(tol, FINEST_CANCELLATION) * sizes).any():
+        least_sizes = np.abs(step.aggregate_subgradient) / max(tol, FINEST_CANCELLATION)
+        if (least_sizes > sizes).any():
             return None
+        if _rests_on_outliers(state.bundle, least_sizes):
+            memory = state.memory(self)
+            again = memory.get("center") is state.center
+            memory.update(center=state.center, passes=memory["passes"] + 1 if again else 1)
+            if memory["passes"] <= CONFIRMATIONS:
+                return None
         return f"no point within a distance of {radius:.3g} is better by more than {max(gain, 0.0):.2g}"
+
+
+def _rests_on_outliers(cuts: Bundle, least_sizes: Array) -> bool:
+    """Whether some variable's entries jump on their way from the active cuts' mean up to `least_sizes`."""
+    magnitudes = abs(cuts.subgradients)
+    means = cuts.weights @ magnitudes
+    doubtful = np.flatnonzero((least_sizes > OUTLIER * means) & (means > 0.0))
+    ladders = np.sort(dense(magnitudes[:, doubtful]), axis=0).clip(means[doubtful], least_sizes[doubtful])
+    return bool((ladders > OUTLIER * np.vstack([means[doubtful], ladders[:-1]])).any())
 
 
 @attrs.frozen

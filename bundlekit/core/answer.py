@@ -87,6 +87,7 @@ class Evaluation:
         extra_cuts: Free cuts at the same point.
         by_part: The same answer part by part, if the model has a `partition`.
         constraint: The answer for h, the largest of the constraints known by oracle; None if there are none.
+        rounding: The relative error of the oracle's numbers, if it computes in less than double precision.
     """
 
     point: Array
@@ -97,6 +98,7 @@ class Evaluation:
     extra_cuts: Sequence["Evaluation"] = ()
     by_part: PartCuts | None = None
     constraint: "Evaluation | None" = None
+    rounding: float = 0.0
 
     @property
     def violation(self) -> float:

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from bundlekit.core.answer import Evaluation
-from bundlekit.core.numerics import ROUNDING, Array, Indices, norm, row_norms
+from bundlekit.core.numerics import ROUNDING, Array, Indices, Rows, norm, row_norms
 from bundlekit.core.primal import Primal, combine
 
 #: A cut that passes above f by more than this share of the numbers involved is no rounding error, not even
 #: of an oracle that works in single precision.
 CONTRADICTION = 1e-6
+#: A value can also be off by this many roundings of its terms g·x, which a large penalty makes far larger than f.
+TERM_ROUNDINGS = 16.0
+#: Cuts that are lowered by less than this share of 1 + |f| are no worse for any `tol`.
+NEGLIGIBLE = 1e-11
 
 # Master solvers recognise a cut by its id, so ids are unique across all bundles.
 _ids = itertools.count()
@@ -47,6 +51,10 @@ class Bundle:
     """
 
     n_parts = 1
+    #: The cuts added so far.
+    n_added = 0
+    #: The relative error of the oracle's numbers.
+    rounding = ROUNDING
 
     def __init__(self, center: Array, center_value: float, *, noise: float = 0.0) -> None:
         self.center = center
@@ -150,9 +158,12 @@ class Bundle:
             offset = point - self.center
             error += float(subgradient.dot(offset))
             size += length * norm(offset)
-        error += ROUNDING * size
+            if self._is_coarse(size):
+                size = abs(drop) + float(np.abs(subgradient).dot(np.abs(offset)))
+        error += self.rounding * size
         if error < 0.0:
-            self.contradicted |= error < -self.noise - CONTRADICTION * (1.0 + abs(value) + size)
+            if error < -CONTRADICTION:
+                self.contradicted |= self._is_contradiction(error, abs(value) + size, subgradient)
             error = error if self.noise else 0.0
         self._append(subgradient, error, 0.0, length, primal)
 
@@ -187,14 +198,38 @@ class Bundle:
         offset = point - self.center
         distance, errors = norm(offset), self.errors
         errors -= self.subgradients.dot(offset)
-        errors += self.norms * (ROUNDING * distance) + (rise + ROUNDING * abs(rise))
+        sizes = self._term_sizes(self.subgradients, self.norms, offset, distance)
+        errors += sizes * self.rounding + (rise + self.rounding * abs(rise))
         if self._size and errors[errors.argmin()] < 0.0:
-            self._check(errors, abs(value) + abs(rise) + self.norms * distance)
+            self._check(errors, abs(value) + abs(rise) + sizes, self.subgradients)
         self.center, self.center_value = point, value
 
-    def _check(self, errors: Array, sizes: Array) -> None:
+    def coarsen(self, rounding: float, reach: Array) -> None:
+        """Allow for this much `rounding`, also in the present cuts, which were made within `reach` of the centre."""
+        if rounding > self.rounding:
+            self.errors[:] += rounding * (np.abs(self.errors) + 2.0 * (abs(self.subgradients) @ reach))
+            self.rounding = rounding
+
+    def _is_coarse(self, size: float) -> bool:
+        """Whether the rounding of a number of this size matters, so that norms should not stand in for its terms."""
+        return self.rounding * size > NEGLIGIBLE * (1.0 + abs(self.center_value))
+
+    def _term_sizes(self, rows: Rows, norms: Array, offset: Array, distance: float) -> Array:
+        """At least |g|·|offset| for each row g. In mixed units the norms' product can be far too large."""
+        sizes = norms * distance
+        return abs(rows) @ np.abs(offset) if sizes.size and self._is_coarse(sizes[sizes.argmax()]) else sizes
+
+    def _is_contradiction(self, errors: Any, sizes: Any, slopes: Rows) -> bool:
+        """Whether some error is too low for the rounding of numbers of these sizes, or of the cuts' terms."""
+        excess = -errors - self.noise - (CONTRADICTION + 4.0 * self.rounding) * (1.0 + sizes)
+        if not np.any(excess > 0.0):
+            return False
+        terms = np.append(abs(slopes) @ np.abs(self.center), abs(self.subgradients) @ np.abs(self.center))
+        return bool(np.max(excess) > TERM_ROUNDINGS * self.rounding * terms.max())
+
+    def _check(self, errors: Array, sizes: Array, slopes: Rows) -> None:
         """Look for errors that are too low for numbers of these sizes, and mend those of an exact oracle."""
-        self.contradicted |= bool((errors < -self.noise - CONTRADICTION * (1.0 + sizes)).any())
+        self.contradicted |= self._is_contradiction(errors, sizes, slopes)
         if not self.noise:
             np.maximum(errors, 0.0, out=errors)
 
@@ -223,3 +258,4 @@ class Bundle:
         self.primals.append(primal)
         self._has_primals |= primal is not None
         self._size += 1
+        self.n_added += 1

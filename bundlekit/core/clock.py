@@ -9,7 +9,7 @@ GRACE = 0.5
 
 
 class OutOfTime(Exception):
-    """A master problem or a sum was given up at the time limit."""
+    """A solve or a sum was given up at the time limit."""
 
 
 class Clock:
@@ -42,3 +42,10 @@ class Clock:
     def check(self) -> None:
         if self.left < 0.0:
             raise OutOfTime
+
+
+def seconds_until(deadline: float) -> float:
+    """The time left until a `deadline` by `time.time`; `OutOfTime` if there is none."""
+    if (left := deadline - time.time()) <= 0.0:
+        raise OutOfTime
+    return left

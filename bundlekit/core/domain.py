@@ -1,15 +1,20 @@
 """The feasible set."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import ROUNDING, Array, Sparse, stack
+from bundlekit.core.numerics import Array, Sparse, stack
 
 #: A bound on an integer variable that is this close to a whole number is meant to be that number.
 WHOLE_TOLERANCE = 1e-9
+#: A point meets a row if it misses it by at most this share of the row's own terms.
+ROW_TOLERANCE = 1e-9
+#: In a row whose limit is zero, entries up to this share of the largest, or of 1, are taken for noise.
+NOISE = 1e-14
 _NO_ROWS = np.empty(0)
 
 
@@ -53,21 +58,54 @@ class Domain:
         """Whether any variable has a finite bound."""
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
+    @functools.cached_property
+    def relaxed(self) -> "Domain":
+        """The domain without its integrality."""
+        return attrs.evolve(self, integer=None) if self.has_integers else self
+
     def clip(self, point: Array) -> Array:
         """`point`, moved inside the variables' bounds."""
         return np.minimum(np.maximum(point, self.lower), self.upper) if self.has_bounds else point
 
-    def contains(self, point: Array, tolerance: float = 0.0) -> bool:
-        """Whether `point` meets the bounds, and would meet each row if its entries moved by `tolerance`."""
-        if (point < self.lower).any() or (point > self.upper).any():
+    def contains(self, point: Array, tolerance: float = ROW_TOLERANCE) -> bool:
+        """Whether `point` meets the bounds and the integrality, and each row to `tolerance` of its terms."""
+        if np.count_nonzero((point >= self.lower) & (point <= self.upper)) < point.size:
             return False
         if self.has_integers and (point != point.round())[self.integer].any():
             return False
         if not self.n_rows:
             return True
+        misses, terms = self.row_misses(point)
+        if not (missed := misses > tolerance * terms).any():
+            return True
+        noise = NOISE * min(float(np.abs(point).max()), 1.0) * (self.entry_sizes @ np.ones(point.size))
+        homogeneous = (self.row_lower == 0.0) | (self.row_upper == 0.0)
+        return not (missed & ~(homogeneous & (misses <= noise))).any()
+
+    def row_misses(self, point: Array) -> tuple[Array, Array]:
+        """By how much `point` passes each row's limits, and the sum of the sizes of that row's terms."""
         activity = self.matrix @ point
-        slack = abs(self.matrix) @ (tolerance + ROUNDING * np.abs(point))
-        return bool(((activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)).all())
+        misses = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        return misses, self.entry_sizes @ np.abs(point)
+
+    @functools.cached_property
+    def entry_sizes(self) -> Sparse:
+        """The absolute values of `matrix`."""
+        return abs(self.matrix)
+
+    def crossing(self, name_of: Callable[[int], str]) -> str | None:
+        """A sentence on the first variable that no value within its bounds suits."""
+        inner = self._rounded_inwards()
+        for j in np.flatnonzero(inner.lower > inner.upper)[:1].tolist():
+            kind, low, high = (
+                "whole value" if self.lower[j] <= self.upper[j] else "value",
+                self.lower[j],
+                self.upper[j],
+            )
+            return (
+                f"no {kind} of {name_of(j)} lies between its lower bound {low:g} and its upper bound {high:g}"
+            )
+        return None
 
     def steps_from(self, center: Array, *, feasible: bool = True) -> "Domain":
         """The set of steps d for which `center` + d lies in the domain.

@@ -1,6 +1,6 @@
 """The exceptions and warnings that bundlekit raises."""
 
-from bundlekit.core.result import Result
+from bundlekit.core.result import Result, Status
 
 
 class OracleError(RuntimeError):
@@ -23,3 +23,11 @@ class ContradictionWarning(UserWarning):
 
 class MasterError(ArithmeticError):
     """No solver could solve a master problem to a useful accuracy. The run ends as `stalled`."""
+
+
+class EndOfRun(Exception):
+    """Raised by an application's own oracle, in any process, to end the run with this status and message."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message

@@ -11,6 +11,9 @@ from bundlekit.core.display import as_html, as_text
 from bundlekit.core.numerics import Array, Indices
 from bundlekit.core.traits import Traits
 
+#: Part of the message of every run that ends without one.
+NOT_FOUND = "no feasible solution was found"
+
 
 class Status(enum.StrEnum):
     """Why a run ended. Each member equals its lower-case name."""

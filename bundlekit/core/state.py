@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from bundlekit.core.answer import Evaluation
 from bundlekit.core.bundle import CONTRADICTION, Bundle
 from bundlekit.core.domain import Domain
@@ -110,6 +112,8 @@ class State:
         self._last: Evidence | None = None
         self._proof: Evidence | None = None
         self._contradicted = False
+        self._rounding = 0.0
+        self._note_rounding(first)
         self._check_given_bound()
 
     @property
@@ -166,7 +170,32 @@ class State:
     def _proven_bound(self) -> float:
         if self.bound == math.inf:  # this rests on the constraints alone
             return math.inf
-        return max(self.bound - self.traits.cut_error, self._given_bound)
+        return max(self.bound - self.traits.cut_error - self._value_rounding, self._given_bound)
+
+    @property
+    def _value_rounding(self) -> float:
+        """What an oracle of low precision can be off by near the centre. The bundle allows for the rest."""
+        if not self._rounding:
+            return 0.0
+        bundle = self.bundle
+        slopes = (
+            bundle.weights @ abs(bundle.subgradients)
+            if bundle.weights.any()
+            else np.abs(self.best.subgradient)
+        )
+        values = np.abs(getattr(bundle, "part_values", bundle.center_value)).sum()
+        return self._rounding * float(values + slopes @ np.abs(bundle.center))
+
+    def _note_rounding(self, answer: Evaluation) -> None:
+        if answer.rounding > self._rounding:
+            self._rounding, self.bound = answer.rounding, self._given_bound
+            self._proof = None
+        if self._rounding > self.bundle.rounding:
+            self.bundle.coarsen(
+                self._rounding, np.abs(self.center - self.start) + np.abs(self.center - answer.point)
+            )
+        if self.constraint and answer.constraint:
+            self.constraint._note_rounding(answer.constraint)
 
     def _take_step(self, step: Step) -> None:
         """Keep what a master solve has proven."""
@@ -177,6 +206,8 @@ class State:
 
     def _take_answer(self, answer: Evaluation) -> None:
         self._incumbent.offer(answer)
+        if answer.rounding or answer.constraint:
+            self._note_rounding(answer)
         self._check_given_bound()
         self.bundle.contradicted |= self._witnesses.note(answer)
         if self.constraint and answer.constraint:
@@ -198,7 +229,9 @@ class State:
 
     def _passes_best(self, bound: float, allowance: float) -> bool:
         lowest = self._incumbent.lowest
-        return bound > lowest and bound - lowest > allowance + CONTRADICTION * (1.0 + abs(lowest))
+        return bound > lowest and bound - lowest > allowance + 2.0 * self._value_rounding + CONTRADICTION * (
+            1.0 + abs(lowest)
+        )
 
     def _check_given_bound(self) -> None:
         if self._passes_best(self._given_bound, self.traits.value_error):

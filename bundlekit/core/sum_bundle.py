@@ -155,7 +155,8 @@ class SumBundle(Bundle):
         apart = row_norms(
             (dense(cuts.subgradients) if isinstance(ours, np.ndarray) else cuts.subgradients) - ours
         )
-        sizes = np.abs(values) + np.abs(errors) + lengths * norm(point - self.center)
+        offset = point - self.center
+        sizes = np.abs(values) + np.abs(errors) + self._term_sizes(ours, lengths, offset, norm(offset))
         return (apart <= ROUNDING * lengths) & (cuts.values - values <= 4.0 * ROUNDING * sizes)
 
     def _add_cuts(
@@ -163,9 +164,9 @@ class SumBundle(Bundle):
     ) -> None:
         offset = point - self.center
         drops = np.append(self.part_values, self.center_value)[parts] - values
-        sizes = np.abs(drops) + row_norms(rows) * norm(offset)
-        errors = drops + rows @ offset + ROUNDING * sizes
-        self._check(errors, sizes + np.abs(values))
+        sizes = np.abs(drops) + self._term_sizes(rows, row_norms(rows), offset, norm(offset))
+        errors = drops + rows @ offset + self.rounding * sizes
+        self._check(errors, sizes + np.abs(values), rows)
         self._extend(parts, rows, errors, np.zeros(parts.size), primals)
 
     def _extend(
@@ -179,6 +180,7 @@ class SumBundle(Bundle):
         self.primals += primals
         self._has_primals |= any(primals)
         self._size += parts.size
+        self.n_added += parts.size
 
 
 def joined(

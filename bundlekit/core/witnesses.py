@@ -5,8 +5,8 @@ import collections
 import numpy as np
 
 from bundlekit.core.answer import Evaluation
-from bundlekit.core.bundle import CONTRADICTION
-from bundlekit.core.numerics import row_norms
+from bundlekit.core.bundle import CONTRADICTION, TERM_ROUNDINGS
+from bundlekit.core.numerics import ROUNDING, row_norms
 
 #: Cuts are checked this many at a time, which costs next to nothing for each.
 BATCH = 32
@@ -26,7 +26,9 @@ class Witnesses:
         """Remember an answer. Returns True if it completes a batch in which there is a contradiction."""
         if self._noise == np.inf:
             return False
-        self._seen.append(Evaluation(answer.point, answer.value, answer.subgradient, answer.error))
+        self._seen.append(
+            Evaluation(answer.point, answer.value, answer.subgradient, answer.error, rounding=answer.rounding)
+        )
         self._unchecked += 1
         return self._unchecked >= self._batch and self.check()
 
@@ -45,6 +47,9 @@ class Witnesses:
         sizes = (
             (distances[:, None] + distances[-count:]) * row_norms(slopes) + sizes[:, None] + sizes[-count:]
         )
-        return bool(
-            (heights - (values + errors)[:, None] > self._noise + CONTRADICTION * (1.0 + sizes)).any()
-        )
+        rounding = self._seen[-1].rounding or ROUNDING
+        excess = heights - (values + errors)[:, None] - (CONTRADICTION + 4.0 * rounding) * (1.0 + sizes)
+        if excess.max() <= self._noise:
+            return False
+        terms = max(float(np.abs(seen.subgradient) @ np.abs(self._seen[-1].point)) for seen in self._seen)
+        return bool(excess.max() > self._noise + TERM_ROUNDINGS * rounding * terms)

@@ -1,5 +1,7 @@
 """Integer programs that fall apart into blocks once their linking rows are relaxed."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -22,6 +24,7 @@ class BlockProgram:
         linking_upper: Their upper limits.
         linking_names: Their names.
         column_names: The variables' names, if they have any.
+        row_names: Those of the rows of `domain`, likewise.
     """
 
     name: str
@@ -34,8 +37,9 @@ class BlockProgram:
     linking_upper: Array
     linking_names: list[str]
     column_names: list[str] | None = None
+    row_names: list[str] | None = None
 
-    @property
+    @functools.cached_property
     def whole(self) -> Domain:
         """The feasible set: `domain`, with the linking rows after its own."""
         from scipy import sparse

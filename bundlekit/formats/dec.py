@@ -70,6 +70,7 @@ def read_mps(path: PathLike, dec: PathLike | None = None) -> BlockProgram:
         linking_upper=upper,
         linking_names=[name for name, row in core.rows.items() if row >= 0 and labels[row] < 0],
         column_names=plain.column_names,
+        row_names=[name for name, row in core.rows.items() if row >= 0 and labels[row] >= 0],
     )
 
 

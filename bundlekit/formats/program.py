@@ -41,12 +41,14 @@ class Discrete:
         values: One row for each outcome.
         probabilities: Of the outcomes.
         nodes: For each outcome and stage, a number that outcomes share until they can be told apart.
+        names: Of the outcomes, if they have any.
     """
 
     entries: Indices
     values: Array
     probabilities: Array
     nodes: Indices
+    names: list[str] | None = None
 
 
 @attrs.frozen(eq=False)
@@ -72,6 +74,7 @@ class StochasticProgram:
         column_names: Of all variables.
         column_stages: The stage of each variable, from 0.
         row_stages: The stage of each row.
+        row_names: Of all rows, if they have any.
     """
 
     name: str
@@ -90,6 +93,7 @@ class StochasticProgram:
     row_stages: Indices
     entries: tuple[Entry, ...] = ()
     factors: tuple[Discrete | Continuous, ...] = ()
+    row_names: list[str] | None = None
 
     @property
     def n_stages(self) -> int:

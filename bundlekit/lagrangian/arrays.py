@@ -42,11 +42,12 @@ def from_arrays(
     if isinstance(bounds, tuple) and len(bounds) == 2 and (n != 2 or np.ndim(bounds[0]) == 0):
         bounds = Bounds(*bounds)
     box = read_domain(n, Bounds(0.0, math.inf) if bounds is None else bounds, {}, "c")
-    rows, _ = _stacked(read_integrality(box, integrality, "c"), constraints, "constraints")
+    rows, kept_names = _stacked(read_integrality(box, integrality, "c"), constraints, "constraints")
     if _are_indices(linking):
         chosen = _read_indices(linking, rows.n_rows)
         domain, matrix, lower, upper = split_rows(rows, chosen)
         row_names = [f"constraints[{row}]" for row in chosen.tolist()]
+        kept_names = np.delete(kept_names, chosen).tolist()
     else:
         relaxed, row_names = _stacked(box, linking, "linking")
         domain, matrix, lower, upper = rows, relaxed.matrix, relaxed.row_lower, relaxed.row_upper
@@ -63,6 +64,7 @@ def from_arrays(
         linking_lower=lower,
         linking_upper=upper,
         linking_names=row_names,
+        row_names=kept_names,
         column_names=None if names is None else list(map(str, names)),
     )
 

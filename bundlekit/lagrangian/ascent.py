@@ -12,7 +12,7 @@ from bundlekit.api import read_method
 from bundlekit.components import BalancedRule, Disaggregate, TargetValue, ToleranceLevelRule
 from bundlekit.core.numerics import Array
 from bundlekit.formats.blocks import BlockProgram
-from bundlekit.lagrangian.block_oracle import BlockSolver, Budget
+from bundlekit.lagrangian.block_oracle import BlockSolver, Deadlines
 from bundlekit.lagrangian.dual import Dual
 from bundlekit.run.monitor import Ending
 
@@ -35,6 +35,7 @@ def ascend(
     start: Array,
     *,
     deadline: float,
+    last_moment: float,
     limit: float,
     best_possible: float | None,
     block_solver: BlockSolver | None,
@@ -42,10 +43,13 @@ def ascend(
     callback: Callable[[bk.Record], object] | None,
     **keywords: Any,
 ) -> bk.Result:
-    """Improve the bound until the `deadline`, or until it is proven to reach `limit`."""
+    """Improve the bound until the `deadline`, or until it is proven to reach `limit`.
+
+    The first evaluation, without which there is no bound, may go on until the `last_moment`.
+    """
     seconds = max(deadline - time.time(), 0.0)
     rounds = math.ceil(max(dual.distinct, 1) / (keywords["workers"] or 1))
-    oracle = dual.oracle(Budget(deadline, seconds / min(rounds, MAX_ROUNDS)), block_solver)
+    oracle = dual.oracle(Deadlines(deadline, seconds / min(rounds, MAX_ROUNDS), last_moment), block_solver)
     chosen = default_method() if method == "auto" else read_method(method)
 
     def watch(record: bk.Record) -> object:

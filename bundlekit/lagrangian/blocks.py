@@ -1,10 +1,13 @@
 """Finding the blocks: the sets of variables that rows tie together."""
 
+import math
+
 import attrs
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from bundlekit.core.clock import seconds_until
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Indices
 from bundlekit.formats.blocks import BlockProgram
@@ -31,7 +34,7 @@ def find_blocks(program: BlockProgram) -> list[Block]:
     return split(program.domain)
 
 
-def split(domain: Domain) -> list[Block]:
+def split(domain: Domain, deadline: float = math.inf) -> list[Block]:
     """The blocks of a domain. A row without entries is left out."""
     if not (domain.n_rows and domain.lower.size):
         return []
@@ -44,6 +47,7 @@ def split(domain: Domain) -> list[Block]:
     places = np.empty(n, dtype=matrix.indices.dtype)
     blocks: list[Block] = []
     for label in sorted(by_column.keys() & by_row.keys(), key=lambda label: by_column[label][0]):
+        seconds_until(deadline)
         columns, rows = by_column[label], by_row[label]
         places[columns], own = np.arange(columns.size), matrix[rows]
         own = sparse.csr_array((own.data, places[own.indices], own.indptr), shape=(rows.size, columns.size))

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 import bundlekit as bk
+from bundlekit._highs import LP
+from bundlekit.core.clock import seconds_until
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array, Indices, Sparse
 from bundlekit.formats.blocks import BlockProgram
-from bundlekit.lagrangian import highs
-from bundlekit.lagrangian.block_oracle import BlockOracle, BlockSolver, Budget
-from bundlekit.lagrangian.blocks import Block, find_blocks, loose_columns
+from bundlekit.lagrangian.block_oracle import BlockOracle, BlockSolver, Deadlines
+from bundlekit.lagrangian.blocks import Block, loose_columns, split
 from bundlekit.lagrangian.loose import Loose, touched_rows
 
 
@@ -29,25 +30,26 @@ class Dual:
         loose: The variables in no block.
     """
 
-    def __init__(self, program: BlockProgram) -> None:
+    def __init__(self, program: BlockProgram, deadline: float = math.inf) -> None:
         self._program, self.sign = program, -1.0 if program.maximize else 1.0
-        self.blocks = find_blocks(program)
+        self.blocks = split(program.domain, deadline)
         self.loose = Loose(program, loose_columns(program.cost.size, self.blocks), self.sign)
         linking = program.linking.tocsc()
         self._kinds: dict[tuple[bytes, ...], tuple[Indices, Sparse, list[Block]]] = {}
         for block in self.blocks:
+            seconds_until(deadline)
             rows, coupling = touched_rows(linking[:, block.columns])
             key = _fingerprint(block, program.cost[block.columns], rows, coupling)
             self._kinds.setdefault(key, (rows, coupling, []))[2].append(block)
         self.distinct = len(self._kinds)
         self._boxes = self.loose.parts()
 
-    def oracle(self, budget: Budget, solver: BlockSolver | None) -> bk.Sum:
+    def oracle(self, deadlines: Deadlines, solver: BlockSolver | None) -> bk.Sum:
         """One part for each kind of block, weighted by its copies, and then the loose variables'."""
         parts: list[tuple[Any, float, Indices]] = []
         for rows, coupling, (block, *copies) in self._kinds.values():
             oracle = BlockOracle(
-                block, self._program.cost[block.columns], coupling, self.sign, budget, solver
+                block, self._program.cost[block.columns], coupling, self.sign, deadlines, solver
             )
             parts.append((bk.OnDemand(oracle), 1 + len(copies), rows))
         parts += [(oracle, 1, rows) for oracle, rows, _ in self._boxes]
@@ -85,7 +87,7 @@ class Dual:
         )
         # Any price on a miss that is above the row's multiplier keeps this LP bounded.
         prices = np.tile(1.5 * np.abs(multipliers) + 1e-3 * (np.abs(multipliers).max() or 1.0), 2)
-        found = highs.run_lp(highs.new_model(repairs, np.append(self.sign * program.cost, prices), seconds))
+        found = LP(repairs, np.append(self.sign * program.cost, prices), presolve="choose").solve(seconds)
         return found.points[0][:n] if found.points else 0.0
 
 

@@ -1,5 +1,6 @@
 """From the convexified solution to a feasible one."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -7,12 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bundlekit._highs import MIP
+from bundlekit.core.clock import OutOfTime
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array
 from bundlekit.formats.blocks import BlockProgram
-from bundlekit.lagrangian import highs
-from bundlekit.lagrangian.blocks import find_blocks, loose_columns, split
-from bundlekit.lagrangian.relaxation import is_plainly_empty
+from bundlekit.lagrangian.blocks import loose_columns, split
+from bundlekit.lagrangian.relaxation import has_time_for, is_plainly_empty
+from bundlekit.master.repair import admitted
 
 Heuristic: TypeAlias = Callable[[BlockProgram, Array, float, float], Any]
 
@@ -46,24 +49,29 @@ def fix_and_solve(program: BlockProgram, convexified: Array, bound: float, secon
     deadline, whole = time.time() + seconds, program.whole
     sign, best = -1.0 if program.maximize else 1.0, None
     cost, values = sign * program.cost, whole.clip(convexified.round())
-    for fixed, gap in _fixings(program, np.abs(convexified - values) <= AGREEMENT, values):
-        target = sign * (bound - program.constant) + gap * abs(bound) if math.isfinite(bound) else -math.inf
-        if (left := deadline - time.time()) <= 0.0 or (best is not None and cost @ best <= target):
-            break
-        share = PATIENCE if fixed.any() else 1.0
-        found = _solve_rest(whole, cost, np.where(fixed, values, math.nan), share * left, target)
-        if found is not None and (best is None or cost @ found < cost @ best):
-            best = found
+    with contextlib.suppress(OutOfTime):
+        for fixed, gap in _fixings(program, np.abs(convexified - values) <= AGREEMENT, values, deadline):
+            target = (
+                sign * (bound - program.constant) + gap * abs(bound) if math.isfinite(bound) else -math.inf
+            )
+            if (left := deadline - time.time()) <= 0.0 or (best is not None and cost @ best <= target):
+                break
+            share = PATIENCE if fixed.any() else 1.0
+            found = _solve_rest(whole, cost, np.where(fixed, values, math.nan), share * left, target)
+            if found is not None and (best is None or cost @ found < cost @ best):
+                best = found
     return best
 
 
-def _fixings(program: BlockProgram, agreed: Any, values: Array) -> Iterator[tuple[Any, float]]:
+def _fixings(
+    program: BlockProgram, agreed: Any, values: Array, deadline: float
+) -> Iterator[tuple[Any, float]]:
     """Ever fewer variables to fix, each time with the gap to the bound that is good enough."""
     linked = np.zeros(values.size, dtype=bool)
     if program.domain.has_integers:
         linked[program.linking.indices] = program.domain.integer[program.linking.indices]
     settled = linked & agreed
-    for block in find_blocks(program):
+    for block in split(program.domain, deadline):
         settled[block.columns] &= (agreed | ~linked)[block.columns].all()
     wider = sorted([settled, linked & agreed & (values != 0.0), linked & False], key=lambda own: -own.sum())
     last = None
@@ -80,23 +88,19 @@ def _solve_rest(whole: Domain, cost: Array, values: Array, seconds: float, targe
     integer = whole.integer[free] if whole.has_integers else None
     limits = whole.row_lower - activity, whole.row_upper - activity
     rest = Domain(whole.lower[free], whole.upper[free], whole.matrix[:, free], *limits, integer)
-    if is_plainly_empty(rest):
+    if is_plainly_empty(rest, whole.row_misses(point)[1]):
         return None
-    pieces = split(rest)
+    pieces = split(rest, deadline)
     loose = free[loose_columns(free.size, pieces)]
     point[loose] = whole.clip(np.where(cost == 0.0, 0.0, np.copysign(math.inf, -cost)))[loose]
     waiting = sum(piece.matrix.nnz for piece in pieces)
     for piece in sorted(pieces, key=lambda piece: piece.matrix.nnz):
         columns, left = free[piece.columns], deadline - time.time()
         share, waiting = min(3.0 * piece.matrix.nnz / waiting, 1.0), waiting - piece.matrix.nnz
-        options = {"mip_rel_gap": GAP, "objective_target": -math.inf if waiting else target - cost @ point}
-        if not (found := highs.solve_milp(piece, cost[columns], share * left, None, **options).points):
+        if not has_time_for(piece, left):
+            return None
+        goal = -math.inf if waiting else target - cost @ point
+        if not (found := MIP(piece).solve(cost[columns], share * left, rel_gap=GAP, target=goal).points):
             return None
         point[columns] = found[0]
-    return _polished(whole, point)
-
-
-def _polished(whole: Domain, point: Array) -> Array | None:
-    """The point with exactly whole values if that keeps it feasible; None if it is not feasible at all."""
-    rounded = np.where(whole.integer, point.round(), point) if whole.has_integers else point
-    return next((each + 0.0 for each in (whole.clip(rounded), point) if highs.is_feasible(whole, each)), None)
+    return admitted(whole, point)

@@ -1,53 +1,66 @@
 """Masters on HiGHS's MILP solver: level steps in the ℓ1 and ℓ∞ norms, over integer variables or not.
 
-The unknowns are the step d, which is whole where x is, one epigraph variable for each part, and whatever
+The unknowns are the integer variables, the step d of the others, one epigraph variable for each part, and whatever
 the norm needs. For a binary variable |d| = d² = ±d, so ℓ1 and ℓ2 agree there and need nothing.
 """
 
 import math
-from typing import Any
 
-import highspy
+import attrs
 import numpy as np
 from scipy import sparse
 
+from bundlekit._highs import MIP, Outcome, Verdict
 from bundlekit.core.bundle import Bundle
-from bundlekit.core.clock import Clock
+from bundlekit.core.clock import Clock, OutOfTime
 from bundlekit.core.domain import Domain
 from bundlekit.core.errors import MasterError
-from bundlekit.core.numerics import Array, resolution
+from bundlekit.core.numerics import ROUNDING, Array, dense, resolution, sums_by
 from bundlekit.core.step import Step
-from bundlekit.master.interrupts import interruptible
-from bundlekit.master.linear import add_rows, cut_rows, new_lp, run_within
+from bundlekit.master.linear import epigraph
 
-#: HiGHS's tolerances for rows, for integrality and for reduced costs.
-TOLERANCE = 1e-9
 #: The nearest point is wanted only roughly: any point of the level set will do.
 DISTANCE_GAP = 0.05
 #: A point counts as inside the level set if it misses the level by at most this share of the depth.
 LEVEL_SLACK = 0.1
-_Status = highspy.HighsModelStatus
+#: The model's minimum is sought to this share of the unit of f.
+BOUND_GAP = 1e-9
+#: HiGHS sees values in units of the depth, but of at least this share of f.
+LEAST_UNIT = 1e-3
 
 
 def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds: float = math.inf) -> Step:
     """The point of the level set nearest to the centre; if there is none, the model's minimum as a bound."""
-    steps, n, clock = domain.steps_from(cuts.center), cuts.center.size, Clock(seconds)
-    highs = _with_cuts(cuts, steps, 0.0)
-    parts = np.arange(n, n + cuts.n_parts, dtype=np.int32)
-    highs.addRow(-math.inf, -depth, parts.size, parts, np.ones(parts.size))
-    _minimize_distance(highs, steps, np.zeros(n), order)
-    highest = -depth + LEVEL_SLACK * min(abs(depth), abs(cuts.change(np.zeros(n)) + depth))
-    direction, bound = _solve(highs, steps, DISTANCE_GAP, seconds), -math.inf
-    if direction is None or cuts.change(direction) > highest:
-        # A claim of infeasibility proves only the level itself, and rests on tolerances. This does better.
-        highs = _with_cuts(cuts, steps, 1.0)
-        if (direction := _solve(highs, steps, 0.0, max(clock.left, 0.0))) is None:
-            raise MasterError("HiGHS could not minimise the model over the integer points")
-        info = highs.getInfo()
-        lowest = min(info.mip_dual_bound if steps.has_integers else math.inf, info.objective_function_value)
-        bound = cuts.center_value + lowest - TOLERANCE * (1.0 + abs(lowest)) - resolution(cuts.center_value)
-    decrease, flat = -cuts.change(direction), np.zeros(n)
-    point, error = domain.clip(cuts.center + direction), cuts.center_value - bound
+    flat, clock, n = np.zeros(cuts.center.size), Clock(seconds), cuts.center.size
+    at_center, whole = cuts.change(flat), cuts.center * (domain.integer if domain.has_integers else 0.0)
+    unit, units = _units(cuts, domain, max(abs(depth), abs(at_center + depth)))
+    total = np.append(flat, np.ones(cuts.n_parts))
+    # Integer variables keep their origin. Measured from z = 1, the row y ≤ 1e6·z would lose y's last digits.
+    origin = cuts.center - whole
+    model = epigraph(cuts, domain.steps_from(origin, feasible=False))
+    model.row_upper[domain.n_rows :] += cuts.subgradients @ whole + ROUNDING * (
+        abs(cuts.subgradients) @ np.abs(whole)
+    )
+    sizes = np.append(domain.entry_sizes @ np.abs(origin) if domain.n_rows else [], np.zeros(len(cuts)))
+
+    def below(level: float) -> Domain:
+        ceilings = _ceilings(cuts, domain.steps_from(cuts.center), level + unit)
+        return attrs.evolve(model, upper=np.append(model.upper[:n], ceilings))
+
+    level_set = below(-depth).with_rows(total[None], np.array([-depth]))
+    found, bound = _nearest(level_set, whole, order, seconds, units, sizes), -math.inf
+    highest = -depth + LEVEL_SLACK * min(abs(depth), abs(at_center + depth))
+    if not found.points or cuts.change(found.points[0][:n] - whole) > highest:
+        # A claim of infeasibility proves only the level itself. This does better.
+        lowest = MIP(below(at_center), units, sizes, quiet=True)
+        found = _in_time(lowest.solve(total, clock.left, abs_gap=BOUND_GAP * unit))
+        if not found.points:
+            raise MasterError(
+                f"HiGHS could not minimise the model over the integer points ({found.verdict.value})"
+            )
+        bound = cuts.center_value + found.bound - ROUNDING * abs(found.bound) - resolution(cuts.center_value)
+    decrease, point = -cuts.change(found.points[0][:n] - whole), domain.clip(origin + found.points[0][:n])
+    error = cuts.center_value - bound
     step = Step(cuts.center, cuts.center_value, point, decrease, error, flat, 0.0, np.zeros(len(cuts)))
     step.depth, step.bound = depth, bound
     if -decrease > highest:
@@ -57,59 +70,76 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
 
 def nearest_point(domain: Domain, point: Array, seconds: float = math.inf) -> Array | None:
     """A point of the domain that is about the nearest in the ℓ1 norm; None if the domain is empty."""
-    if (domain.lower > domain.upper).any():
-        return None
-    highs = _new_milp(domain, np.zeros(point.size))
-    _minimize_distance(highs, domain, point, 1.0)
-    found = _solve(highs, domain, DISTANCE_GAP, seconds)
-    if found is None and highs.getModelStatus() != _Status.kInfeasible:
-        raise MasterError(
-            f"HiGHS found no integer point ({highs.modelStatusToString(highs.getModelStatus())})"
-        )
-    return found
+    found = _nearest(domain, point, 1.0, seconds, np.full(point.size, math.nan), np.zeros(domain.n_rows))
+    if not found.points and found.verdict is not Verdict.INFEASIBLE:
+        raise MasterError(f"HiGHS found no point of the domain ({found.verdict.value})")
+    return found.points[0][: point.size] + 0.0 if found.points else None
 
 
-def _new_milp(domain: Domain, cost: Array) -> Any:
-    highs = new_lp(domain, cost)
-    highs.setOptionValue("presolve", "on")
-    for name in ("mip", "primal", "dual"):
-        highs.setOptionValue(f"{name}_feasibility_tolerance", TOLERANCE)
-    highs.setOptionValue("mip_abs_gap", TOLERANCE)
-    if domain.has_integers:
-        whole = np.flatnonzero(domain.integer).astype(np.int32)
-        highs.changeColsIntegrality(whole.size, whole, np.ones(whole.size, dtype=np.uint8))
-    return highs
+def _units(cuts: Bundle, domain: Domain, depth: float) -> tuple[float, Array]:
+    """A unit for f; and for each unknown the change that makes about so much, by the gentler cuts."""
+    slopes = np.abs(dense(cuts.subgradients))
+    slopes[slopes <= 1e-14 * slopes.max(axis=0)] = math.nan
+    ordered, counts = np.sort(slopes, axis=0), (~np.isnan(slopes)).sum(axis=0)
+    gentle = ordered[counts // 4, np.arange(counts.size)]
+    reach = np.maximum(np.abs(cuts.center), domain.integer if domain.has_integers else 0.0)
+    unit = (
+        max(depth, LEAST_UNIT * (abs(cuts.center_value) + float(np.nan_to_num(gentle * reach).min()))) or 1.0
+    )
+    return unit, np.append(unit / gentle, np.full(cuts.n_parts, unit))
 
 
-def _with_cuts(cuts: Bundle, steps: Domain, model_cost: float) -> Any:
-    highs = _new_milp(steps, np.append(np.zeros(cuts.center.size), np.full(cuts.n_parts, model_cost)))
-    add_rows(highs, cut_rows(cuts, np.arange(len(cuts))), None, cuts.errors)
-    return highs
+def _ceilings(cuts: Bundle, steps: Domain, level: float) -> Array:
+    """The most that each part can be where their sum is below `level`.
+
+    With them, a cut that is too steep for HiGHS to see its epigraph variable still bounds the step.
+    """
+    slopes = sparse.coo_array(cuts.subgradients)
+    corner = np.where(slopes.data > 0.0, steps.lower[slopes.col], steps.upper[slopes.col])
+    lowest = sums_by(slopes.row, slopes.data * np.where(slopes.data, corner, 0.0), len(cuts)) - cuts.errors
+    floors = np.full(cuts.n_parts + 1, -math.inf)
+    np.maximum.at(floors, cuts.parts, lowest)
+    falls = np.maximum(-floors[:-1], 0.0)
+    others = np.append(0.0, np.cumsum(falls[:-1])) + np.append(np.cumsum(falls[:0:-1])[::-1], 0.0)
+    return level + others * (1.0 + ROUNDING * cuts.n_parts)
 
 
-def _minimize_distance(highs: Any, domain: Domain, origin: Array, order: float) -> None:
-    """Make the distance from `origin` the objective."""
-    n, first = origin.size, highs.getNumCol()
-    above, below = domain.lower >= origin, domain.upper <= origin
-    if order < math.inf:  # a variable that can move only one way has a linear distance
-        highs.changeColsCost(n, np.arange(n, dtype=np.int32), above.astype(float) - below)
+def _nearest(
+    domain: Domain, origin: Array, order: float, seconds: float, units: Array, sizes: Array
+) -> Outcome:
+    """Minimise the distance of the domain's first variables from `origin`. The rest is as for `MIP`."""
+    n, first = origin.size, domain.lower.size
+    above, below = domain.lower[:n] >= origin, domain.upper[:n] <= origin
     variables = np.flatnonzero(~(above | below)) if order < math.inf else np.arange(n)
-    if not variables.size:
-        return
     count = variables.size if order < math.inf else 1
-    highs.addVars(count, np.zeros(count), np.full(count, math.inf))
-    highs.changeColsCost(count, np.arange(first, first + count, dtype=np.int32), np.ones(count))
-    rows = np.tile(np.arange(variables.size), 2)
-    columns = np.append(variables, first + np.arange(variables.size) % count)
-    for sign in (1.0, -1.0):
-        entries = np.repeat([sign, -1.0], variables.size)
-        add_rows(highs, sparse.csr_array((entries, (rows, columns))), None, sign * origin[variables])
+    cost = np.append(np.zeros(first), np.ones(count))
+    if order < math.inf:  # a variable that can move only one way has a linear distance
+        cost[:n] = above.astype(float) - below
+    # The rows ±(x − origin) ≤ distance.
+    rows, signs = np.arange(2 * variables.size), np.repeat([1.0, -1.0], variables.size)
+    columns = np.append(np.tile(variables, 2), first + rows % max(count, 1))
+    entries = np.append(signs, -np.ones(rows.size)), (np.tile(rows, 2), columns)
+    wider = Domain(
+        np.append(domain.lower, np.zeros(count)),
+        np.append(domain.upper, np.full(count, math.inf)),
+        sparse.hstack([domain.matrix, sparse.csr_array((domain.n_rows, count))], "csr")
+        if domain.n_rows
+        else None,
+        domain.row_lower,
+        domain.row_upper,
+        np.append(domain.integer, np.zeros(count, bool)) if domain.has_integers else None,
+    ).with_rows(
+        sparse.csr_array(entries, shape=(rows.size, cost.size)), signs * np.tile(origin[variables], 2)
+    )
+    units = np.append(units, np.full(count, math.nan))
+    return _in_time(
+        MIP(wider, units, np.append(sizes, np.zeros(wider.n_rows - sizes.size)), quiet=True).solve(
+            cost, seconds, rel_gap=DISTANCE_GAP
+        )
+    )
 
 
-def _solve(highs: Any, domain: Domain, gap: float, seconds: float) -> Array | None:
-    highs.setOptionValue("mip_rel_gap", gap)
-    with interruptible(highs):
-        if run_within(highs, seconds) != _Status.kOptimal:
-            return None
-    point = np.array(highs.getSolution().col_value[: domain.lower.size])
-    return domain.clip(np.where(domain.integer, point.round(), point) if domain.has_integers else point) + 0.0
+def _in_time(found: Outcome) -> Outcome:
+    if found.verdict is Verdict.TIME_LIMIT:
+        raise OutOfTime
+    return found

@@ -15,8 +15,9 @@ ACCURATE = 1e-6
 #: Past this, a step is not worth an oracle call: its cut might not change the model.
 USABLE = 0.25
 
-#: No trial point misses a linear constraint by more than this, relative to the step and the centre.
-ROW_TOLERANCE = 1e-9
+#: A solve has failed if it misses a linear constraint by more than this, relative to the step and the centre.
+#: What it misses by less is repaired before the oracle sees the point.
+REPAIRABLE = 1e-9
 
 #: Each part of a sum adds its own rounding to the model's value; at most this many are allowed for.
 MAX_ROUNDINGS = 1000
@@ -48,11 +49,12 @@ class Solution:
     row_weights: Array = _NO_ROWS
 
 
-def is_feasible(direction: Array, steps: Domain, center: Array) -> bool:
-    """Whether a step may be shown to the oracle."""
-    return not steps.n_rows or steps.contains(
-        direction, ROW_TOLERANCE * (norm(direction) + norm(center) + 1.0)
-    )
+def is_repairable(direction: Array, steps: Domain, center: Array) -> bool:
+    """Whether a step is as close to meeting the rows as a solver can be expected to get."""
+    if not steps.n_rows:
+        return True
+    reach = np.full(center.size, REPAIRABLE * (norm(direction) + norm(center) + 1.0))
+    return bool((steps.row_misses(direction)[0] <= steps.entry_sizes @ reach).all())
 
 
 def on_simplex(cuts: Bundle, multipliers: Array) -> tuple[Array, float] | None:
@@ -120,6 +122,6 @@ def assess(
     floor = min(cuts.n_parts, MAX_ROUNDINGS) * resolution(cuts.center_value)
     floor += ROUNDING * float(weights @ cuts.norms) * norm(direction)
     residual = misfit / (abs(error) + t * mu * slope**2 + floor / ACCURATE)
-    if math.isnan(residual) or not is_feasible(direction, steps, cuts.center):
+    if math.isnan(residual) or not is_repairable(direction, steps, cuts.center):
         residual = math.inf
     return Solution(direction, weights, mu, error, subgradient, slope, residual, row_weights=row_weights)

@@ -5,6 +5,7 @@ import functools
 import math
 from typing import TYPE_CHECKING, Any
 
+import attrs
 import numpy as np
 
 from bundlekit.core.bundle import Bundle
@@ -20,13 +21,18 @@ from bundlekit.master.solution import ACCURATE, USABLE, Solution
 if TYPE_CHECKING:
     from bundlekit.master.active_set.solver import ActiveSetSolver
     from bundlekit.master.general import GeneralSolver
-    from bundlekit.master.linear import LinearSolver
+    from bundlekit.master.linear import LinearSolver, Vertex
 
 FALLBACK = "clarabel"
 #: A level master is a doubly stabilized one whose proximal step alone gets this share of the way down.
 NEGLIGIBLE = 1e-9
 #: A level set counts as out of reach if the cuts cancel to this share of their size on the way to it.
 OUT_OF_REACH = 1e-6
+#: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of reach.
+NEAR_LEVEL = 1e-4
+#: A trial point is repaired if it misses a row by this share of the row's terms. That is well within what
+#: counts as feasible, so that an oracle which holds the same row agrees.
+SNUG = 1e-12
 #: The active-set method pivots once for each cut that gains or loses weight, at a cost that grows with the
 #: number of parts. Past this many parts the interior-point method is faster.
 FEW_PARTS = 16
@@ -47,7 +53,7 @@ class MasterSolvers:
         self._name = name
         self._tuned: ActiveSetSolver | None = None
         self._center: Array | None = None
-        self._steps = domain
+        self._steps, self._last_unreached = domain, -1
         if name == "auto":
             from bundlekit.master.active_set import solver
 
@@ -68,11 +74,16 @@ class MasterSolvers:
         """The domain, and the warm starts of the solvers that have been used."""
         used = {name: vars(self).get(f"_{name}") for name in ("tuned", "general", "linear")}
         warm = {name: solver.save() for name, solver in used.items() if solver}
-        return {"domain": self.domain, "fallbacks": self.fallbacks, "warm": warm}
+        return {
+            "domain": self.domain,
+            "fallbacks": self.fallbacks,
+            "warm": warm,
+            "unreached": self._last_unreached,
+        }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.set_domain(saved["domain"])
-        self.fallbacks = saved["fallbacks"]
+        self.fallbacks, self._last_unreached = saved["fallbacks"], saved.get("unreached", -1)
         for name, warm in saved["warm"].items():
             if solver := getattr(self, f"_{name}"):
                 solver.restore(warm)
@@ -90,7 +101,9 @@ class MasterSolvers:
         if self.domain.has_integers or norm not in (None, 2):
             from bundlekit.master import integer
 
-            return integer.level_step(cuts, self.domain, depth, norm or 1.0, self._clock.allowance)
+            step = integer.level_step(cuts, self.domain, depth, norm or 1.0, self._clock.allowance)
+            step.point = step.point if step.empty else self._inside(self.domain, step.point)
+            return step
         steepest = cuts.n_parts * float(cuts.norms.max())
         step = self.proximal(
             cuts, NEGLIGIBLE * (abs(depth) or resolution(cuts.center_value)) / (steepest**2 or 1.0), depth
@@ -103,9 +116,9 @@ class MasterSolvers:
             raise ValueError(f"the radius is {radius}; the ParameterRule must keep it positive")
         steps = self._steps_from(cuts)
         vertex = self._linear.solve(cuts, steps, radius, self._clock.allowance)
-        if vertex is None:
+        if isinstance(vertex, np.ndarray):
             return None
-        point, weights = self.domain.clip(cuts.center + vertex.direction), vertex.weights
+        point, weights = self._inside(self.domain.relaxed, cuts.center + vertex.direction), vertex.weights
         decrease = cuts.center_value - cuts.value(point)
         z, error = weights @ cuts.subgradients, float(weights @ cuts.errors)
         if steps.n_rows:
@@ -124,26 +137,18 @@ class MasterSolvers:
 
     def project(self, point: Array) -> Array | None:
         """The point of the domain nearest to `point`, or None if the domain is empty."""
-        if self.domain.contains(inside := self.domain.clip(point)):
+        if self.domain.contains(inside := self.domain.clip(point), SNUG):
             return inside
         from bundlekit.master.integer import nearest_point
-        from bundlekit.master.linear import feasible_point
 
-        if self.domain.has_integers:
-            return nearest_point(self.domain, point, self._clock.allowance)
-        if (anywhere := feasible_point(self.domain)) is None:
-            return None
-        # From a feasible point, the projection is the proximal step of a linear function with t = 1. That
-        # point may be far away, so a second pass removes the rounding of the first.
-        nearest = anywhere
-        for first_pass in (True, False):
-            cuts = Bundle(nearest, 0.0)
-            cuts.add(nearest, 0.0, nearest - point)
-            with contextlib.suppress(MasterError):
-                steps = self.domain.steps_from(nearest, feasible=first_pass)
-                nearest = self._quadratic(cuts, steps, 1.0, -math.inf).point
-            if self.domain.contains(nearest, 1e-13 * norm(nearest)):
-                break
+        nearest = nearest_point(self.domain, point, self._clock.allowance)
+        if nearest is None or self.domain.has_integers:
+            return nearest
+        # From a feasible point, the projection is the proximal step of a linear function with t = 1.
+        cuts = Bundle(nearest, 0.0)
+        cuts.add(nearest, 0.0, nearest - point)
+        with contextlib.suppress(MasterError):
+            return self._quadratic(cuts, self.domain.steps_from(nearest), 1.0, -math.inf).point
         return nearest
 
     @functools.cached_property
@@ -157,6 +162,18 @@ class MasterSolvers:
         from bundlekit.master.linear import LinearSolver
 
         return LinearSolver()
+
+    def _inside(self, domain: Domain, point: Array) -> Array:
+        """A solver's point, moved into the domain."""
+        point = domain.clip(point)
+        if not domain.n_rows or domain.contains(point, SNUG):
+            return point
+        from bundlekit.master.repair import repaired
+
+        if (inside := repaired(domain, point, self._clock.allowance)) is None:
+            self._clock.check()
+            raise MasterError("the master's point misses a linear constraint, and could not be repaired")
+        return inside
 
     def _steps_from(self, cuts: Bundle) -> Domain:
         if not len(cuts):
@@ -188,8 +205,7 @@ class MasterSolvers:
                 if proof.error <= depth:
                     return _empty_step(cuts, t, depth, proof)
                 if tuned.aggregate_error < depth and _cancels(cuts, tuned):
-                    proven = self._prove_empty(cuts, steps, t, depth) if cuts.n_parts > FEW_PARTS else None
-                    return proven or self._step(cuts, t, depth, tuned)
+                    return self._out_of_reach(cuts, steps, self._step(cuts, t, depth, tuned))
             elif tuned.residual <= ACCURATE:
                 return self._step(cuts, t, depth, tuned)
             self.fallbacks += 1
@@ -199,23 +215,43 @@ class MasterSolvers:
             return self._step(cuts, t, depth, general)
         found = [solution for solution in (tuned, general) if solution is not None and not solution.empty]
         best = min(found, key=lambda solution: solution.residual, default=None)
-        if depth > -math.inf and (step := self._prove_empty(cuts, steps, t, depth)):
+        lowest = self._minimize_model(cuts, steps) if depth > -math.inf else None
+        if step := _proven_empty(cuts, steps, t, depth, lowest):
             return step
         if depth > -math.inf and (best is None or best.residual > USABLE):
-            return self._give_up_level(cuts, steps, t, depth)
+            return self._towards(cuts, lowest, self._give_up_level(cuts, steps, t, depth))
         if best is None or best.residual == math.inf:
             raise MasterError("no solver could solve the master problem")
         # The step is poor, but feasible, and its certificate valid. If such steps persist, the run stalls.
         return self._step(cuts, t, depth, best)
 
-    def _prove_empty(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> Step | None:
-        """The empty step, if minimising the model shows that it stays above the level."""
+    def _out_of_reach(self, cuts: Bundle, steps: Domain, step: Step) -> Step:
+        """The level set seems empty, without proof. If the run insists, the LP of the model decides."""
+        insists, self._last_unreached = self._last_unreached == cuts.ids.max(), int(cuts.ids.max())
+        if cuts.n_parts <= FEW_PARTS and not (insists and _is_near(step)):
+            return step
+        lowest = self._minimize_model(cuts, steps)
+        proven = _proven_empty(cuts, steps, step.t, step.depth, lowest)
+        return proven or (self._towards(cuts, lowest, step) if insists else step)
+
+    def _minimize_model(self, cuts: Bundle, steps: Domain) -> "Vertex | Array | None":
         with contextlib.suppress(MasterError):
-            if vertex := self._linear.solve(cuts, steps, math.inf, self._clock.allowance):
-                proof = prove_bound(cuts, steps, vertex.weights, vertex.row_weights, depth)
-                if proof.error <= depth + ACCURATE * abs(depth):
-                    return _empty_step(cuts, t, depth, proof)
+            return self._linear.solve(cuts, steps, math.inf, self._clock.allowance)
         return None
+
+    def _towards(self, cuts: Bundle, lowest: "Vertex | Array | None", step: Step) -> Step:
+        """In place of an empty step, one towards the model's minimum, if that is below the level after all.
+
+        A quadratic master works with squares, so it can miss a variable whose slopes are far below the others'.
+        """
+        if lowest is None or not (step.empty and _is_near(step)):
+            return step
+        far = lowest * step.depth / NEAR_LEVEL if isinstance(lowest, np.ndarray) else lowest.direction
+        for direction in (0.5 * far, far):
+            if (decrease := -cuts.change(direction)) >= step.depth:
+                point = self._inside(self.domain.relaxed, cuts.center + direction)
+                return attrs.evolve(step, point=point, predicted_decrease=decrease, mu=2.0, empty=False)
+        return step
 
     def _give_up_level(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> Step:
         """The level set is out of every solver's reach: call it empty, without a bound."""
@@ -231,7 +267,7 @@ class MasterSolvers:
         return Step(
             cuts.center,
             cuts.center_value,
-            cuts.center if empty else self.domain.clip(cuts.center + solution.direction),
+            cuts.center if empty else self._inside(self.domain.relaxed, cuts.center + solution.direction),
             error + t * mu * slope * slope,
             error,
             solution.aggregate_subgradient,
@@ -247,6 +283,20 @@ class MasterSolvers:
 
 def _cancels(cuts: Bundle, solution: Solution) -> bool:
     return solution.aggregate_norm <= OUT_OF_REACH * float(solution.weights @ cuts.norms)
+
+
+def _is_near(step: Step) -> bool:
+    return 0.0 < step.depth <= NEAR_LEVEL * (1.0 + abs(step.center_value))
+
+
+def _proven_empty(
+    cuts: Bundle, steps: Domain, t: float, depth: float, lowest: "Vertex | Array | None"
+) -> Step | None:
+    """The empty step, if the model's minimum shows that it stays above the level."""
+    if lowest is None or isinstance(lowest, np.ndarray):
+        return None
+    proof = prove_bound(cuts, steps, lowest.weights, lowest.row_weights, depth)
+    return _empty_step(cuts, t, depth, proof) if proof.error <= depth + ACCURATE * abs(depth) else None
 
 
 def _empty_step(cuts: Bundle, t: float, depth: float, proof: Proof) -> Step:

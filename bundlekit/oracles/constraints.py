@@ -48,4 +48,5 @@ class Constraints:
         top = max(answers, key=lambda cut: cut.value)
         others = [cut for cut in answers if cut is not top and cut.value > 0.0]
         error = max((cut.value - top.value) + cut.error for cut in answers)
-        return attrs.evolve(top, error=error, extra_cuts=others)
+        rounding = max(cut.rounding for cut in answers)
+        return attrs.evolve(top, error=error, extra_cuts=others, rounding=rounding)

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bundlekit.core.errors import OracleError
+from bundlekit.core.clock import OutOfTime
+from bundlekit.core.errors import EndOfRun, OracleError
 from bundlekit.core.numerics import Array, Indices
 from bundlekit.oracles.forms import Inexact, OnDemand, Sum
 from bundlekit.oracles.reading import Cut, Halfspace, Reply, read_reply
@@ -32,6 +33,8 @@ class Part(NamedTuple):
                 returned = self.function.f(own.copy(), unweighted, accuracy)
             else:
                 returned = self.function(own.copy())
+        except (EndOfRun, OutOfTime):
+            raise
         except Exception as error:
             raise OracleError(f"{self.name} raised {error!r} at call {call}") from error
         return self.read(returned, point, own, target, call)
@@ -57,7 +60,9 @@ class Part(NamedTuple):
         if self.variables is not None:
             columns = self.variables if columns is None else self.variables[columns]
         error = cut.error and (self.factor and abs(self.factor) * cut.error)
-        return Cut(self.factor * cut.value, self.factor * cut.slope, columns, cut.solution, error)
+        return Cut(
+            self.factor * cut.value, self.factor * cut.slope, columns, cut.solution, error, cut.rounding
+        )
 
 
 def parts_of(oracle: Any, n: int, sign: float, name: str) -> list[Part]:

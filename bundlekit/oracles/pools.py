@@ -10,7 +10,7 @@ import uuid
 from typing import Any, NamedTuple
 
 from bundlekit.core.clock import Clock, OutOfTime
-from bundlekit.core.errors import OracleError
+from bundlekit.core.errors import EndOfRun, OracleError
 from bundlekit.core.numerics import Array
 from bundlekit.oracles.part import Part
 from bundlekit.oracles.reading import Reply
@@ -116,7 +116,7 @@ class SharedOut(Pool):
             for share, own in requests.items():
                 replies |= self._collect(share, own)
                 del self._pending[share]
-        except (OracleError, OutOfTime):
+        except (EndOfRun, OracleError, OutOfTime):
             raise
         except Exception as error:
             raise OracleError(f"the workers failed at call {request.call}: {error}") from error

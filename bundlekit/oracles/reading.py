@@ -10,6 +10,7 @@ import numpy as np
 from bundlekit.core.errors import OracleError
 from bundlekit.core.numerics import Array, Indices, norm
 from bundlekit.oracles.forms import Answer, Infeasible
+from bundlekit.oracles.precision import rounding_of
 
 #: An `Infeasible` answer may miss the point by this share of the numbers involved: a subproblem solver's
 #: own tolerance.
@@ -24,6 +25,7 @@ class Cut(NamedTuple):
     columns: Indices | None = None
     solution: Any = None
     error: float | None = None
+    rounding: float = 0.0
 
     def full_slope(self, n: int) -> Array:
         if self.columns is None:
@@ -62,12 +64,12 @@ def read_reply(returned: Any, point: Array, who: str, call: int) -> Reply:
 def _read_cut(given: Any, n: int) -> Cut:
     if isinstance(given, Answer):
         solution = None if given.primal is None else _read_solution(given.primal)
-        return Cut(
-            _read_value(given.value), *_read_slope(given.subgradient, n), solution, _read_error(given.error)
-        )
+        value, slope = given.value, given.subgradient
+        error = _read_error(given.error)
+        return Cut(_read_value(value), *_read_slope(slope, n), solution, error, rounding_of(value, slope))
     if not (isinstance(given, tuple | list) and len(given) == 2):
         raise _Unusable(reprlib.repr(given), "it must return (value, subgradient)")
-    return Cut(_read_value(given[0]), *_read_slope(given[1], n))
+    return Cut(_read_value(given[0]), *_read_slope(given[1], n), None, None, rounding_of(*given))
 
 
 def _read_extra_cuts(given: Any, n: int) -> list[Cut]:

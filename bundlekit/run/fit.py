@@ -1,5 +1,7 @@
 """Matching a method to a problem, before the first oracle call."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -25,15 +27,19 @@ def fit(method: Method, declared: Traits, domain: Domain, convex: bool) -> tuple
 def check_fit(method: Method, traits: Traits, domain: Domain) -> None:
     """Refuse a method that cannot work on this problem."""
 
-    def problem_has(feature: Feature) -> bool:
-        if feature is Feature.BOUNDED_DOMAIN:
-            from bundlekit.master.linear import is_bounded
+    @functools.cache
+    def is_bounded(integers_only: bool) -> bool:
+        from bundlekit import _highs
 
-            return is_bounded(domain)
+        return _highs.is_bounded(domain, domain.integer if integers_only else None)
+
+    def problem_has(feature: Feature) -> bool:
+        if feature in (Feature.BOUNDED_DOMAIN, Feature.BOUNDED_SEARCH):
+            return is_bounded(traits.integer and feature is Feature.BOUNDED_SEARCH)
         return feature is Feature.LOWER_ORACLE and not traits.cut_error
 
-    if traits.integer and not problem_has(Feature.BOUNDED_DOMAIN):
-        raise ValueError("integer variables need a bounded domain; give every variable finite bounds")
+    if traits.integer and not is_bounded(True):
+        raise ValueError("integer variables need a bounded domain; give each of them finite bounds")
     needs = {
         Feature.ORACLE_CONSTRAINTS: traits.constraint is not None,
         Feature.NONCONVEXITY: not traits.convex,

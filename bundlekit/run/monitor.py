@@ -9,10 +9,12 @@ import numpy as np
 from bundlekit.core.answer import Evaluation
 from bundlekit.core.clock import Clock
 from bundlekit.core.numerics import EPSILON, resolution
-from bundlekit.core.result import Record, Status
+from bundlekit.core.result import NOT_FOUND, Record, Status
 from bundlekit.core.state import State
 from bundlekit.core.step import Step
+from bundlekit.method import Method
 from bundlekit.oracles.source import Source
+from bundlekit.run.contracts import lacks_cut, name_of
 
 Callback: TypeAlias = Callable[[Record], object]
 
@@ -25,6 +27,8 @@ MAX_SOLVES_WITHOUT_CALL = 2200
 UNBOUNDED_FALL = 1e18
 #: The rounding of x is looked into only at steps that aim at less than this share of 1 + |f|.
 TINY = 1e-9
+#: A run is optimal only if the oracle's rounding is within this multiple of what `tol` allows.
+MOST_DOUBT, DEFAULT_TOL = 4.0, 1e-6
 
 
 class Ending(NamedTuple):
@@ -38,8 +42,8 @@ _STOPPED = Ending(Status.STOPPED, "the callback asked to stop")
 class Monitor:
     """Keeps the history, calls the callbacks, and ends the run for any reason but the method's own test."""
 
-    def __init__(self, source: Source, max_calls: int, clock: Clock) -> None:
-        self.source = source
+    def __init__(self, method: Method, source: Source, max_calls: int, clock: Clock) -> None:
+        self._method, self.source = method, source
         self.history: list[Record] = []
         self.ending: Ending | None = None
         self.callbacks: list[Callback] = []
@@ -47,6 +51,7 @@ class Monitor:
         self._floor = math.nan
         self._futile = self._without_call = 0
         self._null_steps: set[int] = set()
+        self._cuts_made, self._cuts_omitted = -1, 0
 
     @property
     def out_of_time(self) -> Ending:
@@ -82,15 +87,17 @@ class Monitor:
             message = "the stopping test is met, but proves nothing: the oracle's cuts contradict its values"
             self.ending = Ending(Status.STALLED, message)
         elif reason:
-            self.ending = Ending(Status.OPTIMAL, reason if state.traits.convex else f"stationary: {reason}")
+            self.ending = _verdict(state, reason if state.traits.convex else f"stationary: {reason}")
         elif spent := self.spent():
             self.ending = spent
-        elif self._futile >= MAX_FUTILE_STEPS or self._without_call >= MAX_SOLVES_WITHOUT_CALL:
-            cause = (
-                "tol may be smaller than rounding allows" if state.feasible else "no feasible point is found"
+        elif (
+            self._futile >= MAX_FUTILE_STEPS
+            or self._without_call >= MAX_SOLVES_WITHOUT_CALL
+            or self._cuts_omitted >= MAX_FUTILE_STEPS
+        ):
+            self.ending = Ending(
+                Status.STALLED, f"the steps no longer improve the model; {self._cause(state)}"
             )
-            message = f"the steps no longer improve the model; {cause}"
-            self.ending = Ending(Status.STALLED, message)
         return self.ending is not None
 
     def spent(self) -> Ending | None:
@@ -104,6 +111,10 @@ class Monitor:
         refused = answer is None and kind == "null"
         value = answer.value if answer else math.inf if refused else math.nan
         self._watch_progress(kind, step, value, _least_change(state, step))
+        if kind == "null" and answer:
+            made, self._cuts_made = self._cuts_made, state.bundle.n_added
+            omitted = made == self._cuts_made and lacks_cut(state, step, answer)
+            self._cuts_omitted = self._cuts_omitted + 1 if omitted else 0
         sign = state.sign
         record = Record(
             len(self.history) + 1,
@@ -127,6 +138,21 @@ class Monitor:
             if (wish := callback(record)) and not self.ending:
                 self.ending = wish if isinstance(wish, Ending) else _STOPPED  # applications give their own
 
+    def _cause(self, state: State) -> str:
+        """Why the run has stalled."""
+        method, last = self._method, self.history[-MAX_FUTILE_STEPS:]
+        if self._cuts_omitted >= MAX_FUTILE_STEPS // 2:
+            return f"the model {name_of(method.model)} does not add the oracle's cuts; its update has to absorb them"
+        if all(record.kind == "noise" for record in last):
+            return f"the noise handler {name_of(method.noise)} turns every step down"
+        if all(record.kind == "empty_level" for record in last) and last[0].v_level <= last[-1].v_level:
+            return f"the rule {name_of(method.rule)} does not lower the depth when the level set is empty"
+        if not state.feasible:
+            return NOT_FOUND
+        return "tol may be smaller than " + (
+            "the oracle's precision allows" if state._rounding else "rounding allows"
+        )
+
     def _watch_progress(self, kind: str, step: Step, value: float, floor: float) -> None:
         self._without_call = self._without_call + 1 if math.isnan(value) else 0
         if kind == "serious":
@@ -144,6 +170,19 @@ class Monitor:
         else:
             return
         self._futile = self._futile + 1 if futile else max(self._futile - 1, 0)
+
+
+def _verdict(state: State, reason: str) -> Ending:
+    """The ending of a run whose stopping test is met."""
+    if not (doubt := state._value_rounding):
+        return Ending(Status.OPTIMAL, reason)
+    if doubt <= MOST_DOUBT * state.tolerance(DEFAULT_TOL) * (1.0 + abs(state.best.value)):
+        return Ending(Status.OPTIMAL, f"{reason}, apart from {doubt:.2g} for the oracle's low precision")
+    return Ending(
+        Status.STALLED,
+        f"{reason}, but the oracle's low precision leaves its values uncertain by {doubt:.2g}; raise tol, "
+        "or compute in double precision",
+    )
 
 
 def _least_change(state: State, step: Step) -> float:

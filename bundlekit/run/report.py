@@ -7,7 +7,7 @@ import numpy as np
 
 from bundlekit.core.numerics import ROUNDING, Array, norm
 from bundlekit.core.primal import Primal, combine
-from bundlekit.core.result import Certificate, Legacy, Result, Status
+from bundlekit.core.result import NOT_FOUND, Certificate, Legacy, Result, Status
 from bundlekit.core.state import Evidence, State
 from bundlekit.run.monitor import Ending
 from bundlekit.run.setup import Setup
@@ -21,28 +21,32 @@ def report(setup: Setup, state: State | None, ending: Ending, start: Array, *, i
     source, monitor, sign, legacy = setup.source, setup.monitor, setup.sign, None
     point, value, violation, bound, gap = start, math.nan, math.nan, -math.inf, math.inf
     error, slope, primal = math.inf, np.zeros_like(start), None
-    fun_error = math.nan
+    fun_error, message = math.nan, ending.message
     if state is not None:
         state._cross_examine()
         stationary = ending.status is Status.OPTIMAL and not state.traits.convex
         stationary = stationary and state._incumbent.admits(state.center_answer)
         chosen = state.center_answer if stationary else state.best  # the claim is about the centre
         point, value, violation = chosen.point, chosen.value, chosen.violation
-        fun_error = chosen.error + state.traits.value_error
+        value_error = state.traits.value_error + state._value_rounding
+        fun_error = chosen.error + value_error
         if state.traits.convex and not state._contradicted:
             error, slope, primal = _certificate(state)
             legacy = Legacy(state.bundle, state.traits, setup.partition) if intact else None
         bound = max(state._proven_bound, value - _error_on_box(state, error, slope))
-        bound = min(bound, state._incumbent.lowest + state.traits.value_error)
+        bound = min(bound, state._incumbent.lowest + value_error)
         if state.feasible:
-            gap = max(chosen.ceiling + state.traits.value_error - bound, 0.0)
+            gap = max(chosen.ceiling + value_error - bound, 0.0)
+    unfinished = ending.status in (Status.MAX_CALLS, Status.TIME_LIMIT, Status.STALLED)
+    if unfinished and not (state and state.feasible) and NOT_FOUND not in message:
+        message += f"; {NOT_FOUND}"
     return Result(
         x=point.copy(),
         fun=sign * value,
         fun_error=fun_error,
         violation=violation,
         status=ending.status,
-        message=ending.message,
+        message=message,
         bound=sign * bound,
         gap=gap,
         certificate=Certificate(error, sign * slope + 0.0),
@@ -62,7 +66,7 @@ def report(setup: Setup, state: State | None, ending: Ending, start: Array, *, i
 
 def _certificate(state: State) -> tuple[float, Array, Primal]:
     """The stronger of the last aggregate cut and the one that proved the bound, at the best point."""
-    best, excess = state.best, state.traits.cut_error
+    best, excess = state.best, state.traits.cut_error + state._value_rounding
     if state._last is None:
         return excess, best.subgradient, best.primal
     reach = max(norm(best.point - state.start), norm(best.point))

@@ -31,8 +31,9 @@ class Setup:
         )
         self.source = Source(oracle, options.coarse, by_oracle, n, self.sign)
         self.clock = Clock(options.read_time_limit())
-        self.monitor = Monitor(self.source, options.read_max_calls(n), self.clock)
+        max_calls = options.read_max_calls(n)
         self.method, self.traits = fit(method, self.source.traits, self.domain, options.convex)
+        self.monitor = Monitor(self.method, self.source, max_calls, self.clock)
         self.partition = arguments.read_partition(self.method.model, self.traits)
         self._legacy = warm.read_warm_start(options.warm_start, self.traits, self.sign)
 

@@ -99,6 +99,7 @@ def from_arrays(
             [own.integer if own.has_integers else np.zeros(own.lower.size, bool) for own in (first, second)]
         ),
         column_names=[*(f"x{j}" for j in range(n)), *(f"y{j}" for j in range(k))],
+        row_names=[*(f"A[{i}]" for i in range(top)), *(f"h[{i}]" for i in range(m))],
         column_stages=np.repeat([0, 1], [n, k]),
         row_stages=np.repeat([0, 1], [top, m]),
         entries=tuple(

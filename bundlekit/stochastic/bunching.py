@@ -2,51 +2,51 @@
 
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from bundlekit.core.numerics import Array
+from bundlekit._highs import LP, nonbasic_values
+from bundlekit.core.numerics import ROUNDING, Array
 from bundlekit.stochastic.second_stage import SecondStage
 
-#: A basic variable may pass its limit by this much, relative to the limit's size.
+#: A basic variable may pass its limit by this share of its terms, divided by how far apart the prices can be.
 FEASIBILITY = 1e-9
 #: In LP solves: the cost of factoring a basis, and of trying one, apart from its arithmetic.
 BUILDING_COST, TRYING_COST = 8.0, 0.2
 #: The multiplications that take as long as one LP solve.
 WORK_PER_SOLVE = 1e6
-_Status = highspy.HighsBasisStatus
 
 
 class Bunch:
-    """The basic variables of one basis, as an affine function of x and the deviations.
+    """The basic variables of the LP's present basis, as an affine function of x and the deviations.
 
     Attributes:
         dual: The basis's dual solution.
         merit: The LP solves that it has saved of late, less the cost of trying it.
     """
 
-    def __init__(self, stage: SecondStage, basis: Any, dual: Array) -> None:
+    def __init__(self, stage: SecondStage, lp: LP, dual: Array) -> None:
         self.dual, self.merit = dual, BUILDING_COST
-        status = np.array([int(each) for each in (*basis.col_status, *basis.row_status)])
         lower, upper = np.append(stage.lower, stage.row_lower), np.append(stage.upper, stage.row_upper)
-        basic = status == int(_Status.kBasic)
-        held = np.select([status == int(_Status.kLower), status == int(_Status.kUpper)], [lower, upper])
+        basic, held = nonbasic_values(lp.basis, lower, upper)
         # With a slack for each row, the LP is (W, −I)z = shift − Tx.
         columns = sparse.hstack([stage.W, -sparse.eye_array(stage.row_lower.size)], format="csc")
         right = np.column_stack([-(columns @ held), -stage.T.toarray(), stage.shifts.T.toarray()])
-        response = splu(columns[:, basic]).solve(right)
+        rows, units = lp.scaling.rows[:, None], np.append(lp.scaling.columns, 1.0 / lp.scaling.rows)[basic]
+        response = units[:, None] * splu(sparse.csc_array(columns[:, basic] * rows * units)).solve(
+            rows * right
+        )
         self._constant, self._by_x, self._by_entry = response[:, 0], *np.split(response[:, 1:], [stage.n], 1)
-        self._lower = lower[basic] - FEASIBILITY * (1.0 + np.abs(lower[basic]))
-        self._upper = upper[basic] + FEASIBILITY * (1.0 + np.abs(upper[basic]))
+        self._lower, self._upper, self._sizes = lower[basic], upper[basic], np.abs(response[:, 0]) + units
+        self._share = max(FEASIBILITY * lp.checks.least_cost / (lp.checks.highest_price or 1.0), ROUNDING)
 
     def settles(self, x: Array, moves: Array) -> Any:
         """Whether the basis is feasible, for each column of `moves`, which holds Δ_e·m_e(x)."""
         middle, values = self._constant + self._by_x @ x, self._by_entry @ moves
-        inside = (
-            (values >= (self._lower - middle)[:, None]) & (values <= (self._upper - middle)[:, None])
-        ).all(0)
+        slack = self._share * (self._sizes + np.abs(self._by_x) @ np.abs(x))
+        low, high = self._lower - middle - slack, self._upper - middle + slack
+        inside = ((values >= low[:, None]) & (values <= high[:, None])).all(0)
         self.merit = 0.7 * self.merit + inside.sum() - self.cost(moves.shape[1])
         return inside
 

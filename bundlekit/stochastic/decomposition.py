@@ -4,12 +4,12 @@ import itertools
 import math
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
+from bundlekit._highs import LP
 from bundlekit.components import (
     BalancedRule,
     Disaggregate,
@@ -21,7 +21,6 @@ from bundlekit.components import (
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array
 from bundlekit.formats.program import StochasticProgram
-from bundlekit.master.linear import new_lp
 from bundlekit.stochastic.group import Group
 from bundlekit.stochastic.live_lp import LiveLP
 from bundlekit.stochastic.scenarios import mean_values
@@ -45,8 +44,10 @@ def first_stage(program: StochasticProgram) -> dict[str, Any]:
     }
 
 
-def groups_of(program: StochasticProgram, count: int) -> list[Group]:
-    total, lp = int(program.n_scenarios), LiveLP(SecondStage(program))
+def groups_of(
+    program: StochasticProgram, count: int, deadline: float = math.inf, stage: SecondStage | None = None
+) -> list[Group]:
+    total, lp = int(program.n_scenarios), LiveLP(stage or SecondStage(program), deadline)
     ends = np.unique(np.linspace(0, total, min(count, total) + 1).round().astype(int)).tolist()
     return [Group(program, lp, first, last) for first, last in itertools.pairwise(ends)]
 
@@ -56,15 +57,19 @@ def first_stage_cost(program: StochasticProgram) -> Any:
     return lambda x: (cost @ x + constant, cost)
 
 
-def oracles(program: StochasticProgram, count: int | None) -> tuple[bk.Sum, bk.Sum]:
+def oracles(
+    program: StochasticProgram, stage: SecondStage, count: int | None, deadline: float
+) -> tuple[bk.Sum, bk.Sum]:
     """The objective, and its coarse oracle from the duals that are stored in this process."""
     count = count or (FEW_GROUPS if program.n_scenarios <= FEW_SCENARIOS else MANY_GROUPS)
-    groups, linear = groups_of(program, count), first_stage_cost(program)
+    groups, linear = groups_of(program, count, deadline, stage), first_stage_cost(program)
     rough = [lambda x, group=group: group(x, -math.inf) for group in groups]
     return bk.Sum([*map(bk.OnDemand, groups), linear]), bk.Sum([*rough, linear])
 
 
-def default_method(program: StochasticProgram, constrained: bool, first_t: float | None) -> bk.Method:
+def default_method(
+    program: StochasticProgram, stage: SecondStage, constrained: bool, first_t: float | None
+) -> bk.Method:
     """The default method on grouped cuts, which stops only on a proven gap."""
     method = bk.recipes.auto().replace(stopping=SmallGap())
     if constrained or program.integer.any():
@@ -72,28 +77,18 @@ def default_method(program: StochasticProgram, constrained: bool, first_t: float
     method = method.replace(rule=ToleranceLevelRule(BalancedRule(first_t)))
     descent = PredictedDecrease(0.05)  # with no error allowed, since an accurate answer is exact
     return method.replace(
-        model=RoughFirst(Disaggregate()) if SecondStage(program).fixed_recourse else Disaggregate(),
+        model=RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate(),
         descent=descent,
     )
 
 
-def mean_value_start(program: StochasticProgram) -> Array:
+def mean_value_start(program: StochasticProgram, stage: SecondStage, seconds: float) -> Array:
     """The first stage of the LP with mean right-hand sides and bounds; zero if that has no solution."""
-    stage, columns, rows = SecondStage(program), program.column_stages == 0, program.row_stages == 0
-    lower, upper = (
-        np.append(program.lower[columns], stage.lower),
-        np.append(program.upper[columns], stage.upper),
-    )
-    means = mean_values(program)
-    lower[stage.n + stage.columns[stage.in_lower]] = means[stage.in_lower]
-    upper[stage.n + stage.columns[stage.in_upper]] = means[stage.in_upper]
+    means, columns, rows = mean_values(program), program.column_stages == 0, program.row_stages == 0
+    lower, upper = map(np.append, (program.lower[columns], program.upper[columns]), stage.bounds(means))
     shift = ((means - stage.base) * ~stage.in_x) @ stage.shifts
     matrix = sparse.block_array([[program.matrix[rows][:, columns], None], [stage.T, stage.W]], format="csr")
     row_lower = np.append(program.row_lower[rows], stage.row_lower + shift)
     row_upper = np.append(program.row_upper[rows], stage.row_upper + shift)
-    highs = new_lp(
-        Domain(lower, upper, matrix, row_lower, row_upper), np.append(program.cost[columns], stage.q)
-    )
-    highs.run()
-    solved = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return np.array(highs.getSolution().col_value[: stage.n]) if solved else np.zeros(stage.n)
+    lp = LP(Domain(lower, upper, matrix, row_lower, row_upper), np.append(program.cost[columns], stage.q))
+    return next(iter(lp.solve(seconds).points), np.zeros(stage.n))[: stage.n]

@@ -18,8 +18,10 @@ from bundlekit.stochastic.solution import Estimate
 BATCHES = 50
 
 
-def estimate_objective(fresh: StochasticProgram, x: Array, sign: float, parallel: dict[str, Any]) -> Estimate:
-    """The estimate on the scenarios of `fresh`, which is a minimisation, in the caller's sign."""
+def estimate_objective(
+    fresh: StochasticProgram, x: Array, sign: float, deadline: float, parallel: dict[str, Any]
+) -> Estimate | None:
+    """The estimate on the scenarios of `fresh`, a minimisation, in the caller's sign; None if it is cut short."""
 
     def reporting(group: Group) -> Any:
         def oracle(x: Array) -> Any:
@@ -28,8 +30,10 @@ def estimate_objective(fresh: StochasticProgram, x: Array, sign: float, parallel
 
         return oracle
 
-    count, groups = int(fresh.n_scenarios), groups_of(fresh, BATCHES)
+    count, groups = int(fresh.n_scenarios), groups_of(fresh, BATCHES, deadline)
     once = bk.minimize(bk.Sum(map(reporting, groups)), x, method="proximal", max_calls=1, **parallel)
+    if math.isnan(once.fun) and once.status not in ("max_calls", "infeasible"):
+        return None
     if once.primal is None:
         return Estimate(sign * math.inf, sign * math.inf, sign * math.inf, count)
     mean = sign * (once.fun + first_stage_cost(fresh)(x)[0])

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from bundlekit.core.clock import seconds_until
 from bundlekit.core.numerics import Array, Indices
 from bundlekit.formats.program import StochasticProgram
 from bundlekit.oracles.forms import Answer, Infeasible
 from bundlekit.stochastic.bunching import BUILDING_COST, Bunch
-from bundlekit.stochastic.live_lp import LiveLP
+from bundlekit.stochastic.live_lp import LiveLP, Scenario
 from bundlekit.stochastic.scenarios import enumerate_range
 
 #: A group stores at most this many duals, and this many scenarios' bases.
@@ -21,6 +22,8 @@ MAX_DUALS, MAX_BASES = 200, 2000
 REPEATS = 2
 #: In LP solves: what a group may lose on bunching at first, and for each LP that it solves.
 FIRST_CREDIT, CREDIT_PER_SOLVE = 2.0 * BUILDING_COST, 0.02
+#: Scenarios are checked this many at a time, which costs little for each.
+BATCH = 500
 #: With fewer scenarios left than this, bunching cannot pay.
 LEAST_BUNCH = 20
 
@@ -30,19 +33,24 @@ class Group:
 
     With a target of −∞, the stored duals answer for all scenarios and nothing is solved. What a group has
     learned stays with the group, so results depend little on how groups are shared out among workers.
+
+    Attributes:
+        size: The number of its scenarios.
+        refused: The scenario behind its last `Infeasible` answer.
     """
 
     def __init__(self, program: StochasticProgram, lp: LiveLP, first: int, last: int) -> None:
         self._program, self._lp, self._range = program, lp, (first, last)
-        self.size = last - first
+        self.size, self.refused = last - first, -1
         self._duals = np.empty((0, 1 + lp.stage.n + len(program.entries)))
         self._bases: dict[int, Any] = {}
         self._bunches: list[Bunch] = []
         self._credit = FIRST_CREDIT if lp.stage.fixed_recourse and lp.stage.fixed_bounds else -math.inf
 
     def __call__(self, x: Array, target: float = math.inf, accuracy: float = 0.0) -> Answer | Infeasible:
+        seconds_until(self._lp.deadline)
         stage, (deviations, probabilities) = self._lp.stage, self._scenarios
-        moves = deviations * stage.multipliers(x)
+        moves = stage.moves(x, deviations)
         if target == -math.inf and len(self._duals):
             duals, (heads, coefficients) = self._duals, np.split(self._duals, [1 + stage.n], 1)
             choices = (moves @ coefficients.T + heads @ np.append(1.0, x)).argmax(axis=1)
@@ -61,7 +69,7 @@ class Group:
 
     def _settle(self, x: Array, moves: Array) -> tuple[Array, Indices] | Infeasible:
         """Optimal duals, and each scenario's choice among them."""
-        stage, deviations = self._lp.stage, self._scenarios[0]
+        live, stage, deviations = self._lp, self._lp.stage, self._scenarios[0]
         choices, waiting = np.empty(len(moves), dtype=np.intp), np.arange(len(moves))
         by_entry = np.ascontiguousarray(moves.T)
         used: list[Array] = []
@@ -78,26 +86,56 @@ class Group:
         )
         for bunch in self._bunches:
             waiting = apply(bunch) if waiting.size else waiting
-        solved, prices, seen = [], [], collections.Counter[int]()
-        common, shifts = stage.T @ x, self._shifts
-        while waiting.size:
-            scenario, waiting = int(waiting[0]), waiting[1:]
-            shift = np.bincount(shifts[0], shifts[1] * moves[scenario], common.size + 1)[:-1] - common
-            found = self._lp.solve(x, shift, deviations[scenario], self._bases.get(scenario))
-            if isinstance(found, Infeasible):
-                return found
-            if len(self._bases) < MAX_BASES or scenario in self._bases:
-                self._bases[scenario] = found.basis
-            solved.append(scenario)
-            prices.append(np.array(found.prices))
-            self._credit += CREDIT_PER_SOLVE
-            if self._credit >= BUILDING_COST and waiting.size >= LEAST_BUNCH:
-                seen[key := hash((prices[-1].round(7) + 0.0).tobytes())] += 1
-                if seen[key] >= REPEATS and (new := self._bunch(found.basis, prices[-1], scenario)):
+        glances: dict[int, Any] = {}
+        common, (rows, signs), seen = stage.T @ x, self._shifts, collections.Counter[int]()
+
+        def scenario(place: int) -> Scenario:
+            shift = np.bincount(rows, signs * moves[place], common.size + 1)[:-1] - common
+            return Scenario(self._range[0] + place, shift, deviations[place], self._bases.get(place))
+
+        def keep(places: Any, duals: Array) -> None:
+            choices[places] = len(used) + np.arange(len(duals))
+            used.extend(duals)
+
+        def solve(place: int) -> Infeasible | None:
+            if isinstance(dual := live.solve(x, scenario(place)), Infeasible):
+                self.refused = self._range[0] + place
+                return dual
+            keep([place], dual[None])
+            self._note_basis(place)
+            return None
+
+        live.prepare(x, deviations[0])
+        while waiting.size or glances:
+            if waiting.size and len(glances) < BATCH:
+                place, waiting = int(waiting[0]), waiting[1:]
+                self._credit += CREDIT_PER_SOLVE
+                glance = live.glance(scenario(place))
+                bunching = (
+                    glance is not None and self._credit >= BUILDING_COST and waiting.size >= LEAST_BUNCH
+                )
+                if glance is not None:
+                    self._note_basis(place)
+                    seen[key := bunching and hash((glance[0].round(7) + 0.0).tobytes())] += 1
+                    if not (bunching and seen[key] >= REPEATS):
+                        glances[place] = glance
+                        continue
+                if refusal := solve(place):
+                    return refusal
+                if bunching and (new := self._bunch(used[-1])):
                     waiting = apply(new)
-        choices[solved] = len(used) + np.arange(len(solved))
-        fresh = stage.duals(np.array(prices), deviations[solved]) if solved else self._duals[:0]
-        return np.vstack([*used, fresh]), choices
+                continue
+            places = np.fromiter(glances, np.intp)
+            duals, doubtful = live.doubtful(x, list(glances.values()), deviations[places])
+            keep(places[~doubtful], duals[~doubtful])
+            glances.clear()
+            if refusal := next(filter(None, map(solve, places[doubtful].tolist())), None):
+                return refusal
+        return np.array(used), choices
+
+    def _note_basis(self, place: int) -> None:
+        if len(self._bases) < MAX_BASES or place in self._bases:
+            self._bases[place] = self._lp.lp.basis
 
     @functools.cached_property
     def _shifts(self) -> tuple[Indices, Array]:
@@ -105,18 +143,18 @@ class Group:
         stage = self._lp.stage
         return np.where(stage.rows < 0, stage.row_lower.size, stage.rows), stage.shifts.sum(axis=1)
 
-    def _bunch(self, basis: Any, prices: Array, scenario: int) -> Bunch | None:
-        stage = self._lp.stage
+    def _bunch(self, dual: Array) -> Bunch | None:
+        """That of the basis which has just given this dual."""
         self._credit -= BUILDING_COST
         with contextlib.suppress(RuntimeError, ValueError):  # a basis that SciPy takes for singular
-            self._bunches.append(
-                Bunch(stage, basis, stage.duals(prices[None], self._scenarios[0][[scenario]])[0])
-            )
-            return self._bunches[-1]
+            if self._lp.lp.basis:
+                self._bunches.append(Bunch(self._lp.stage, self._lp.lp, dual))
+                return self._bunches[-1]
         return None
 
     def _store(self, duals: Array) -> None:
         if self._lp.stage.fixed_recourse:
             both = np.vstack([duals, self._duals])
-            marks = (both @ np.sin(np.arange(1.0, both.shape[1] + 1))).round(9)
+            digits, exponents = np.frexp(both @ np.sin(np.arange(1.0, both.shape[1] + 1)))
+            marks = np.ldexp(digits.round(12), exponents)
             self._duals = both[np.sort(np.unique(marks, return_index=True)[1])[:MAX_DUALS]]

@@ -1,103 +1,116 @@
 """The one LP in which a worker solves all its scenarios."""
 
+import math
 import threading
 from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
+from scipy import sparse
 
+from bundlekit._highs import LP, Verdict
+from bundlekit.core.clock import OutOfTime, seconds_until
 from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Array, norm
-from bundlekit.master.linear import new_lp
+from bundlekit.core.errors import EndOfRun
+from bundlekit.core.numerics import ROUNDING, Array
+from bundlekit.core.result import Status
 from bundlekit.oracles.forms import Infeasible
 from bundlekit.stochastic.second_stage import SecondStage
 
-#: A first-stage point this close to being feasible for a scenario, relative to its size, counts as such.
-ROUNDING_DISTANCE = 1e-9
-UNBOUNDED = "the recourse problem of a scenario is unbounded"
-_Status = highspy.HighsModelStatus
+#: A scenario is solved again unless all that is doubtful about its value is within this share of it.
+ACCURACY = 1e-9
+#: Other strategies for the edge weights are dear to restart.
+_OPTIONS = {"simplex_dual_edge_weight_strategy": 1}
 
 
-class Solved(NamedTuple):
-    prices: list[float]
+class Scenario(NamedTuple):
+    """One LP: its rows' limits move by `shift`. It starts from `basis`, or else from the last one."""
+
+    number: int
+    shift: Array
+    deviations: Array
     basis: Any
 
 
 class LiveLP:
-    """Each thread of each process builds its LP at its first solve."""
+    """Each thread of each process builds its LP at its first solve. None is begun after the `deadline`."""
 
-    def __init__(self, stage: SecondStage) -> None:
-        self.stage = stage
+    def __init__(self, stage: SecondStage, deadline: float = math.inf) -> None:
+        self.stage, self.deadline = stage, deadline
         self._local = threading.local()
-        self._all_rows = np.arange(stage.row_lower.size, dtype=np.int32)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LiveLP, (self.stage,)
+        return LiveLP, (self.stage, self.deadline)
 
-    def solve(self, x: Array, shift: Array, deviations: Array, basis: Any) -> Solved | Infeasible:
-        """Solve the scenario whose rows' limits move by `shift`, from `basis` or else from the last one."""
-        stage, highs = self.stage, self._highs()
-        if not (stage.fixed_recourse and stage.fixed_bounds) and not self._set_entries(highs, deviations):
-            return Infeasible(np.zeros(x.size), -1.0)
-        if basis is not None:
-            highs.setBasis(basis)
-        slack: Array | float = 0.0
-        for _ in range(4):
-            lower, upper = stage.row_lower + shift - slack, stage.row_upper + shift + slack
-            highs.changeRowsBounds(shift.size, self._all_rows, lower, upper)
-            highs.run()
-            status = highs.getModelStatus()
-            if status == _Status.kOptimal:
-                return Solved(highs.getSolution().row_dual, highs.getBasis())
-            if status == _Status.kUnbounded:
-                raise ArithmeticError(UNBOUNDED)
-            if status == _Status.kInfeasible:
-                if refusal := self._from_ray(highs, x, deviations):
-                    return refusal
-                # Only rounding is to blame. The dual solution of a wider LP gives a cut just the same.
-                slack = 10.0 * slack + 2.0 * ROUNDING_DISTANCE * (1.0 + norm(x)) * (
-                    1.0 + abs(stage.T).sum(axis=1)
-                )
-            highs.clearSolver()
-        raise ArithmeticError(f"HiGHS could not solve a scenario ({highs.modelStatusToString(status)})")
+    @property
+    def lp(self) -> LP:
+        return self._local.lp
 
-    def _highs(self) -> Any:
-        if not hasattr(self._local, "highs"):
-            stage = self.stage
-            lower, upper = np.minimum(stage.lower, stage.upper), np.maximum(stage.lower, stage.upper)
-            highs = new_lp(Domain(lower, upper, stage.W, stage.row_lower, stage.row_upper), stage.q)
-            highs.setOptionValue("dual_feasibility_tolerance", 1e-9)
-            highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # the others are dear to restart
-            self._local.highs = highs
-        return self._local.highs
-
-    def _set_entries(self, highs: Any, deviations: Array) -> bool:
-        """Put in the scenario's q, W and bounds. Returns False if the bounds cross."""
+    def prepare(self, x: Array, deviations: Array) -> None:
+        """Build the LP if this thread has none, in units that suit x and a scenario's `deviations`."""
+        if hasattr(self._local, "lp"):
+            return
         stage, values = self.stage, self.stage.base + deviations
-        costs = stage.columns[stage.in_q].astype(np.int32)
-        highs.changeColsCost(costs.size, costs, values[stage.in_q])
-        for entry in np.flatnonzero(stage.in_W).tolist():
-            highs.changeCoeff(int(stage.rows[entry]), int(stage.columns[entry]), values[entry])
-        if stage.fixed_bounds:
-            return True
-        lower, upper = stage.lower.copy(), stage.upper.copy()
-        lower[stage.columns[stage.in_lower]] = values[stage.in_lower]
-        upper[stage.columns[stage.in_upper]] = values[stage.in_upper]
-        if (lower > upper).any():
-            return False
-        highs.changeColsBounds(lower.size, np.arange(lower.size, dtype=np.int32), lower, upper)
-        return True
+        fixed, sizes = stage.W.tocoo(), stage.limit_sizes(x, deviations)
+        rows, columns = stage.rows[stage.in_W], stage.columns[stage.in_W]
+        kept = ~np.isin(fixed.row.astype(np.intp) * stage.q.size + fixed.col, rows * stage.q.size + columns)
+        typical = np.maximum(np.abs(values), np.abs(stage.base))[stage.in_W]
+        places = np.append(fixed.row[kept], rows), np.append(fixed.col[kept], columns)
+        matrix = sparse.csr_array((np.append(fixed.data[kept], typical), places), stage.W.shape)
+        self._local.lp = LP(Domain(*stage.bounds(values), matrix, -sizes, sizes), stage.q, **_OPTIONS)
 
-    def _from_ray(self, highs: Any, x: Array, deviations: Array) -> Infeasible | None:
-        """The feasibility cut of the dual ray; None if it cuts x off by no more than rounding."""
-        stage, (_, has_ray, ray) = self.stage, highs.getDualRay()
-        if not has_ray:  # HiGHS gives none when a row without entries cannot be met
-            empty, lp = np.diff(stage.W.indptr) == 0, highs.getLp()
-            ray = empty * ((np.array(lp.row_lower_) > 0.0).astype(float) - (np.array(lp.row_upper_) < 0.0))
-        dual = stage.duals(np.array([ray]), deviations[None], ray=True)[0]
-        excess, normal = stage.cut(x, dual, dual[1 + stage.n :] * deviations)
-        size = np.abs(ray) @ abs(stage.T)
-        normal[np.abs(normal) <= 1e-12 * size] = 0.0
-        if excess <= ROUNDING_DISTANCE * ((1.0 + norm(x)) * norm(normal) + norm(np.array(ray))):
-            return None
-        return Infeasible(normal, normal @ x - excess)
+    def glance(self, scenario: Scenario) -> tuple[Array, float, float] | None:
+        """HiGHS's duals, value and doubt, which `doubtful` has yet to check; None if it finds no optimum."""
+        return self._load(scenario, None).glance(seconds_until(self.deadline), scenario.basis)
+
+    def doubtful(self, x: Array, glances: list[Any], deviations: Array) -> tuple[Array, Any]:
+        """The dual of each glance, and whether it fails to prove that glance's value."""
+        stage, lp, (prices, values, doubts) = self.stage, self.lp, map(np.array, zip(*glances, strict=True))
+        duals, infeasibilities = stage.duals(prices * lp.dual_units, deviations, lp.scaling.columns)
+        terms = duals * np.column_stack(
+            [np.tile(np.append(1.0, x), (len(duals), 1)), stage.moves(x, deviations)]
+        )
+        terms[:, 1 + stage.n :] *= ~stage.in_first_stage_cost
+        doubts += np.abs(terms.sum(axis=1) - values) + infeasibilities
+        floor = 1e-3 * ACCURACY * lp.checks.least_cost / lp.cost_factor
+        return duals, ~(
+            doubts <= ACCURACY * np.abs(values) + 2.0 * ROUNDING * np.abs(terms).sum(axis=1) + floor
+        )
+
+    def solve(self, x: Array, scenario: Scenario) -> Array | Infeasible:
+        """The scenario's optimal dual or its feasibility cut, checked."""
+        stage, deviations = self.stage, scenario.deviations
+        lp = self._load(scenario, stage.limit_sizes(x, deviations))
+        found = lp.solve(seconds_until(self.deadline), scenario.basis)
+        if found.verdict is Verdict.TIME_LIMIT:
+            raise OutOfTime
+        if found.verdict is Verdict.UNBOUNDED:
+            raise EndOfRun(
+                Status.UNBOUNDED, f"the recourse problem of scenario {scenario.number} is unbounded"
+            )
+        if found.verdict is Verdict.UNVERIFIED:
+            cause = "no answer of HiGHS passes the checks; its numbers may be too far apart"
+            raise EndOfRun(Status.STALLED, f"scenario {scenario.number} cannot be verified: {cause}")
+        if found.duals is None:  # the bounds cross
+            return Infeasible(np.zeros(x.size), -1.0)
+        ray = found.verdict is Verdict.INFEASIBLE
+        dual = stage.duals(found.duals[None], deviations[None], lp.scaling.columns, ray=ray, clean=True)[0][0]
+        if not ray:
+            return dual
+        terms = dual[1 + stage.n :] * deviations
+        offset, normal = stage.cut(np.zeros(x.size), dual, terms)
+        normal[np.abs(normal) <= 1e-12 * (np.abs(found.duals) @ stage.T_sizes)] = 0.0
+        return Infeasible(normal, -offset)
+
+    def _load(self, scenario: Scenario, sizes: Array | None) -> LP:
+        stage, lp = self.stage, self.lp
+        if not (stage.fixed_recourse and stage.fixed_bounds):
+            values, cost = stage.base + scenario.deviations, stage.q.copy()
+            if stage.in_q.any():
+                cost[stage.columns[stage.in_q]] = values[stage.in_q]
+                lp.set_cost(cost)
+            if stage.in_W.any():
+                lp.set_entries(stage.rows[stage.in_W], stage.columns[stage.in_W], values[stage.in_W])
+            if not stage.fixed_bounds:
+                lp.set_bounds(*stage.bounds(values))
+        lp.set_limits(stage.row_lower + scenario.shift, stage.row_upper + scenario.shift, sizes)
+        return lp

@@ -1,6 +1,7 @@
 """Conditional value at risk, as Rockafellar and Uryasev's min over η of η + E[cost − η]⁺/(1 − α).
 
-The threshold η is one more first-stage variable, and the excess one more in the second stage.
+The threshold η is one more first-stage variable, and the excess one more in the second stage. Both are
+measured in a unit of cost that suits the program.
 """
 
 import math
@@ -54,12 +55,20 @@ def with_columns(
     )
 
 
-def risk_averse(program: StochasticProgram, risk: MeanCVaR, threshold: int) -> StochasticProgram:
+def threshold_unit(program: StochasticProgram) -> float:
+    """The unit of a threshold in which it weighs as much in the objective as a typical first-stage variable."""
+    for costs in (program.cost[program.column_stages == 0], program.cost):
+        if costs.any():
+            return 2.0 ** round(float(np.quantile(np.log2(np.abs(costs[costs != 0.0])), 0.5, method="lower")))
+    return 1.0
+
+
+def risk_averse(program: StochasticProgram, risk: MeanCVaR, threshold: int, unit: float) -> StochasticProgram:
     """The program whose mean cost is this one's mean-CVaR, once the variable `threshold` is at its best."""
     wider = with_columns(program, 1, [0.0], 0.0, math.inf)
     row, cost = wider.cost.copy(), (1.0 - risk.weight) * wider.cost  # cost·z − η − excess ≤ −constant
-    row[[threshold, -1]] = -1.0
-    cost[[threshold, -1]] = risk.weight, risk.weight / (1.0 - risk.level)
+    row[[threshold, -1]] = -unit
+    cost[[threshold, -1]] = unit * risk.weight, unit * risk.weight / (1.0 - risk.level)
     derived: Derivation = []
     for index, entry in enumerate(program.entries):
         in_objective = entry.kind in (Kind.COST, Kind.CONSTANT)
@@ -77,4 +86,5 @@ def risk_averse(program: StochasticProgram, risk: MeanCVaR, threshold: int) -> S
         row_lower=np.append(program.row_lower, -math.inf),
         row_upper=np.append(program.row_upper, -program.constant),
         row_stages=np.append(program.row_stages, 1),
+        row_names=program.row_names and [*program.row_names, "the tail of the costs"],
     )

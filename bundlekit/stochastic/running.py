@@ -1,6 +1,7 @@
 """Running the bundle method on a two-stage program, and telling unbounded programs from infeasible ones."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,27 +10,33 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit.components import TwoOracle
+from bundlekit.core.clock import GRACE
 from bundlekit.formats.program import StochasticProgram
+from bundlekit.run.budget import Budget
 from bundlekit.stochastic import decomposition
-from bundlekit.stochastic.live_lp import UNBOUNDED
 from bundlekit.stochastic.scenarios import sample
+from bundlekit.stochastic.second_stage import SecondStage
 from bundlekit.stochastic.transform import recession, with_costs_times
 
 #: Once the objective has fallen by this multiple of its first value, the program is tested for a ray.
 SUSPICIOUS_FALL = 1e7
-#: A ray counts if the objective falls along it by this share of the largest cost.
+#: A ray counts if the objective falls along it by this share of its terms.
 RAY_SLOPE = 1e-7
 #: A program with many scenarios takes its start and its first t from a short run on a few.
 PILOT_SCENARIOS, PILOT_CALLS = 100, 100
+#: The share of the time by which the start has to be found.
+START_SHARE = 0.3
 
 
 def run(
     program: StochasticProgram,
     constraints: list[bk.Constraint],
     callback: Callable[[bk.Record], object] | None,
+    budget: Budget,
+    share: float,
     **keywords: Any,
 ) -> bk.Result:
-    """Minimise. The keywords are `groups`, and those of `minimize`."""
+    """Minimise within this `share` of the time. The keywords are `groups`, and those of `minimize`."""
     floor, has_ray = math.nan, False
 
     def watch(record: bk.Record) -> bool:
@@ -37,23 +44,30 @@ def run(
         if math.isnan(floor):
             floor = record.center_value - SUSPICIOUS_FALL * (1.0 + abs(record.center_value))
         if record.center_value < floor and not constraints:
-            floor, steepest = -math.inf, _minimize(recession(program), [], tol=1e-9).fun
-            has_ray = steepest < -RAY_SLOPE * float(np.abs(program.cost).max())
+            floor, has_ray = -math.inf, _has_ray(program, budget, share)
         return bool(callback and callback(record)) or has_ray
 
-    try:
-        result = _minimize(program, constraints, callback=watch, **keywords)
-    except bk.OracleError as error:
-        if UNBOUNDED not in str(error):
-            raise
-        result = _minimize(with_costs_times(program, 0.0), [])  # is any point feasible for all scenarios?
+    result = _minimize(program, constraints, budget, share, callback=watch, **keywords)
+    if result.status == "unbounded" and math.isnan(result.fun):
+        # A scenario is unbounded. So is the program, if any point is feasible for all.
+        result = _minimize(with_costs_times(program, 0.0), [], budget, share)
         if not result.success:
             return _unproven(result)
         has_ray = True
-    if has_ray:
+    if has_ray or result.status == "unbounded":
         message = "the program is feasible, and its objective improves without limit"
         return attrs.evolve(_unproven(result), status=bk.Status.UNBOUNDED, message=message)
     return result
+
+
+def _has_ray(program: StochasticProgram, budget: Budget, share: float) -> bool:
+    sizes = np.abs(program.cost)
+    directions = with_costs_times(
+        recession(program), 1.0 / (sizes[sizes > 0.0].min() if sizes.any() else 1.0)
+    )
+    steepest = _minimize(directions, [], budget, share, tol=1e-9)
+    terms = np.abs(directions.cost[program.column_stages == 0]) @ np.abs(steepest.x)
+    return bool(steepest.fun < -RAY_SLOPE * (1.0 + terms))
 
 
 def _unproven(result: bk.Result) -> bk.Result:
@@ -64,28 +78,32 @@ def _unproven(result: bk.Result) -> bk.Result:
 def _minimize(
     program: StochasticProgram,
     constraints: list[bk.Constraint],
+    budget: Budget,
+    share: float,
     *,
     groups: int | None = None,
     method: bk.Method | str = "auto",
-    time_limit: float | None = None,
     **keywords: Any,
 ) -> bk.Result:
-    start, first_t = decomposition.mean_value_start(program), None
+    stage, first_t = SecondStage(program), None
+    start = decomposition.mean_value_start(program, stage, max(budget.left(START_SHARE * share), 0.2 * GRACE))
     if method == "auto":
         if program.n_scenarios > decomposition.FEW_SCENARIOS and not (constraints or program.integer.any()):
             few = sample(program, PILOT_SCENARIOS, np.random.default_rng(0))
-            pilot = _minimize(few, [], tol=1e-4, max_calls=PILOT_CALLS, time_limit=time_limit)
+            pilot = _minimize(few, [], budget, START_SHARE * share, tol=1e-4, max_calls=PILOT_CALLS)
             if pilot.status == "interrupted":
                 return _unproven(pilot)
             if pilot.success:
                 start, first_t = pilot.x, pilot.history[-1].t
-            time_limit = time_limit and max(time_limit - pilot.seconds, 0.0)
-        method = decomposition.default_method(program, bool(constraints), first_t)
+        method = decomposition.default_method(program, stage, bool(constraints), first_t)
     elif isinstance(method, str) and method in bk.recipes.__all__:
         method = getattr(bk.recipes, method)()
-    oracle, coarse = decomposition.oracles(program, groups)
+    oracle, coarse = decomposition.oracles(program, stage, groups, budget.deadline(share) + GRACE)
     keywords |= decomposition.first_stage(program)
     keywords["constraints"] += constraints
     if isinstance(getattr(method, "model", None), TwoOracle):
         keywords["coarse"] = coarse
-    return bk.minimize(oracle, start, method=method, time_limit=time_limit, **keywords)
+    result = bk.minimize(oracle, start, method=method, time_limit=budget.left(share), **keywords)
+    if result.status == "time_limit":
+        return attrs.evolve(result, message=re.sub(r"of \S+ s", f"of {budget.limit:g} s", result.message))
+    return result

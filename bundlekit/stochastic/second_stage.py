@@ -16,6 +16,9 @@ from scipy import sparse
 from bundlekit.core.numerics import Array, Sparse
 from bundlekit.formats.program import Kind, StochasticProgram
 
+#: What a solve can leave of a reduced cost that is zero, as a share of its terms.
+NOISE = 1e-12
+
 
 class SecondStage:
     """The second stage of a program that is to be minimised.
@@ -49,18 +52,41 @@ class SecondStage:
 
         signs = (kinds == Kind.RHS).astype(float) - (self.in_x & (kinds == Kind.MATRIX))
         self.shifts = self._incidence(signs, self.rows, rows.sum())
-        self._direct = (kinds == Kind.CONSTANT) | (self.in_x & (kinds == Kind.COST))
+        self.in_first_stage_cost = (kinds == Kind.CONSTANT) | (self.in_x & (kinds == Kind.COST))
         self._to_y = self._incidence(in_y.astype(float), self.columns, self.q.size)
         self._to_x = self._incidence(self.in_x.astype(float), self.columns, self.n)
         self._limits = [_finite(limit) for limit in (self.row_lower, self.row_upper, self.lower, self.upper)]
         self._transposes = sparse.vstack([self.W.T, self.T.T, self.shifts], format="csr")
+        self.T_sizes, self._shift_sizes = abs(self.T), abs(self.shifts.T)
+        self._open_below, self._open_above = np.isinf(self.lower), np.isinf(self.upper)
 
-    def multipliers(self, x: Array) -> Array:
-        """m(x)."""
-        return np.where(self.in_x, self._to_x @ x, 1.0)
+    def moves(self, x: Array, deviations: Array) -> Array:
+        """Δ_e·m_e(x)."""
+        return deviations * np.where(self.in_x, self._to_x @ x, 1.0)
 
-    def duals(self, prices: Array, deviations: Array, *, ray: bool = False) -> Array:
-        """One dual for each row of `prices`, in that row's scenario. A ray's has no costs in it."""
+    def bounds(self, values: Array) -> tuple[Array, Array]:
+        """Those on y, where the random entries have these values."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self.columns[self.in_lower]] = values[self.in_lower]
+        upper[self.columns[self.in_upper]] = values[self.in_upper]
+        return lower, upper
+
+    def limit_sizes(self, x: Array, deviations: Array) -> Array:
+        """For each row, the sizes of the terms that its limits in a scenario are summed from."""
+        core = np.minimum(np.abs(self.row_lower), np.abs(self.row_upper))
+        return (
+            _finite(core) + self.T_sizes @ np.abs(x) + self._shift_sizes @ np.abs(self.moves(x, deviations))
+        )
+
+    def duals(
+        self, prices: Array, deviations: Array, units: Array, *, ray: bool = False, clean: bool = False
+    ) -> tuple[Array, Array]:
+        """One dual for each row of `prices`, in that row's scenario, and how infeasible each is.
+
+        That is what its reduced costs of the wrong sign are worth if y is as large as its `units`. A ray's
+        dual has no costs in it. With `clean`, reduced costs that are noise count as zero, so that a far bound
+        cannot magnify them.
+        """
         allowed = np.where(prices > 0.0, np.isfinite(self.row_lower), np.isfinite(self.row_upper))
         prices = prices * allowed
         through_W, through_T, coefficients = np.split(
@@ -72,6 +98,8 @@ class SecondStage:
             reduced += (
                 deviations * (self.in_q * float(not ray) - self.in_W * padded[:, self.rows])
             ) @ self._to_y
+        if clean:
+            reduced[np.abs(reduced) <= NOISE * (np.abs(prices) @ abs(self.W))] = 0.0
         parts = (
             np.maximum(prices, 0.0),
             np.minimum(prices, 0.0),
@@ -79,10 +107,11 @@ class SecondStage:
             np.minimum(reduced, 0.0),
         )
         constants = sum(part @ limit for part, limit in zip(parts, self._limits, strict=True))
-        coefficients += self._direct * (not ray)
+        coefficients += self.in_first_stage_cost * (not ray)
         for chosen, part in ((self.in_lower, parts[2]), (self.in_upper, parts[3])):
             coefficients[:, chosen] = part[:, self.columns[chosen]]
-        return np.column_stack([constants, -through_T, coefficients])
+        infeasibilities = parts[2] @ (units * self._open_below) - parts[3] @ (units * self._open_above)
+        return np.column_stack([constants, -through_T, coefficients]), infeasibilities
 
     def cut(self, x: Array, dual: Array, terms: Array) -> tuple[float, Array]:
         """The value and slope at x of a mean dual, given the means of coefficient_e·Δ_e."""

@@ -12,21 +12,30 @@ import bundlekit as bk
 from bundlekit import lagrangian
 from bundlekit.checkpoint.identity import digest
 from bundlekit.checkpoint.keeper import Labelled
+from bundlekit.core.clock import GRACE
+from bundlekit.core.numerics import Array
+from bundlekit.core.result import NOT_FOUND
 from bundlekit.core.state import FEASIBILITY_TOL
 from bundlekit.formats.program import Discrete, Kind, StochasticProgram, count_text
+from bundlekit.lagrangian.relaxation import NO_SOLUTION, SECONDS_TO_EXPLAIN
 from bundlekit.run.arguments import read_count
+from bundlekit.run.budget import Budget
 from bundlekit.stochastic import decomposition, running
+from bundlekit.stochastic.conflicts import crossed_bounds, explain, explain_two_stages
 from bundlekit.stochastic.estimation import estimate_objective
-from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR, risk_averse, with_columns
+from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR, risk_averse, threshold_unit, with_columns
 from bundlekit.stochastic.scenarios import sample
-from bundlekit.stochastic.solution import Solution
+from bundlekit.stochastic.solution import Estimate, Solution
 from bundlekit.stochastic.splitting import split_scenarios
 from bundlekit.stochastic.transform import with_costs_times
 
 #: The most scenarios that are solved, and the most scenarios times random entries.
 MAX_SCENARIOS, MAX_VALUES = 2_000_000, 10**8
-#: An integer master needs a bounded domain, so there a threshold of CVaR is kept within this limit.
-MAX_THRESHOLD = 1e9
+#: Checkpoints of the first release have thresholds of CVaR in a unit of 1, and beside integer variables within
+#: this limit. Such a run resumes as it was begun.
+FIRST_RELEASE_BOX = 1e9
+#: The share of the time limit that the sampled problem gets. The rest is for the estimate.
+SAMPLE_SHARE = 0.8
 
 
 def solve(
@@ -68,54 +77,145 @@ def solve(
     """
     if isinstance(program, str | os.PathLike):
         program = bk.formats.read_smps(program)
-    limits = [limits] if isinstance(limits, CVaRLimit) else list(limits)
+    budget, limits = Budget(time_limit), [limits] if isinstance(limits, CVaRLimit) else list(limits)
     _check(program, samples, risk, limits)
-    sign, rng = -1.0 if program.maximize else 1.0, np.random.default_rng(seed)
-
-    def prepared(count: int | None) -> tuple[StochasticProgram, list[bk.Constraint]]:
-        chosen = with_costs_times(program if count is None else sample(program, count, rng), sign)
-        return _with_risk(chosen, risk, [attrs.evolve(each, limit=sign * each.limit) for each in limits])
-
-    parallel = {"workers": workers, "executor": executor}
-    keywords = {"tol": tol, "max_calls": max_calls, "time_limit": time_limit, "verbose": verbose, **parallel}
-    problem, constraints = prepared(None if samples is None else int(samples))
-    if _needs_splitting(program):
-        if groups is not None:
-            raise ValueError("dual decomposition has a block for each scenario; drop groups=")
-        problem = attrs.evolve(with_costs_times(problem, sign), maximize=program.maximize)
-        return _decompose(
-            problem,
-            _first_stage_names(program),
-            method=method,
-            callback=callback,
-            checkpoint=checkpoint,
-            **keywords,
-        )
+    if groups is not None and _needs_splitting(program):
+        raise ValueError("dual decomposition has a block for each scenario; drop groups=")
+    keywords = {
+        "method": method,
+        "tol": tol,
+        "max_calls": max_calls,
+        "callback": callback,
+        "verbose": verbose,
+    }
+    keywords |= {"workers": workers, "executor": executor, "checkpoint": checkpoint}
+    task = _Task(program, None if samples is None else int(samples), seed, risk, limits, budget)
     groups = None if groups is None else read_count(groups, "groups")
-    if checkpoint is not None:
-        keywords["checkpoint"] = Labelled(
-            checkpoint, digest(*_numbers(problem), [attrs.astuple(each) for each in limits])
+    try:
+        return task.solve(threshold_unit(program), math.inf, groups, keywords)
+    except bk.CheckpointError as error:
+        if not (risk or limits):
+            raise
+        boxed = program.integer.any() and not _needs_splitting(program)
+        try:
+            return task.solve(1.0, FIRST_RELEASE_BOX if boxed else math.inf, groups, keywords)
+        except bk.CheckpointError:
+            raise error from None
+
+
+@attrs.frozen
+class _Task:
+    """The caller's program and measures of risk."""
+
+    program: StochasticProgram
+    samples: int | None
+    seed: int
+    risk: MeanCVaR | None
+    limits: list[CVaRLimit]
+    budget: Budget
+
+    def solve(self, unit: float, box: float, groups: int | None, keywords: dict[str, Any]) -> Solution:
+        """The thresholds of CVaR have this `unit`, and lie within ±`box`."""
+        program, rng = self.program, np.random.default_rng(self.seed)
+        sign = -1.0 if program.maximize else 1.0
+        limits = [attrs.evolve(each, limit=sign * each.limit) for each in self.limits]
+
+        def prepared(count: int | None) -> tuple[StochasticProgram, list[bk.Constraint]]:
+            chosen = with_costs_times(program if count is None else sample(program, count, rng), sign)
+            return _with_risk(chosen, self.risk, limits, unit, box, self.budget.deadline() + GRACE)
+
+        problem, constraints = prepared(self.samples)
+        if crossing := crossed_bounds(program):
+            return self._solution(
+                problem, bk.Status.INFEASIBLE, f"{NO_SOLUTION}: {crossing}", sign * math.inf
+            )
+        if _needs_splitting(program):
+            return self._decompose(
+                attrs.evolve(with_costs_times(problem, sign), maximize=program.maximize), keywords
+            )
+        if keywords["checkpoint"] is not None:
+            label = digest(*_numbers(problem), [attrs.astuple(each) for each in limits])
+            keywords = keywords | {"checkpoint": Labelled(keywords["checkpoint"], label)}
+        share = 1.0 if self.samples is None else SAMPLE_SHARE
+        run = running.run(problem, constraints, budget=self.budget, share=share, groups=groups, **keywords)
+        status, message, tol, estimate = run.status, run.message, keywords["tol"], None
+        feasible = status not in ("infeasible", "unbounded") and run.violation <= (
+            FEASIBILITY_TOL if tol is None else tol
         )
-    run = running.run(problem, constraints, callback, groups=groups, method=method, **keywords)
-    feasible = run.status not in ("infeasible", "unbounded") and run.violation <= (
-        FEASIBILITY_TOL if tol is None else tol
-    )
-    estimate = None
-    if samples is not None and feasible and run.status != "interrupted":
-        estimate = estimate_objective(prepared(max(int(samples), 1000))[0], run.x, sign, parallel)
-    names = _first_stage_names(program)
-    return Solution(
-        status=run.status,
-        message=run.message,
-        objective=sign * run.fun if feasible else math.nan,
-        bound=sign * run.bound,
-        gap=run.gap,
-        x=run.x[: len(names)],
-        names=names,
-        scenarios=int(problem.n_scenarios),
-        estimate=estimate,
-        run=run,
-    )
+        if status == "infeasible":
+            status, message = self._why_infeasible(problem, run)
+        elif self.samples is not None and feasible and status != "interrupted":
+            parallel = {name: keywords[name] for name in ("workers", "executor")}
+            fresh, deadline = prepared(max(self.samples, 1000))[0], self.budget.deadline() + GRACE
+            estimate = estimate_objective(fresh, run.x, sign, deadline, parallel)
+            message += "; the out-of-sample estimate was cut short" * (estimate is None)
+        elif not feasible and status != "unbounded" and NOT_FOUND not in message:
+            message += f"; {NOT_FOUND}"
+        run = _in_callers_units(run, int((program.column_stages == 0).sum()), unit)
+        objective = sign * run.fun if feasible else math.nan
+        return self._solution(
+            problem, status, message, sign * run.bound, objective, run.gap, run.x, run, estimate
+        )
+
+    def _why_infeasible(self, problem: StochasticProgram, run: bk.Result) -> tuple[bk.Status, str]:
+        if self.limits and not math.isnan(run.fun):
+            return run.status, f"{NO_SOLUTION}: none meets the limits on CVaR"
+        if reason := explain_two_stages(problem, self._seconds_to_explain):
+            return run.status, f"{NO_SOLUTION}: {reason}"
+        return run.status, f"{NO_SOLUTION}: the scenarios' feasibility cuts leave no first stage"
+
+    @property
+    def _seconds_to_explain(self) -> float:
+        return min(self.budget.left() + GRACE, max(self.budget.spent, SECONDS_TO_EXPLAIN))
+
+    def _decompose(self, problem: StochasticProgram, keywords: dict[str, Any]) -> Solution:
+        split = split_scenarios(problem)
+        found = lagrangian.solve(split, time_limit=self.budget.left(), **keywords)
+        message = found.message
+        if found.status == "infeasible":
+            reason = explain(problem, split, range(int(problem.n_scenarios)), self._seconds_to_explain)
+            message = f"{NO_SOLUTION}: {reason}" if reason else message
+        x = None if found.x is None else found.x[np.flatnonzero(problem.column_stages == 0)]
+        return self._solution(
+            problem, found.status, message, found.bound, found.objective, found.gap, x, found.run
+        )
+
+    def _solution(
+        self,
+        problem: StochasticProgram,
+        status: bk.Status,
+        message: str,
+        bound: float,
+        objective: float = math.nan,
+        gap: float = math.inf,
+        x: Array | None = None,
+        run: bk.Result | None = None,
+        estimate: Estimate | None = None,
+    ) -> Solution:
+        names = [
+            self.program.column_names[j] for j in np.flatnonzero(self.program.column_stages == 0).tolist()
+        ]
+        return Solution(
+            status=status,
+            message=message,
+            objective=objective,
+            bound=bound,
+            gap=gap,
+            x=np.full(len(names), math.nan) if x is None else x[: len(names)],
+            names=names,
+            scenarios=int(problem.n_scenarios),
+            estimate=estimate,
+            run=run,
+        )
+
+
+def _in_callers_units(run: bk.Result, n: int, unit: float) -> bk.Result:
+    """The result with its thresholds, which follow the n variables, in the units of the objective."""
+    if run.x.size == n:
+        return run
+    units = np.where(np.arange(run.x.size) < n, 1.0, unit)
+    certificate = attrs.evolve(run.certificate, subgradient=run.certificate.subgradient / units)
+    return attrs.evolve(run, x=run.x * units, certificate=certificate, legacy=None)
 
 
 def _numbers(program: StochasticProgram) -> list[Any]:
@@ -132,27 +232,6 @@ def _numbers(program: StochasticProgram) -> list[Any]:
 
 def _needs_splitting(program: StochasticProgram) -> bool:
     return program.n_stages > 2 or bool(program.integer[program.column_stages > 0].any())
-
-
-def _first_stage_names(program: StochasticProgram) -> list[str]:
-    return [program.column_names[j] for j in np.flatnonzero(program.column_stages == 0).tolist()]
-
-
-def _decompose(program: StochasticProgram, names: list[str], **keywords: Any) -> Solution:
-    found = lagrangian.solve(split_scenarios(program), **keywords)
-    first = np.flatnonzero(program.column_stages == 0)[: len(names)]
-    return Solution(
-        status=found.status,
-        message=found.message,
-        objective=found.objective,
-        bound=found.bound,
-        gap=found.gap,
-        x=np.full(first.size, math.nan) if found.x is None else found.x[first],
-        names=names,
-        scenarios=int(program.n_scenarios),
-        estimate=None,
-        run=found.run,
-    )
 
 
 def _check(program: object, samples: int | None, risk: object, limits: Sequence[object]) -> None:
@@ -173,18 +252,21 @@ def _check(program: object, samples: int | None, risk: object, limits: Sequence[
 
 
 def _with_risk(
-    program: StochasticProgram, risk: MeanCVaR | None, limits: list[CVaRLimit]
+    program: StochasticProgram,
+    risk: MeanCVaR | None,
+    limits: list[CVaRLimit],
+    unit: float,
+    box: float,
+    deadline: float,
 ) -> tuple[StochasticProgram, list[bk.Constraint]]:
     """The program to minimise, and its constraints, which are scaled to make `tol` relative."""
-    integer_master = program.integer.any() and not _needs_splitting(program)
-    first, reach = program.cost.size, MAX_THRESHOLD if integer_master else math.inf
+    first = program.cost.size
     if count := len(limits) + (risk is not None):
-        program = with_columns(program, 0, [0.0] * count, -reach, reach)
+        program = with_columns(program, 0, [0.0] * count, -box, box)
     constraints = []
     for place, each in enumerate(limits):
-        tail = risk_averse(program, MeanCVaR(each.level, 1.0), first + place)
+        tail = risk_averse(program, MeanCVaR(each.level, 1.0), first + place, unit)
         tail = with_costs_times(attrs.evolve(tail, constant=-each.limit), 1.0 / (1.0 + abs(each.limit)))
-        constraints.append(
-            bk.Constraint(bk.Sum([*decomposition.groups_of(tail, 10), decomposition.first_stage_cost(tail)]))
-        )
-    return (risk_averse(program, risk, first + len(limits)) if risk else program), constraints
+        groups = decomposition.groups_of(tail, 10, deadline)
+        constraints.append(bk.Constraint(bk.Sum([*groups, decomposition.first_stage_cost(tail)])))
+    return (risk_averse(program, risk, first + len(limits), unit) if risk else program), constraints

@@ -11,8 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
 from bundlekit import lagrangian
-from bundlekit.lagrangian import highs
-from bundlekit.lagrangian.block_oracle import BlockOracle, Budget
+from bundlekit.lagrangian.block_oracle import BlockOracle, Deadlines
 
 RNG = np.random.default_rng(4)
 COST, HOURS = RNG.integers(10, 50, (3, 9)).ravel(), RNG.uniform(5, 25, (3, 9))
@@ -111,21 +110,21 @@ def test_block_keeps_to_the_accuracy_states_its_gap_and_gives_free_cuts():
     least = milp(cost, constraints=rows, options={"mip_rel_gap": 0}, **BINARY).fun
 
     def ask(target, accuracy, budget=None):
-        oracle = BlockOracle(block, cost, sparse.csr_array((1, 30)), 1.0, budget or Budget(), None)
+        oracle = BlockOracle(block, cost, sparse.csr_array((1, 30)), 1.0, budget or Deadlines(), None)
         return oracle(np.zeros(1), target, accuracy)
 
     exact, rough, early, late = (
         ask(-math.inf, 0.0),
         ask(-math.inf, 20.0),
         ask(0.8 * least, 0.0),
-        ask(-math.inf, 0, Budget(0)),
+        ask(-math.inf, 0, Deadlines(0)),
     )
     assert exact.error <= 1e-6 < rough.error <= 20
     assert min(early.error, late.error) > 1e-6
     assert exact.extra_cuts
     for answer in (exact, rough, early, late):
         assert answer.value - answer.error - 1e-6 <= least <= answer.value + 1e-6
-        assert all(highs.is_feasible(block, cut.primal) for cut in (answer, *answer.extra_cuts))
+        assert all(block.contains(cut.primal) for cut in (answer, *answer.extra_cuts))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
+from bundlekit._highs import is_bounded
 from bundlekit.core.bundle import Bundle
 from bundlekit.core.domain import Domain
 from bundlekit.master import general
 from bundlekit.master.active_set import kkt, rounds, solver
-from bundlekit.master.linear import is_bounded
 from bundlekit.master.proof import prove_bound
 from bundlekit.run.arguments import read_domain, split_constraints
 

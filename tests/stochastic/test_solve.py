@@ -74,12 +74,12 @@ def test_default_proves_its_gap_with_bunching_integers_and_either_sense(
 
 
 def test_bunching_and_stored_duals_save_solves(monkeypatch):
-    solves, original = [], live_lp.LiveLP.solve
-    monkeypatch.setattr(live_lp.LiveLP, "solve", lambda *arguments: solves.append(1) or original(*arguments))
+    solves, original = [], live_lp.LiveLP.glance
+    monkeypatch.setattr(live_lp.LiveLP, "glance", lambda *arguments: solves.append(1) or original(*arguments))
     program = from_arrays(**random_arrays(0, "hT", True, count=1100))
     solution = solve(program, groups=2)
     assert_agrees(solution, program)
-    assert len(solves) < 1100 * solution.run.nfev / 10
+    assert 0 < len(solves) < 1100 * solution.run.nfev / 10
 
 
 def test_sparse_arrays_give_the_same_program():

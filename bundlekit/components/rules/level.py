@@ -125,7 +125,9 @@ class DescentLevelRule(_DepthRule):
 class GapLevelRule(ParameterRule):
     """Put the level at f_low + γ·gap: Step 2 of Algorithm 1 in de Oliveira and Solodov's survey.
 
-    The first lower bound is the least value of the first cut, unless the caller knows a better one.
+    The first lower bound is the least value of the first cut, unless the caller knows a better one. Beside
+    integer variables, continuous ones may be unbounded, and then there may be no bound at first. Until there
+    is one, the depth starts at the size of f, and doubles whenever a step reaches half of it.
 
     Attributes:
         level_fraction: γ.
@@ -133,23 +135,26 @@ class GapLevelRule(ParameterRule):
 
     level_fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
 
-    needs = frozenset({Feature.LEVEL_CONSTRAINT, Feature.BOUNDED_DOMAIN})
+    needs = frozenset({Feature.LEVEL_CONSTRAINT, Feature.BOUNDED_SEARCH})
     provides = frozenset({Feature.LEVEL_DEPTH})
 
     def start(self, state: State, answer: Evaluation) -> None:
         super().start(state, answer)
         if lowest := state.master.linear(state.bundle):
             state.take_bound(lowest)
+        else:
+            state.depth = abs(answer.value) or state.depth
         self._set_depth(state)
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
+        if state.bound == -math.inf and step.center_value - answer.value >= 0.5 * step.depth > 0.0:
+            state.depth *= 2.0
         self._set_depth(state)
 
     def on_empty_level(self, state: State, step: Step) -> None:
         self._set_depth(state)
-        if (
-            state.depth >= step.depth and step.bound == -math.inf
-        ):  # the level set was out of reach, and nothing is proven
+        if state.depth >= step.depth and step.bound < step.center_value - step.depth:
+            # The level set was out of reach, and is not proven empty.
             state.depth = step.depth - 0.5 * abs(step.depth)
 
     def _set_depth(self, state: State) -> None:

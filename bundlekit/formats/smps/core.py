@@ -1,8 +1,6 @@
-"""The core file. We check its names and numbers, which HiGHS would skip or guess, and HiGHS reads it."""
+"""The core file, in MPS format."""
 
 import math
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -36,7 +34,7 @@ class Core:
         self._by_column: list[dict[int, float]] = []
         self._marked: list[bool] = []
         self._sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
-        self._bounds: list[str] = []
+        self._bounds: dict[int, list[float]] = {}
         self._maximize = self._in_marker = False
         self._objective: Card | None = None
         for card in cards(text, _SECTIONS, fixed=fixed):
@@ -49,7 +47,7 @@ class Core:
             raise self._objective.error(f"there is no N row {quote(self._objective.words[-1])} after OBJNAME")
         if not self.columns:
             raise text.error(len(text.lines), "the file has no columns")
-        self.program = self._through_highs(text)
+        self.program = self._program(text)
 
     def _read_objective(self, card: Card) -> None:
         word = card.words[-1].upper()
@@ -114,57 +112,67 @@ class Core:
         if named:
             self._note_set(card, words[1])
         column = card.look_up(1 + named, self.columns, "column", "COLUMNS")
-        value = _written(card.number(2 + named, limit=True)) if kind in _WITH_VALUE else ""
-        self._bounds.append(f" {kind} B c{column} {value}")
+        value = card.number(2 + named, limit=True) if kind in _WITH_VALUE else math.nan
+        bounds = self._bounds.setdefault(column, [0.0, math.inf])
+        if kind in ("LO", "LI", "FX", "FR", "MI", "BV"):
+            bounds[0] = {"FR": -math.inf, "MI": -math.inf, "BV": 0.0}.get(kind, value)
+        if kind in ("UP", "UI", "FX", "FR", "PL", "BV"):
+            bounds[1] = {"FR": math.inf, "PL": math.inf, "BV": 1.0}.get(kind, value)
+        self._marked[column] |= kind in ("LI", "UI", "BV")
 
     def _note_set(self, card: Card, name: str) -> None:
         if self.sets.setdefault(card.section, name) != name:
             raise card.error(f"a second {card.section} set, {quote(name)}; only one is supported")
 
-    def _plain_lines(self) -> list[str]:
-        """The file in free format, with rows and columns named by their indices."""
-        lines = ["NAME core", "ROWS", " N r-1", *(f" {kind} r{i}" for i, kind in enumerate(self._types))]
-        lines.append("COLUMNS")
-        for j, (values, marked) in enumerate(zip(self._by_column, self._marked, strict=True)):
-            own = [f" c{j} r{i} {value!r}" for i, value in ({OBJECTIVE: 0.0} | values).items()]
-            lines += [" m 'MARKER' 'INTORG'", *own, " m 'MARKER' 'INTEND'"] if marked else own
-        for section, values in self._sides.items():
-            lines += [section, *(f" S r{i} {_written(value)}" for i, value in values.items() if i >= 0)]
-        return [*lines, "BOUNDS", *self._bounds, "ENDATA", ""]
-
-    def _through_highs(self, text: Text) -> StochasticProgram:
-        import highspy
+    def _program(self, text: Text) -> StochasticProgram:
         from scipy import sparse
 
-        highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.setOptionValue("small_matrix_value", 1e-12)
-        with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder) / "core.mps").write_text("\n".join(self._plain_lines()), "ascii")
-            if highs.readModel(str(path)) == highspy.HighsStatus.kError:
-                raise text.error(1, "HiGHS refuses this file; look for an infinite limit on the wrong side")
-        lp, shape = highs.getLp(), (len(self._types), len(self.columns))
-        columns = lp.a_matrix_
-        whole = [kind == highspy.HighsVarType.kInteger for kind in lp.integrality_]
+        m, n = len(self._types), len(self.columns)
+        entries = [
+            (value, i, j)
+            for j, own in enumerate(self._by_column)
+            for i, value in own.items()
+            if i >= 0 and value
+        ]
+        values, rows, columns = np.array(entries).reshape(-1, 3).T
+        rhs = np.array([self._sides["RHS"].get(i, 0.0) for i in range(m)])
+        limits = [
+            _row_limits(*own, self._sides["RANGES"].get(i))
+            for i, own in enumerate(zip(self._types, rhs.tolist(), strict=True))
+        ]
+        row_lower, row_upper = np.array(limits).reshape(-1, 2).T.copy()
+        # An integer column that no bound line names is binary.
+        bounds = [
+            self._bounds.get(j, [0.0, 1.0 if marked else math.inf]) for j, marked in enumerate(self._marked)
+        ]
+        lower, upper = np.array(bounds).T.copy()
+        for names, low, high in ((self.rows, row_lower, row_upper), (self.columns, lower, upper)):
+            for place in np.flatnonzero(~((low < math.inf) & (high > -math.inf)))[:1]:
+                name = next(name for name, index in names.items() if index == place)
+                raise text.error(1, f"{quote(name)} has an infinite limit on the wrong side")
         return StochasticProgram(
             name=text.name,
             maximize=self._maximize,
-            cost=np.array(lp.col_cost_),
+            cost=np.array([own.get(OBJECTIVE, 0.0) for own in self._by_column]),
             constant=0.0 - self._sides["RHS"].get(OBJECTIVE, 0.0),
-            matrix=sparse.csc_array(
-                (columns.value_, columns.index_, columns.start_), shape, dtype=float
-            ).tocsr(),
-            rhs=np.array([self._sides["RHS"].get(i, 0.0) for i in range(shape[0])]),
-            row_lower=np.array(lp.row_lower_),
-            row_upper=np.array(lp.row_upper_),
-            lower=np.array(lp.col_lower_),
-            upper=np.array(lp.col_upper_),
-            integer=np.array(whole or [False] * shape[1]),
+            matrix=sparse.csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), (m, n)),
+            rhs=rhs,
+            row_lower=row_lower,
+            row_upper=row_upper,
+            lower=lower,
+            upper=upper,
+            integer=np.array(self._marked),
             column_names=list(self.columns),
-            column_stages=np.zeros(shape[1], dtype=np.intp),
-            row_stages=np.zeros(shape[0], dtype=np.intp),
+            row_names=[name for name, row in self.rows.items() if row >= 0],
+            column_stages=np.zeros(n, dtype=np.intp),
+            row_stages=np.zeros(m, dtype=np.intp),
         )
 
 
-def _written(value: float) -> str:
-    return repr(value if math.isfinite(value) else math.copysign(1e30, value))
+def _row_limits(kind: str, rhs: float, width: float | None) -> tuple[float, float]:
+    """A range widens an equation in the direction of its sign, and gives any other row its second limit."""
+    if kind == "E":
+        return min(rhs, rhs + (width or 0.0)), max(rhs, rhs + (width or 0.0))
+    if width is None or math.isinf(width):
+        return (-math.inf, rhs) if kind == "L" else (rhs, math.inf)
+    return (rhs - abs(width), rhs) if kind == "L" else (rhs, rhs + abs(width))

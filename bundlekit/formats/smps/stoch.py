@@ -194,7 +194,8 @@ class Stoch:
                 )
         if not np.isfinite(values[:-1]).all():
             raise card.error("a random bound must be finite in every outcome")
-        return Discrete(np.array(indices, dtype=np.intp), values[:-1], probabilities, nodes[:-1])
+        names = None if outcomes[0].stage is None else list(self._scenarios)
+        return Discrete(np.array(indices, dtype=np.intp), values[:-1], probabilities, nodes[:-1], names)
 
     def _check_total(self, card: Card, total: float) -> None:
         cause = f"the probabilities that start here sum to {total:.8g}"

@@ -12,7 +12,7 @@ from bundlekit.core.jit import announce_compilation
 from bundlekit.core.numerics import Array, Indices, dense, resolution, sums_by
 from bundlekit.master.active_set import kkt, rounds, slots
 from bundlekit.master.active_set.workspace import CONSTRAINT, allocate, contents, refill, share
-from bundlekit.master.solution import ACCURATE, Solution, is_feasible
+from bundlekit.master.solution import ACCURATE, Solution, is_repairable
 
 #: Violated rows of the domain that are brought in at a time, at least.
 ROW_BATCH = 32
@@ -48,7 +48,9 @@ class ActiveSetSolver:
             solution = self._solve_loaded(cuts, steps, t, depth)
             signed = np.where(self._sides % 2, -self._side_weights, self._side_weights)
             solution.row_weights = sums_by(self._sides // 2, signed, steps.n_rows)
-            if not solution.residual <= ACCURATE and not is_feasible(solution.direction, steps, cuts.center):
+            if not solution.residual <= ACCURATE and not is_repairable(
+                solution.direction, steps, cuts.center
+            ):
                 solution.residual = math.inf
             if solution.empty or not solution.residual <= ACCURATE:
                 return solution

@@ -1,0 +1,115 @@
+"""Judging a point, duals or a ray by the program's own numbers. Each row and column is held to its own terms."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bundlekit._highs.scaling import cost_range
+from bundlekit.core.domain import ROW_TOLERANCE, Domain
+from bundlekit.core.numerics import ROUNDING, Array
+
+#: The primal and the dual objective agree if they are this close, relative to the objective's terms.
+GAP = 1e-9
+#: What solving with a basis can leave in a sum, relative to its terms.
+SOLVE_ERROR = 1e-13
+#: A reduced cost of the wrong sign is taken for zero, and priced, up to this share of its terms.
+DUAL_TOLERANCE = 1e-9
+#: A ray proves infeasibility if it is clear by this share of its terms. A smaller miss is one of rounding.
+CLEAR = 0.1 * ROW_TOLERANCE
+
+
+class Misses(NamedTuple):
+    """By how much a point misses each row, and the sum of the sizes of that row's terms."""
+
+    activity: Array
+    amounts: Array
+    terms: Array
+
+    @property
+    def beyond_rounding(self) -> Array:
+        return np.where(self.amounts > ROUNDING * self.terms, self.amounts, 0.0)
+
+    @property
+    def feasible(self) -> bool:
+        return bool((self.amounts <= ROW_TOLERANCE * self.terms).all())
+
+
+class Checks:
+    """A scaled program, with the sizes of the terms that its costs and its rows' limits were summed from."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.matrix, self.lower, self.upper = domain.matrix, domain.lower, domain.upper
+        self.row_lower, self.row_upper = domain.row_lower, domain.row_upper
+        self.limit_sizes: Array | float = 0.0
+        self.cost = self.cost_sizes = np.zeros(self.lower.size)
+        self.least_cost = self.highest_price = 1.0
+        self.note_matrix()
+
+    def note_matrix(self) -> None:
+        """Take note that the entries have changed."""
+        self._sizes = abs(self.matrix)
+        self._transpose, self._transposed_sizes = self.matrix.T, self._sizes.T
+        smallest, largest = cost_range(self._sizes.data)
+        self._leverage = max(largest, 1.0) / min(smallest, 1.0)
+
+    def set_cost(self, cost: Array, sizes: Array) -> None:
+        self.cost, self.cost_sizes = cost, sizes
+        self.least_cost, largest = cost_range(sizes)
+        self.highest_price = largest * self._leverage if sizes.any() else 0.0
+
+    def domain(self) -> Domain:
+        return Domain(self.lower, self.upper, self.matrix, self.row_lower, self.row_upper)
+
+    def clip(self, point: Array) -> Array:
+        return np.minimum(np.maximum(point, self.lower), self.upper)
+
+    def cleaned(self, point: Array) -> tuple[Array, Misses]:
+        """The point within its bounds, and its misses. Tiny entries become zeros, unless a row needs them."""
+        point = self.clip(point)
+        sizes = np.abs(point)
+        noise = (sizes > 0.0) & (sizes <= SOLVE_ERROR * min(float(sizes.max(initial=0.0)), 0.1))
+        if noise.any() and self.is_tight(clean := self.clip(point * ~noise), misses := self.misses(clean)):
+            return clean, misses
+        return point, self.misses(point)
+
+    def misses(self, point: Array) -> Misses:
+        activity = self.matrix @ point
+        amounts = np.maximum(np.maximum(self.row_lower - activity, activity - self.row_upper), 0.0)
+        return Misses(activity, amounts, self._sizes @ np.abs(point) + self.limit_sizes)
+
+    def is_tight(self, point: Array, misses: Misses) -> bool:
+        """Whether the point is feasible, and its misses could not move the objective at any likely price."""
+        worth = self.highest_price * float(misses.beyond_rounding.sum())
+        return misses.feasible and worth <= GAP * float(self.cost_sizes @ np.abs(point))
+
+    def signed(self, duals: Array) -> Array:
+        """The duals without those that pull on an infinite limit."""
+        return np.where(np.isinf(np.where(duals > 0.0, self.row_lower, self.row_upper)), 0.0, duals)
+
+    def gap(self, point: Array, misses: Misses, duals: Array) -> tuple[float, float]:
+        """The point's cost less the bound that `signed` duals give, and how much of that is negligible."""
+        reduced, magnitudes = self.cost - self._transpose @ duals, np.abs(duals)
+        terms = self.cost_sizes + self._transposed_sizes @ magnitudes
+        room = np.abs(point - np.where(reduced > 0.0, self.lower, self.upper))
+        noise = SOLVE_ERROR * terms + ROUNDING * float(magnitudes.max(initial=0.0))
+        small = np.abs(reduced) <= noise + DUAL_TOLERANCE * np.minimum(
+            terms + self.least_cost, 1e3 * self.least_cost
+        )
+        room = np.where(small, np.minimum(room, np.abs(point) + 1.0), room)
+        room[np.abs(reduced) <= ROUNDING * terms] = 0.0
+        limits = np.where(duals > 0.0, self.row_lower, np.where(duals < 0.0, self.row_upper, 0.0))
+        gap = float(np.abs(reduced) @ room + duals @ (misses.activity - limits))
+        rounding = float(magnitudes @ misses.terms) * 4.0 * ROUNDING + SOLVE_ERROR * self.least_cost
+        return gap, GAP * float(self.cost_sizes @ np.abs(point)) + rounding
+
+    def clearance(self, ray: Array) -> float:
+        """By what share of their terms the rows, added up with these `signed` weights, cannot be met."""
+        normal, terms = self._transpose @ ray, self._transposed_sizes @ np.abs(ray)
+        normal[np.abs(normal) <= 10.0 * SOLVE_ERROR * terms + ROUNDING * np.abs(ray).max(initial=0.0)] = 0.0
+        corner = np.where(normal > 0.0, self.upper, np.where(normal < 0.0, self.lower, 0.0))
+        if np.isinf(corner).any():
+            return -math.inf
+        limits = np.where(ray > 0.0, self.row_lower, np.where(ray < 0.0, self.row_upper, 0.0))
+        size = float(np.abs(ray) @ (np.abs(limits) + self.limit_sizes) + terms @ np.abs(corner))
+        return float(ray @ limits - normal @ corner) / size if size else -math.inf

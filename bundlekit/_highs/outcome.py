@@ -1,0 +1,42 @@
+"""What a solve has shown."""
+
+import enum
+import math
+from collections.abc import Sequence
+
+import attrs
+
+from bundlekit.core.numerics import Array
+
+
+class Verdict(enum.Enum):
+    """Why a solve has ended."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    #: The cost falls along a ray of the domain, which may yet be empty.
+    UNBOUNDED = "unbounded"
+    #: The target value, or the number of solutions asked for, is reached.
+    STOPPED = "stopped"
+    TIME_LIMIT = "out of time"
+    UNVERIFIED = "no answer passes the checks"
+
+
+@attrs.frozen(eq=False)
+class Outcome:
+    """In the caller's units. The points and the bound hold whatever the verdict is.
+
+    Attributes:
+        verdict: Why the solve has ended.
+        points: Feasible points, the best first.
+        bound: No feasible point costs less.
+        duals: For an LP, the rows' multipliers, positive at a lower limit. They give `bound`, or else prove
+            the LP infeasible.
+        ray: The direction that makes the program unbounded.
+    """
+
+    verdict: Verdict
+    points: Sequence[Array] = ()
+    bound: float = -math.inf
+    duals: Array | None = None
+    ray: Array | None = None

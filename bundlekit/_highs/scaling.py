@@ -1,0 +1,152 @@
+"""Units in which a program's numbers are near 1, where HiGHS's absolute tolerances make sense.
+
+All factors are powers of two, so scaling rounds nothing: a check of the scaled numbers is one of the caller's.
+"""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bundlekit.core.domain import Domain
+from bundlekit.core.numerics import Array, Indices, Sparse
+
+#: A program whose matrix entries and limits lie within these sizes is left to HiGHS's own scaling.
+ENTRY_RANGE, LIMIT_RANGE = (1e-3, 1e4), (1e-3, 1e7)
+#: No scaled entry is above two to this power. HiGHS refuses 1e15, and can crash on what it is forced to take.
+MAX_ENTRY_BITS = 24
+#: An entry that is this many powers of two from its row's and its column's others has half their say.
+OUTLIER_BITS = 5.0
+PLAIN_PASSES, ROBUST_PASSES = 4, 6
+#: A limit that is this many powers of two below the large ones of its piece has no say.
+NOISE_BITS = 34.0
+#: A cost below this share of the largest has no say in their scale.
+NEGLIGIBLE_COST = 1e-12
+
+
+@attrs.frozen(eq=False)
+class Scaling:
+    """HiGHS sees x / `columns`, and each row times its entry of `rows`."""
+
+    rows: Array
+    columns: Array
+
+    def apply(self, domain: Domain) -> Domain:
+        matrix = matrix_of(domain)
+        data = matrix.data * self.columns[matrix.indices] * np.repeat(self.rows, np.diff(matrix.indptr))
+        return Domain(
+            domain.lower / self.columns,
+            domain.upper / self.columns,
+            sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape),
+            domain.row_lower * self.rows,
+            domain.row_upper * self.rows,
+            domain.integer,
+        )
+
+
+def matrix_of(domain: Domain) -> Sparse:
+    return domain.matrix.tocsr() if domain.n_rows else sparse.csr_array((0, domain.lower.size))
+
+
+def unscaled(domain: Domain) -> Scaling:
+    return Scaling(np.ones(domain.n_rows), np.ones(domain.lower.size))
+
+
+def is_in_range(domain: Domain) -> bool:
+    limits = np.concatenate([domain.lower, domain.upper, domain.row_lower, domain.row_upper])
+    return _within(matrix_of(domain).data, *ENTRY_RANGE) and _within(limits, *LIMIT_RANGE)
+
+
+def equilibrate(domain: Domain, units: Array | None = None) -> Scaling:
+    """Scales that depend little on the caller's units. Integer variables keep theirs.
+
+    Geometric means, after Curtis and Reid, bring the entries near 1. That leaves one factor open for each
+    connected piece of the matrix, which is chosen to bring the piece's smaller limits near 1. A variable
+    whose entry of `units` is not NaN has that unit.
+    """
+    (m, n), entries = (domain.n_rows, domain.lower.size), matrix_of(domain).tocoo()
+    used = entries.data != 0.0
+    rows, columns, bits = entries.row[used], entries.col[used], np.log2(np.abs(entries.data[used]))
+    given = np.full(n, math.nan) if units is None else np.log2(units).round()
+    given = np.where(domain.integer, 0.0, given) if domain.has_integers else given
+    free = np.isnan(given)[columns]
+    of_rows, of_columns = _balance(rows[free], columns[free], bits[free], m, n)
+
+    graph = sparse.coo_array((np.ones(free.sum()), (rows[free], m + columns[free])), shape=(m + n, m + n))
+    count, pieces = connected_components(graph, directed=False)
+    limit_rows, limit_bits = _bits(domain.row_lower, domain.row_upper)
+    limit_rows = np.append(limit_rows, rows[~free])  # a term of known size counts as a limit
+    limit_bits = np.append(limit_bits, (bits + given[columns])[~free]) + of_rows[limit_rows]
+    bounded, bound_bits = _bits(domain.lower, domain.upper)
+    floors = np.nan_to_num(_quantiles(pieces[limit_rows], limit_bits, count, 0.9) - NOISE_BITS, nan=-math.inf)
+    # Large limits often stand for none, so the small ones decide, unless they are what rounding has left of zero.
+    shifts = np.full(count, math.nan)
+    for labels, sizes in (
+        (pieces[limit_rows], limit_bits),
+        (pieces[m + bounded], bound_bits - of_columns[bounded]),
+    ):
+        real = sizes > floors[labels]
+        shifts = np.fmin(shifts, _quantiles(labels[real], sizes[real], count, 0.25))
+    shifts = np.nan_to_num(shifts)[pieces]
+    of_rows, of_columns = (of_rows - shifts[:m]).round(), (of_columns + shifts[m:]).round()
+    of_columns = np.where(np.isnan(given), of_columns, given)
+
+    largest = np.full(m, -math.inf)
+    np.maximum.at(largest, rows, np.ceil(bits + of_columns[columns]))
+    of_rows = np.minimum(of_rows, MAX_ENTRY_BITS - largest)
+    return Scaling(np.exp2(of_rows.clip(-1000, 1000)), np.exp2(of_columns.clip(-1000, 1000)))
+
+
+def cost_factor(sizes: Array, least_top: float, most_top: float) -> float:
+    """It lifts the smallest cost to about 1, as far as the largest stays between these two."""
+    smallest, largest = cost_range(sizes)
+    top = min(max(largest / smallest, least_top), most_top)
+    if top <= largest <= most_top:
+        return 1.0
+    return 2.0 ** min(math.floor(math.log2(top) - math.log2(largest) + 0.5), 1000)
+
+
+def cost_range(sizes: Array) -> tuple[float, float]:
+    """The smallest size that counts, and the largest; ones if there are no costs."""
+    largest = float(sizes.max(initial=0.0))
+    return (float(sizes[sizes > NEGLIGIBLE_COST * largest].min()), largest) if largest else (1.0, 1.0)
+
+
+def _within(values: Array, least: float, most: float) -> bool:
+    sizes = np.abs(values)
+    return not ((sizes > 0.0) & (sizes < math.inf) & ((sizes < least) | (sizes > most))).any()
+
+
+def _balance(rows: Indices, columns: Indices, bits: Array, m: int, n: int) -> tuple[Array, Array]:
+    """Exponents for the rows and the columns. Later passes discount big-M entries, and noise."""
+    of_rows, of_columns, weights = np.zeros(m), np.zeros(n), np.ones(bits.size)
+    for turn in range(PLAIN_PASSES + ROBUST_PASSES if bits.size else 0):
+        if turn >= PLAIN_PASSES:
+            weights = 1.0 / (1.0 + ((bits + of_rows[rows] + of_columns[columns]) / OUTLIER_BITS) ** 4)
+        of_rows = -_means(rows, bits + of_columns[columns], weights, m)
+        of_columns = -_means(columns, bits + of_rows[rows], weights, n)
+    return of_rows, of_columns
+
+
+def _means(labels: Indices, values: Array, weights: Array, count: int) -> Array:
+    return np.bincount(labels, weights * values, count) / np.maximum(
+        np.bincount(labels, weights, count), 1e-300
+    )
+
+
+def _bits(lower: Array, upper: Array) -> tuple[Indices, Array]:
+    """The place and the logarithm of each finite limit that is not zero."""
+    sizes = np.abs(np.append(lower, upper))
+    places = np.flatnonzero((sizes > 0.0) & (sizes < math.inf))
+    return places % max(lower.size, 1), np.log2(sizes[places])
+
+
+def _quantiles(labels: Indices, values: Array, count: int, share: float) -> Array:
+    """For each label; NaN if it has no value."""
+    sizes, ordered = (
+        np.bincount(labels, minlength=count),
+        np.append(values[np.lexsort((values, labels))], 0.0),
+    )
+    return np.where(sizes > 0, ordered[np.cumsum(sizes) - sizes + (share * sizes).astype(np.intp)], math.nan)
