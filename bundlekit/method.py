@@ -30,13 +30,10 @@ _FEATURES: dict[Feature, tuple[str, str | None, str]] = {
     Feature.PROXIMAL_TERM: ("a proximal term", "stabilizer", "use Proximal or DoublyStabilized"),
     Feature.LEVEL_CONSTRAINT: ("a level constraint", "stabilizer", "use Level or DoublyStabilized"),
     Feature.TRUST_REGION: ("a trust region", "stabilizer", "use TrustRegion"),
-    **dict.fromkeys(
-        (Feature.BOUNDED_DOMAIN, Feature.BOUNDED_SEARCH),
-        (
-            "a bounded domain",
-            None,
-            "give finite bounds, or use a method that needs none, such as 'auto' or 'trust_region'",
-        ),
+    Feature.BOUNDED_DOMAIN: (
+        "a bounded domain",
+        None,
+        "give finite bounds, or use a method that needs none, such as 'auto' or 'trust_region'",
     ),
     Feature.ORACLE_CONSTRAINTS: (
         "a model of its constraints",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -39,18 +39,9 @@ MAX_REFINEMENTS, MAX_ZOOM, COST_ZOOM = 3, 2.0**60, 2.0**10
 LEAST_PIVOTS = 10_000
 
 
-class Glance(NamedTuple):
-    """An optimum by HiGHS's word, for a caller who checks many at once.
-
-    Attributes:
-        duals: Of the rows, in the caller's units once multiplied by `LP.dual_units`.
-        value: The primal objective.
-        doubt: The most that the point's misses are likely to be worth.
-    """
-
-    duals: Array
-    value: float
-    doubt: float
+#: An optimum by HiGHS's word, for a caller who checks many at once: the rows' scaled duals, the objective, the most
+#: that the point's misses are likely to be worth, the factor that those three carry, and the basis.
+Glance: TypeAlias = tuple[Array, float, float, float, Basis]
 
 
 class LP:
@@ -74,10 +65,6 @@ class LP:
         self.checks = Checks(units.apply(domain))
         self._session: Session | None = None
         self.set_cost(cost)
-
-    @property
-    def dual_units(self) -> Array:
-        return self.scaling.rows / self.cost_factor
 
     @property
     def basis(self) -> Basis:
@@ -113,16 +100,24 @@ class LP:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._started(None).highs.changeCoeff(*entry)
 
-    def glance(self, seconds: float, basis: Basis = None) -> Glance | None:
-        """Solve without reading the point; None unless HiGHS finds an optimum. `solve` can go on from there."""
+    def glance(self, lower: Array, upper: Array, seconds: float, basis: Basis) -> Glance | None:
+        """Solve for these row limits, which are scaled already, without reading the point.
+
+        It gives None unless HiGHS finds an optimum. Call `set_limits` before the next `solve`.
+        """
         session = self._started(basis)
+        session.set_limits(lower, upper)
         if session.run(seconds) != Status.kOptimal:
             return None
-        highs, factor = session.highs, self.cost_factor
+        highs = session.highs
         miss = highs.getInfoValue("max_primal_infeasibility")[1]
         doubt = self.checks.highest_price * miss if miss >= 0.0 else math.inf
-        return Glance(
-            as_array(highs.getSolution().row_dual), highs.getObjectiveValue() / factor, doubt / factor
+        return (
+            as_array(highs.getSolution().row_dual),
+            highs.getObjectiveValue(),
+            doubt,
+            self.cost_factor,
+            highs.getBasis(),
         )
 
     def solve(self, seconds: float = math.inf, basis: Basis = None) -> Outcome:
@@ -164,7 +159,7 @@ class LP:
             outcome.verdict,
             [point * columns for point in outcome.points],
             outcome.bound / self.cost_factor,
-            None if outcome.duals is None else outcome.duals * self.dual_units,
+            None if outcome.duals is None else outcome.duals * self.scaling.rows / self.cost_factor,
             None if outcome.ray is None else outcome.ray * columns,
         )
 

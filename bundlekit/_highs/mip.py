@@ -29,14 +29,16 @@ from bundlekit.core.numerics import Array
 FEW_BITS, DOUBTFUL_BITS = 5.0, 12.0
 #: Numbers count as badly scaled if the scaled entries of a row, or the costs, are further apart than this.
 DOUBTFUL_RATIO = 1e5
-#: The most nodes that one solve hands to HiGHS.
-MAX_SEARCHES = 40
+#: The most nodes that one solve hands to HiGHS; and the same if no variable has leaked more than noise.
+MAX_SEARCHES, BLIND_SEARCHES, NOISE_LEAK = 40, 6, 1e-12
 #: The largest cost that HiGHS's search sees lies between these. It prunes by an absolute tolerance.
 COST_TOPS = 2.0**10, 2.0**30
 #: HiGHS's tolerance for rows and whole numbers: its own, and the one for badly scaled numbers.
 TOLERANCE, TIGHT_TOLERANCE = 1e-6, 1e-9
-#: HiGHS's search drops smaller entries, and can go wrong or crash on a smaller share of a row's largest.
+#: HiGHS's search drops smaller entries.
 SMALLEST_ENTRY = 1e-9
+#: It can go wrong or crash on an entry below this share of its row's largest: in a caller's rows, and in cuts.
+LEAST_SHARES = 1e-12, 1e-9
 #: An entry below this share of its row's largest is what rounding has left of zero.
 NOISE = 1e-15
 
@@ -53,7 +55,7 @@ class MIP:
     """Minimise a cost over `domain`, which need not have integer variables.
 
     `units` are as for `LP`, `sizes` as for `LP.set_limits`, and the `options` are for HiGHS's own search.
-    Unless `quiet`, it warns if that search has to ignore entries.
+    The rows of a master are `of_cuts`: that search may weaken them more freely, and without a warning.
     """
 
     def __init__(
@@ -62,10 +64,10 @@ class MIP:
         units: Array | None = None,
         sizes: Array | None = None,
         *,
-        quiet: bool = False,
+        of_cuts: bool = False,
         **options: Any,
     ) -> None:
-        self.domain, self.quiet, self.options = domain._rounded_inwards(), quiet, options
+        self.domain, self.of_cuts, self.options = domain._rounded_inwards(), of_cuts, options
         self.lp = LP(self.domain, np.zeros(domain.lower.size), units)
         self.lp.set_limits(domain.row_lower, domain.row_upper, sizes)
         self.whole = np.flatnonzero(domain.integer) if domain.has_integers else np.empty(0, np.intp)
@@ -88,6 +90,7 @@ class MIP:
         rel_gap: float = 0.0,
         target: float = -math.inf,
         relax_first: bool = False,
+        searches: int = MAX_SEARCHES,
     ) -> Outcome:
         """Search until a gap is met, or a point costs at most `target`.
 
@@ -100,9 +103,12 @@ class MIP:
             rel_gap: The same, as a share of its cost.
             target: With +∞, the first point will do.
             relax_first: Whether to begin with the LP relaxation, which pays if that is often whole.
+            searches: The most nodes to hand to HiGHS once a point is known.
         """
         self.lp.set_cost(cost, sizes)
-        return _Tree(self, cost, Clock(seconds), (abs_gap, rel_gap), float(target)).search(start, relax_first)
+        return _Tree(self, cost, Clock(seconds), (abs_gap, rel_gap), float(target)).search(
+            start, relax_first, searches
+        )
 
 
 class _Tree:
@@ -111,6 +117,7 @@ class _Tree:
     def __init__(self, mip: MIP, cost: Array, clock: Clock, gaps: tuple[float, float], target: float) -> None:
         self._mip, self._cost, self._clock, self._gaps, self._target = mip, cost, clock, gaps, target
         self._points: list[Array] = []
+        self._offered: Array | None = None
         self._value, self._searches = math.inf, 0
         checks = mip.lp.checks
         self._sizes = checks.cost_sizes / (mip.lp.scaling.columns * mip.lp.cost_factor)
@@ -118,7 +125,7 @@ class _Tree:
             mip.doubtful or checks.cost_sizes.max(initial=0.0) > DOUBTFUL_RATIO * checks.least_cost
         )
 
-    def search(self, start: Array | None, relax_first: bool) -> Outcome:
+    def search(self, start: Array | None, relax_first: bool, searches: int) -> Outcome:
         mip, order = self._mip, itertools.count()
         if start is not None:
             self._keep(start)
@@ -135,14 +142,16 @@ class _Tree:
             if found.verdict in (Verdict.TIME_LIMIT, Verdict.STOPPED):
                 verdict = found.verdict
             elif not self._settles(bound):
-                children = self._branches(lower, upper, guide)
+                children = self._branches(lower, upper, guide, searches if self._points else MAX_SEARCHES)
                 for child in children:
                     heapq.heappush(waiting, (bound, -next(order), *child))
                 verdict, bound = (verdict, math.inf) if children else (Verdict.UNVERIFIED, bound)
                 verdict = Verdict.STOPPED if self._points and self._value <= self._target else verdict
             closed = min(closed, bound)
         bound = min(closed, self._value, *(node[0] for node in waiting))
-        return Outcome(Verdict.INFEASIBLE if bound == math.inf else verdict, self._points, bound)
+        return Outcome(
+            Verdict.INFEASIBLE if bound == math.inf else verdict, self._points, bound, rejected=self._offered
+        )
 
     def _settles(self, bound: float) -> bool:
         if not self._points:
@@ -202,6 +211,7 @@ class _Tree:
         mip, checks = self._mip, self._mip.lp.checks
         values, rounded = point[mip.whole].round() + 0.0, mip.domain.clip(point).copy()
         rounded[mip.whole] = values
+        self._offered = rounded if self._offered is None else self._offered
         scaled = rounded / mip.lp.scaling.columns
         exact = (
             not solve_again
@@ -270,19 +280,21 @@ class _Tree:
         box[0][mip.whole], box[1][mip.whole] = lower, upper
         domain = attrs.evolve(mip.lp.checks.domain(), lower=box[0], upper=box[1], integer=mip.domain.integer)
         if mip.doubtful:
-            domain = _without_small_entries(domain, mip.quiet)
+            domain = _without_small_entries(domain, mip.of_cuts)
         if near:
             box[0][box[0] < -FAR], box[1][box[1] > FAR] = -math.inf, math.inf
         return domain
 
-    def _branches(self, lower: Array, upper: Array, guide: Array | None) -> list[tuple[Array, Array]]:
+    def _branches(
+        self, lower: Array, upper: Array, guide: Array | None, searches: int
+    ) -> list[tuple[Array, Array]]:
         """Nodes that share this one's whole points; none if branching is unlikely to help."""
         free, small = lower < upper, self._is_small(lower, upper)
-        if not free.any() or (self._searches >= MAX_SEARCHES and not small):
+        if not free.any() or (self._searches >= searches and not small):
             return []
         guide = np.clip(0.0 if guide is None else guide, lower, upper)
         leaks = np.abs(guide - guide.round()) * (1.0 + self._mip.leverage[self._mip.whole])
-        if not leaks.any() and self._points and np.log2(upper - lower + 1.0).sum() > DOUBTFUL_BITS:
+        if leaks.max() <= NOISE_LEAK and not small and self._searches >= BLIND_SEARCHES:
             return []
         place = int(np.where(free, leaks, -1.0).argmax())
         value = guide[place]
@@ -296,17 +308,19 @@ class _Tree:
         ]
 
 
-def _without_small_entries(domain: Domain, quiet: bool) -> Domain:
+def _without_small_entries(domain: Domain, of_cuts: bool) -> Domain:
     """Each row is widened by what its dropped terms can amount to, which may leave it without limits."""
     matrix = domain.matrix.copy()
     sizes, rows = np.abs(matrix.data), np.repeat(np.arange(domain.n_rows), np.diff(matrix.indptr))
     largest = np.zeros(domain.n_rows)
     np.maximum.at(largest, rows, sizes)
-    small = np.flatnonzero((sizes <= SMALLEST_ENTRY * np.maximum(largest, 1.0)[rows]) & (sizes > 0.0))
+    small = np.flatnonzero(
+        (sizes <= np.maximum(SMALLEST_ENTRY, LEAST_SHARES[of_cuts] * largest[rows])) & (sizes > 0.0)
+    )
     rows, columns = rows[small], matrix.indices[small]
     ends = np.sort(matrix.data[small] * [domain.lower[columns], domain.upper[columns]], axis=0)
     ignored = np.isinf(ends) & (sizes[small] <= NOISE * largest[rows])
-    if ignored.any() and not quiet:
+    if ignored.any() and not of_cuts:
         warnings.warn(
             f"HiGHS's integer search ignores {ignored.any(axis=0).sum()} matrix entries below {NOISE:g} of "
             "their rows' largest; solutions are checked with them, but bounds only if their variables are bounded",

@@ -33,6 +33,7 @@ class Outcome:
         duals: For an LP, the rows' multipliers, positive at a lower limit. They give `bound`, or else prove
             the LP infeasible.
         ray: The direction that makes the program unbounded.
+        rejected: For a MIP, the first point that HiGHS has offered, rounded. It may fail the checks.
     """
 
     verdict: Verdict
@@ -40,3 +41,4 @@ class Outcome:
     bound: float = -math.inf
     duals: Array | None = None
     ray: Array | None = None
+    rejected: Array | None = None

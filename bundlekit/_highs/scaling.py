@@ -4,6 +4,7 @@ All factors are powers of two, so scaling rounds nothing: a check of the scaled 
 """
 
 import math
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -22,8 +23,14 @@ OUTLIER_BITS = 5.0
 PLAIN_PASSES, ROBUST_PASSES = 4, 6
 #: A limit that is this many powers of two below the large ones of its piece has no say.
 NOISE_BITS = 34.0
+#: Nor has an entry that is this many below the largest of both its row and its column.
+ROUNDING_BITS = 45.0
 #: A cost below this share of the largest has no say in their scale.
 NEGLIGIBLE_COST = 1e-12
+
+
+#: Pieces of the matrix, and the logarithm of a size in each.
+Sizes: TypeAlias = tuple[Indices, Array]
 
 
 @attrs.frozen(eq=False)
@@ -71,32 +78,47 @@ def equilibrate(domain: Domain, units: Array | None = None) -> Scaling:
     rows, columns, bits = entries.row[used], entries.col[used], np.log2(np.abs(entries.data[used]))
     given = np.full(n, math.nan) if units is None else np.log2(units).round()
     given = np.where(domain.integer, 0.0, given) if domain.has_integers else given
-    free = np.isnan(given)[columns]
+    tops = np.minimum(_maxima(rows, bits, m)[rows], _maxima(columns, bits, n)[columns])
+    known = ~np.isnan(given)[columns]
+    free = ~known & (bits > tops - ROUNDING_BITS)
     of_rows, of_columns = _balance(rows[free], columns[free], bits[free], m, n)
 
     graph = sparse.coo_array((np.ones(free.sum()), (rows[free], m + columns[free])), shape=(m + n, m + n))
     count, pieces = connected_components(graph, directed=False)
-    limit_rows, limit_bits = _bits(domain.row_lower, domain.row_upper)
-    limit_rows = np.append(limit_rows, rows[~free])  # a term of known size counts as a limit
-    limit_bits = np.append(limit_bits, (bits + given[columns])[~free]) + of_rows[limit_rows]
+    limited, limit_bits = _bits(domain.row_lower, domain.row_upper)
     bounded, bound_bits = _bits(domain.lower, domain.upper)
-    floors = np.nan_to_num(_quantiles(pieces[limit_rows], limit_bits, count, 0.9) - NOISE_BITS, nan=-math.inf)
-    # Large limits often stand for none, so the small ones decide, unless they are what rounding has left of zero.
-    shifts = np.full(count, math.nan)
-    for labels, sizes in (
-        (pieces[limit_rows], limit_bits),
+    shifts = _open_factors(
+        count,
+        (pieces[limited], limit_bits + of_rows[limited]),
         (pieces[m + bounded], bound_bits - of_columns[bounded]),
-    ):
-        real = sizes > floors[labels]
-        shifts = np.fmin(shifts, _quantiles(labels[real], sizes[real], count, 0.25))
-    shifts = np.nan_to_num(shifts)[pieces]
+        (pieces[rows[known]], (bits + given[columns] + of_rows[rows])[known]),
+        np.bincount(pieces[m:], minlength=count) > 0,
+    )[pieces]
     of_rows, of_columns = (of_rows - shifts[:m]).round(), (of_columns + shifts[m:]).round()
     of_columns = np.where(np.isnan(given), of_columns, given)
-
-    largest = np.full(m, -math.inf)
-    np.maximum.at(largest, rows, np.ceil(bits + of_columns[columns]))
-    of_rows = np.minimum(of_rows, MAX_ENTRY_BITS - largest)
+    of_rows = np.minimum(of_rows, MAX_ENTRY_BITS - np.ceil(_maxima(rows, bits + of_columns[columns], m)))
     return Scaling(np.exp2(of_rows.clip(-1000, 1000)), np.exp2(of_columns.clip(-1000, 1000)))
+
+
+def _open_factors(count: int, limits: Sizes, bounds: Sizes, terms: Sizes, has_columns: Any) -> Array:
+    """The exponent of each piece's size, from its rows' limits, its bounds and its terms of known size.
+
+    Large numbers often stand for no limit, or are a big M. So the small ones decide, unless they are what
+    rounding has left of zero. A row of known terms alone goes by those.
+    """
+    of_terms = _quantiles(*terms, count, 0.25)
+    floors = np.fmax(_quantiles(*limits, count, 0.9) - NOISE_BITS, of_terms - ROUNDING_BITS)
+    floors[~has_columns & ~np.isnan(of_terms)] = math.inf
+    for labels, sizes in (limits, bounds):
+        real = ~(sizes <= floors[labels])
+        of_terms = np.fmin(of_terms, _quantiles(labels[real], sizes[real], count, 0.25))
+    return np.nan_to_num(of_terms)
+
+
+def _maxima(labels: Indices, values: Array, count: int) -> Array:
+    maxima = np.full(count, -math.inf)
+    np.maximum.at(maxima, labels, values)
+    return maxima
 
 
 def cost_factor(sizes: Array, least_top: float, most_top: float) -> float:

@@ -1,6 +1,5 @@
 """One HiGHS object: loading it, running it within a time limit, and reading it. Nothing here is checked."""
 
-import contextlib
 import math
 import os
 import struct
@@ -36,12 +35,23 @@ class Session:
         self._quick = not domain.has_integers and domain.matrix.nnz < QUICK_ENTRIES
         self._rows, self._columns = (np.arange(size, dtype=np.int32) for size in domain.matrix.shape)
         self.set_options(output_flag=False, **{"small_matrix_value": SMALLEST_ENTRY} | options)
-        matrix, whole = domain.matrix, domain.integer if domain.has_integers else np.zeros(cost.size)
-        sizes = cost.size, domain.n_rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0
-        limits = domain.lower, domain.upper, domain.row_lower, domain.row_upper
-        entries = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        status = self.highs.passModel(*sizes, cost, *limits, *entries, whole.astype(np.int32))
-        self._refused = status == highspy.HighsStatus.kError
+        matrix, highs = domain.matrix, self.highs
+        entries = (
+            matrix.nnz,
+            matrix.indptr[:-1].astype(np.int32),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+        )
+        statuses = [
+            highs.addVars(cost.size, domain.lower, domain.upper),
+            highs.changeColsCost(cost.size, self._columns, cost),
+            highs.addRows(domain.n_rows, domain.row_lower, domain.row_upper, *entries),
+        ]
+        if domain.has_integers:
+            statuses.append(
+                highs.changeColsIntegrality(cost.size, self._columns, domain.integer.astype(np.uint8))
+            )
+        self._refused = highspy.HighsStatus.kError in statuses
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
@@ -70,8 +80,11 @@ class Session:
         if self._limited or seconds < math.inf:  # HiGHS's limit is on the total time of all its solves
             self.highs.setOptionValue("time_limit", self.highs.getRunTime() + max(float(seconds), 0.0))
             self._limited = seconds < math.inf
-        with contextlib.nullcontext() if self._quick else interruptible(self.highs):
+        if self._quick:
             self.highs.run()
+        else:
+            with interruptible(self.highs):
+                self.highs.run()
         return self.highs.getModelStatus()
 
     def solution(self) -> tuple[Array, Array | None] | None:

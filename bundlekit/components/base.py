@@ -28,7 +28,7 @@ class Feature(enum.Enum):
     TRUST_REGION = enum.auto()
     """The master problem keeps the step within a radius."""
     BOUNDED_DOMAIN = enum.auto()
-    """The bounds and linear constraints enclose a bounded set."""
+    """The bounds and linear constraints enclose a bounded set; with integer variables, bounded in those."""
     LOWER_ORACLE = enum.auto()
     """Every cut of the oracle lies below f."""
     ORACLE_CONSTRAINTS = enum.auto()
@@ -39,8 +39,6 @@ class Feature(enum.Enum):
     """The stabilizer keeps the variables whole if all are binary."""
     INTEGER_VARIABLES = enum.auto()
     """The stabilizer keeps any integer variables whole."""
-    BOUNDED_SEARCH = enum.auto()
-    """The integer variables are bounded; if there are none, the whole domain is."""
 
 
 class Component:

@@ -80,7 +80,7 @@ class GapReduction(DescentTest):
     factor: float = attrs.field(default=0.5, validator=open_unit_interval)
     error_share: float = attrs.field(default=0.0, validator=share)
 
-    needs = frozenset({Feature.LEVEL_CONSTRAINT, Feature.BOUNDED_SEARCH})
+    needs = frozenset({Feature.LEVEL_CONSTRAINT, Feature.BOUNDED_DOMAIN})
 
     def __attrs_post_init__(self) -> None:
         if self.error_share >= self.factor**2:

@@ -52,7 +52,7 @@ class Level(Stabilizer):
 
     @property
     def needs(self) -> Set[Feature]:
-        return {Feature.LEVEL_DEPTH} | (set() if self.norm in (None, 2) else {Feature.BOUNDED_SEARCH})
+        return {Feature.LEVEL_DEPTH} | (set() if self.norm in (None, 2) else {Feature.BOUNDED_DOMAIN})
 
     @property
     def provides(self) -> Set[Feature]:

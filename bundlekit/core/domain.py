@@ -59,6 +59,11 @@ class Domain:
         return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
 
     @functools.cached_property
+    def is_everything(self) -> bool:
+        """Whether nothing restricts the variables."""
+        return not (self.has_bounds or self.n_rows or self.has_integers)
+
+    @functools.cached_property
     def relaxed(self) -> "Domain":
         """The domain without its integrality."""
         return attrs.evolve(self, integer=None) if self.has_integers else self
@@ -69,11 +74,11 @@ class Domain:
 
     def contains(self, point: Array, tolerance: float = ROW_TOLERANCE) -> bool:
         """Whether `point` meets the bounds and the integrality, and each row to `tolerance` of its terms."""
-        if np.count_nonzero((point >= self.lower) & (point <= self.upper)) < point.size:
+        if np.count_nonzero(point >= self.lower) + np.count_nonzero(point <= self.upper) < 2 * point.size:
             return False
-        if self.has_integers and (point != point.round())[self.integer].any():
+        if self.integer is not None and (point != point.round())[self.integer].any():
             return False
-        if not self.n_rows:
+        if not self.row_lower.size:
             return True
         misses, terms = self.row_misses(point)
         if not (missed := misses > tolerance * terms).any():

@@ -170,7 +170,9 @@ class State:
     def _proven_bound(self) -> float:
         if self.bound == math.inf:  # this rests on the constraints alone
             return math.inf
-        return max(self.bound - self.traits.cut_error - self._value_rounding, self._given_bound)
+        return max(
+            self.bound - self.traits.cut_error - (self._rounding and self._value_rounding), self._given_bound
+        )
 
     @property
     def _value_rounding(self) -> float:

@@ -23,8 +23,8 @@ from bundlekit.master.linear import epigraph
 DISTANCE_GAP = 0.05
 #: A point counts as inside the level set if it misses the level by at most this share of the depth.
 LEVEL_SLACK = 0.1
-#: The model's minimum is sought to this share of the unit of f.
-BOUND_GAP = 1e-9
+#: The model's minimum is sought to this share of the depth.
+BOUND_GAP = 1e-3
 #: HiGHS sees values in units of the depth, but of at least this share of f.
 LEAST_UNIT = 1e-3
 
@@ -33,7 +33,8 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
     """The point of the level set nearest to the centre; if there is none, the model's minimum as a bound."""
     flat, clock, n = np.zeros(cuts.center.size), Clock(seconds), cuts.center.size
     at_center, whole = cuts.change(flat), cuts.center * (domain.integer if domain.has_integers else 0.0)
-    unit, units = _units(cuts, domain, max(abs(depth), abs(at_center + depth)))
+    span = max(abs(depth), abs(at_center + depth))
+    unit, units = _units(cuts, domain, span)
     total = np.append(flat, np.ones(cuts.n_parts))
     # Integer variables keep their origin. Measured from z = 1, the row y ≤ 1e6·z would lose y's last digits.
     origin = cuts.center - whole
@@ -50,21 +51,38 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
     level_set = below(-depth).with_rows(total[None], np.array([-depth]))
     found, bound = _nearest(level_set, whole, order, seconds, units, sizes), -math.inf
     highest = -depth + LEVEL_SLACK * min(abs(depth), abs(at_center + depth))
-    if not found.points or cuts.change(found.points[0][:n] - whole) > highest:
+    if not (trials := found.points):
         # A claim of infeasibility proves only the level itself. This does better.
-        lowest = MIP(below(at_center), units, sizes, quiet=True)
-        found = _in_time(lowest.solve(total, clock.left, abs_gap=BOUND_GAP * unit))
-        if not found.points:
+        lowest = MIP(below(at_center), units, sizes, of_cuts=True)
+        found = _in_time(lowest.solve(total, clock.left, abs_gap=BOUND_GAP * span))
+        if found.bound == math.inf or not (found.points or found.rejected is not None):
             raise MasterError(
                 f"HiGHS could not minimise the model over the integer points ({found.verdict.value})"
             )
         bound = cuts.center_value + found.bound - ROUNDING * abs(found.bound) - resolution(cuts.center_value)
-    decrease, point = -cuts.change(found.points[0][:n] - whole), domain.clip(origin + found.points[0][:n])
-    error = cuts.center_value - bound
-    step = Step(cuts.center, cuts.center_value, point, decrease, error, flat, 0.0, np.zeros(len(cuts)))
-    step.depth, step.bound = depth, bound
-    if -decrease > highest:
-        step.point, step.predicted_decrease, step.empty = cuts.center, math.nan, True
+        # Steep cuts can be lost in HiGHS's rounding. A point that they leave in doubt is for the oracle to judge.
+        doubtful = (
+            found.rejected is not None
+            and found.bound < -depth
+            and domain.contains(origin + found.rejected[:n])
+        )
+        trials = [*found.points[:1], *[found.rejected] * doubtful]
+    step = Step(
+        cuts.center,
+        cuts.center_value,
+        cuts.center,
+        math.nan,
+        cuts.center_value - bound,
+        flat,
+        0.0,
+        np.zeros(len(cuts)),
+    )
+    step.depth, step.bound, step.empty = depth, bound, True
+    for trial in trials:
+        if (height := min(cuts.change(trial[:n] - whole), float(trial[n : total.size].sum()))) <= highest:
+            return attrs.evolve(
+                step, point=domain.clip(origin + trial[:n]), predicted_decrease=-height, empty=False
+            )
     return step
 
 
@@ -79,13 +97,12 @@ def nearest_point(domain: Domain, point: Array, seconds: float = math.inf) -> Ar
 def _units(cuts: Bundle, domain: Domain, depth: float) -> tuple[float, Array]:
     """A unit for f; and for each unknown the change that makes about so much, by the gentler cuts."""
     slopes = np.abs(dense(cuts.subgradients))
-    slopes[slopes <= 1e-14 * slopes.max(axis=0)] = math.nan
+    slopes[slopes <= 1e-14 * slopes.max(axis=1, keepdims=True)] = math.nan
     ordered, counts = np.sort(slopes, axis=0), (~np.isnan(slopes)).sum(axis=0)
     gentle = ordered[counts // 4, np.arange(counts.size)]
     reach = np.maximum(np.abs(cuts.center), domain.integer if domain.has_integers else 0.0)
-    unit = (
-        max(depth, LEAST_UNIT * (abs(cuts.center_value) + float(np.nan_to_num(gentle * reach).min()))) or 1.0
-    )
+    terms = float((np.nan_to_num(slopes) @ reach).min())
+    unit = max(depth, LEAST_UNIT * (abs(cuts.center_value) + terms)) or 1.0
     return unit, np.append(unit / gentle, np.full(cuts.n_parts, unit))
 
 
@@ -133,8 +150,8 @@ def _nearest(
     )
     units = np.append(units, np.full(count, math.nan))
     return _in_time(
-        MIP(wider, units, np.append(sizes, np.zeros(wider.n_rows - sizes.size)), quiet=True).solve(
-            cost, seconds, rel_gap=DISTANCE_GAP
+        MIP(wider, units, np.append(sizes, np.zeros(wider.n_rows - sizes.size)), of_cuts=True).solve(
+            cost, seconds, rel_gap=DISTANCE_GAP, searches=1
         )
     )
 

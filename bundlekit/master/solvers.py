@@ -30,6 +30,8 @@ NEGLIGIBLE = 1e-9
 OUT_OF_REACH = 1e-6
 #: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of reach.
 NEAR_LEVEL = 1e-4
+#: A level closer than this is not worth an LP.
+NOISE_LEVEL = 1e-9
 #: A trial point is repaired if it misses a row by this share of the row's terms. That is well within what
 #: counts as feasible, so that an oracle which holds the same row agrees.
 SNUG = 1e-12
@@ -286,7 +288,7 @@ def _cancels(cuts: Bundle, solution: Solution) -> bool:
 
 
 def _is_near(step: Step) -> bool:
-    return 0.0 < step.depth <= NEAR_LEVEL * (1.0 + abs(step.center_value))
+    return NOISE_LEVEL <= step.depth / (1.0 + abs(step.center_value)) <= NEAR_LEVEL
 
 
 def _proven_empty(

@@ -16,7 +16,7 @@ from bundlekit.core.errors import OracleError
 from bundlekit.core.numerics import Array, Indices
 from bundlekit.oracles.part import Part
 from bundlekit.oracles.pools import InProcess, Pool, Request
-from bundlekit.oracles.precision import Digits
+from bundlekit.oracles.precision import SINGLE, TELLING_VALUES
 from bundlekit.oracles.reading import Halfspace, Reply
 from bundlekit.oracles.summation import Replies, as_evaluation, by_groups
 
@@ -46,7 +46,7 @@ class Manager:
             ends = np.cumsum(np.bincount(partition))[:-1]
             self._members = [group.tolist() for group in np.split(np.argsort(partition, kind="stable"), ends)]
         self._shapes: dict[Any, Any] = {}
-        self._digits, self._rounding = [Digits() for _ in parts], 0.0
+        self._evidence, self._rounding = [0.0] * len(parts), 0.0
 
     def evaluate(self, query: Query, seconds: float = math.inf) -> Evaluation | Refusal:
         """A sum that takes more than `seconds` is given up, with `OutOfTime`."""
@@ -92,7 +92,7 @@ class Manager:
         replies = self.pool.ask(Request(point, targets, accuracy, self.calls, self._clock.left))
         if refusal := _refusal([replies[part] for part in targets]):
             return refusal
-        return {part: self._checked(part, replies[part], point) for part in targets}
+        return {part: self._checked(part, replies[part]) for part in targets}
 
     def _rough(self, query: Query) -> Evaluation | Refusal | None:
         cuts = self._ask(query.point, dict.fromkeys(range(len(self._parts)), -math.inf), 0.0)
@@ -109,7 +109,7 @@ class Manager:
         if isinstance(reply, Halfspace):
             return Refusal(reply.normal[None], np.array([reply.offset]))
         early = self._on_demand[0] and reply[0].value > query.target
-        return self._assemble(query, {0: {0: self._checked(0, reply, query.point)}}, early)
+        return self._assemble(query, {0: {0: self._checked(0, reply)}}, early)
 
     def _assemble(self, query: Query, groups: dict[int, Replies], early: bool) -> Evaluation:
         point = query.point
@@ -151,15 +151,14 @@ class Manager:
                     targets[part] = float(estimates.values[group]) + max(room, 0.0)
         return targets
 
-    def _checked(self, part: int, reply: Reply, point: Array) -> list[Any]:
+    def _checked(self, part: int, reply: Reply) -> list[Any]:
         """The reply's cuts, once their primal solutions are known to have the shape of the earlier ones."""
         assert not isinstance(reply, Halfspace)
-        if (rounding := reply[0].rounding) > self._rounding:
-            self._rounding = rounding
-        if not rounding and self._digits[part].possible and (factor := self._parts[part].factor):
-            value, slope, columns = reply[0][:3]
-            own = point if columns is None else point[columns]
-            self._rounding = max(self._rounding, self._digits[part].rounding(value / factor, slope, own))
+        first = reply[0]
+        if first.evidence:
+            self._evidence[part] = -math.inf if first.evidence < 0 else self._evidence[part] + 1.0
+        if first.rounding or self._evidence[part] >= TELLING_VALUES:
+            self._rounding = max(self._rounding, first.rounding or SINGLE)
         for cut in reply:
             if cut.solution is not None:
                 self._check_shape((part,), cut.solution)

@@ -61,7 +61,13 @@ class Part(NamedTuple):
             columns = self.variables if columns is None else self.variables[columns]
         error = cut.error and (self.factor and abs(self.factor) * cut.error)
         return Cut(
-            self.factor * cut.value, self.factor * cut.slope, columns, cut.solution, error, cut.rounding
+            self.factor * cut.value,
+            self.factor * cut.slope,
+            columns,
+            cut.solution,
+            error,
+            cut.rounding,
+            cut.evidence,
         )
 
 

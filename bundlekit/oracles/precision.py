@@ -19,26 +19,27 @@ def rounding_of(value: Any, slope: Any) -> float:
 
     A slope of low precision beside a double value counts only if it has digits to lose.
     """
-    rounding = 0.0 if isinstance(value, float) else _by_type(value)
-    if rounding or (type(slope) is np.ndarray and slope.itemsize == 8) or not (rounding := _by_type(slope)):
+    if isinstance(value, float) and type(slope) is np.ndarray and slope.itemsize == 8:
+        return 0.0
+    if (rounding := _by_type(value)) or not (rounding := _by_type(slope)):
         return rounding
     entries = np.asarray(slope.data if hasattr(slope, "tocoo") else slope, dtype=float)
     return rounding if (np.frexp(entries)[0] * (2.0**-6 / rounding) % 1.0).any() else 0.0
 
 
-class Digits:
-    """Watches one oracle for values of single precision that were converted to double before we saw them."""
+def evidence_of(value: float, slope: Array, point: Array) -> int:
+    """What an answer's digits say about single precision that was converted to double before we saw it.
 
-    def __init__(self) -> None:
-        self.possible, self._telling = True, set[float]()
-
-    def rounding(self, value: float, slope: Array, point: Array) -> float:
-        """A value is telling if it fills 24 bits and no more, although its terms have many more."""
-        self.possible = _fits(value, 24)
-        wanted = self.possible and len(self._telling) < TELLING_VALUES
-        if wanted and not _fits(value, 16) and not _fits(float(slope @ point), 36):
-            self._telling.add(value)
-        return SINGLE if self.possible and len(self._telling) >= TELLING_VALUES else 0.0
+    It is −1 if the value has more than 24 bits; 1 if it fills them, although its terms have many more or its
+    slope just as many; and otherwise 0.
+    """
+    if not _fits(value, 24):
+        return -1
+    if _fits(value, 16):
+        return 0
+    fractions = np.frexp(slope[slope != slope.round()])[0]
+    single_slope = not (fractions * 2.0**24 % 1.0).any() and (fractions * 2.0**16 % 1.0).any()
+    return int(single_slope or not _fits(float(slope @ point), 36))
 
 
 def _fits(value: float, bits: int) -> bool:

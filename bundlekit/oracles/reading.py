@@ -10,7 +10,7 @@ import numpy as np
 from bundlekit.core.errors import OracleError
 from bundlekit.core.numerics import Array, Indices, norm
 from bundlekit.oracles.forms import Answer, Infeasible
-from bundlekit.oracles.precision import rounding_of
+from bundlekit.oracles.precision import evidence_of, rounding_of
 
 #: An `Infeasible` answer may miss the point by this share of the numbers involved: a subproblem solver's
 #: own tolerance.
@@ -26,6 +26,7 @@ class Cut(NamedTuple):
     solution: Any = None
     error: float | None = None
     rounding: float = 0.0
+    evidence: int = 0
 
     def full_slope(self, n: int) -> Array:
         if self.columns is None:
@@ -53,28 +54,32 @@ def read_reply(returned: Any, point: Array, who: str, call: int) -> Reply:
     try:
         if isinstance(returned, Infeasible):
             return _read_halfspace(returned, point)
-        cuts = [_read_cut(returned, point.size)]
+        cuts = [_read_cut(returned, point)]
         if isinstance(returned, Answer):
-            cuts += _read_extra_cuts(returned.extra_cuts, point.size)
+            cuts += _read_extra_cuts(returned.extra_cuts, point)
         return cuts
     except _Unusable as error:
         raise OracleError(f"{who} returned {error.args[0]} at call {call}; {error.args[1]}") from None
 
 
-def _read_cut(given: Any, n: int) -> Cut:
+def _read_cut(given: Any, point: Array) -> Cut:
+    solution = error = None
     if isinstance(given, Answer):
-        solution = None if given.primal is None else _read_solution(given.primal)
-        value, slope = given.value, given.subgradient
-        error = _read_error(given.error)
-        return Cut(_read_value(value), *_read_slope(slope, n), solution, error, rounding_of(value, slope))
-    if not (isinstance(given, tuple | list) and len(given) == 2):
+        solution, error = (
+            None if given.primal is None else _read_solution(given.primal),
+            _read_error(given.error),
+        )
+    elif not (isinstance(given, tuple | list) and len(given) == 2):
         raise _Unusable(reprlib.repr(given), "it must return (value, subgradient)")
-    return Cut(_read_value(given[0]), *_read_slope(given[1], n), None, None, rounding_of(*given))
+    given_value, given_slope = given
+    value, (slope, columns) = _read_value(given_value), _read_slope(given_slope, point.size)
+    evidence = evidence_of(value, slope, point if columns is None else point[columns])
+    return Cut(value, slope, columns, solution, error, rounding_of(given_value, given_slope), evidence)
 
 
-def _read_extra_cuts(given: Any, n: int) -> list[Cut]:
+def _read_extra_cuts(given: Any, point: Array) -> list[Cut]:
     try:
-        return [_read_cut(cut, n) for cut in given]
+        return [_read_cut(cut, point) for cut in given]
     except TypeError:
         raise _Unusable(f"extra_cuts={reprlib.repr(given)}", "it must be a list of cuts") from None
     except _Unusable as error:

@@ -62,11 +62,15 @@ class Fences:
                 raise OracleError("the oracle's Infeasible cuts off a point at which it has given a value")
         excess = normals @ point - offsets
         self._streak, self._violation = self._streak + 1, float(excess.max())
-        grazing = (excess <= (GRAZING + self._margin) * _terms(normals, offsets, point)).all()
+        shares = excess / _terms(normals, offsets, point)
+        grazing = shares.max() <= GRAZING
         news = [self._add(normal, offset, point) for normal, offset in zip(normals, offsets, strict=True)]
-        if grazing and self._margin == MOST_MARGIN and self._streak > MAX_REFUSALS and not any(news):
-            raise MasterError("the oracle returns Infeasible at points that meet its own inequalities")
-        if grazing:
+        if grazing and self._streak > MAX_REFUSALS and not any(news):
+            raise MasterError(
+                "the oracle returns Infeasible at points that meet its own inequalities up to rounding; "
+                "where they make an equation, it has to allow some tolerance"
+            )
+        if grazing and (not self._margin or shares.max() <= -0.1 * self._margin):  # else there was no room
             self._margin = min(max(10.0 * self._margin, LEAST_MARGIN), MOST_MARGIN)
         return True
 
@@ -87,8 +91,11 @@ class Fences:
             if (inside := self._inside(point, margins)) is not None:
                 point = inside
                 break
-        if self._margin and equations.any():
-            point = self._on_equations(point, equations)
+        if (
+            self._margin
+            and (tight := equations | (self._offsets - self._normals @ point < 0.1 * least)).any()
+        ):
+            point = self._on_equations(point, tight)
         return query if point is query.point else _moved(query, point)
 
     def _add(self, normal: Array, offset: float, point: Array) -> bool:
@@ -149,7 +156,7 @@ class Fences:
                 if not (misses := np.array([normal @ moved for normal in normals]) - offsets).any():
                     return moved if domain.contains(moved) else point
                 moved = moved - inverse @ misses
-        return point
+        return moved if domain.contains(moved) else point
 
 
 def _terms(normals: Array, offsets: Array, point: Array) -> Array:

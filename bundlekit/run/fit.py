@@ -28,17 +28,14 @@ def check_fit(method: Method, traits: Traits, domain: Domain) -> None:
     """Refuse a method that cannot work on this problem."""
 
     @functools.cache
-    def is_bounded(integers_only: bool) -> bool:
-        from bundlekit import _highs
-
-        return _highs.is_bounded(domain, domain.integer if integers_only else None)
-
     def problem_has(feature: Feature) -> bool:
-        if feature in (Feature.BOUNDED_DOMAIN, Feature.BOUNDED_SEARCH):
-            return is_bounded(traits.integer and feature is Feature.BOUNDED_SEARCH)
+        if feature is Feature.BOUNDED_DOMAIN:
+            from bundlekit._highs import is_bounded
+
+            return is_bounded(domain, domain.integer)
         return feature is Feature.LOWER_ORACLE and not traits.cut_error
 
-    if traits.integer and not is_bounded(True):
+    if traits.integer and not problem_has(Feature.BOUNDED_DOMAIN):
         raise ValueError("integer variables need a bounded domain; give each of them finite bounds")
     needs = {
         Feature.ORACLE_CONSTRAINTS: traits.constraint is not None,

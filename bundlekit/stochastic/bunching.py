@@ -30,13 +30,15 @@ class Bunch:
         self.dual, self.merit = dual, BUILDING_COST
         lower, upper = np.append(stage.lower, stage.row_lower), np.append(stage.upper, stage.row_upper)
         basic, held = nonbasic_values(lp.basis, lower, upper)
-        # With a slack for each row, the LP is (W, −I)z = shift − Tx.
-        columns = sparse.hstack([stage.W, -sparse.eye_array(stage.row_lower.size)], format="csc")
-        right = np.column_stack([-(columns @ held), -stage.T.toarray(), stage.shifts.T.toarray()])
         rows, units = lp.scaling.rows[:, None], np.append(lp.scaling.columns, 1.0 / lp.scaling.rows)[basic]
-        response = units[:, None] * splu(sparse.csc_array(columns[:, basic] * rows * units)).solve(
-            rows * right
+        columns, right = stage.standard_form
+        matrix, right = columns[:, basic] * rows * units, rows * np.column_stack([-(columns @ held), right])
+        solved = (
+            splu(sparse.csc_array(matrix)).solve(right)
+            if sparse.issparse(matrix)
+            else np.linalg.solve(matrix, right)
         )
+        response = units[:, None] * solved
         self._constant, self._by_x, self._by_entry = response[:, 0], *np.split(response[:, 1:], [stage.n], 1)
         self._lower, self._upper, self._sizes = lower[basic], upper[basic], np.abs(response[:, 0]) + units
         self._share = max(FEASIBILITY * lp.checks.least_cost / (lp.checks.highest_price or 1.0), ROUNDING)

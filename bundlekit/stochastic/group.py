@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from bundlekit._highs import Basis, Glance
 from bundlekit.core.clock import seconds_until
 from bundlekit.core.numerics import Array, Indices
 from bundlekit.formats.program import StochasticProgram
 from bundlekit.oracles.forms import Answer, Infeasible
 from bundlekit.stochastic.bunching import BUILDING_COST, Bunch
-from bundlekit.stochastic.live_lp import LiveLP, Scenario
+from bundlekit.stochastic.live_lp import LiveLP
 from bundlekit.stochastic.scenarios import enumerate_range
 
 #: A group stores at most this many duals, and this many scenarios' bases.
-MAX_DUALS, MAX_BASES = 200, 2000
+MAX_DUALS, MAX_BASES = 1000, 2000
+#: Trying its stored duals takes a group at most this many products with a scenario.
+MAX_PAIRS = 200_000
 #: A basis is factored once this many scenarios in a call have had its dual solution.
 REPEATS = 2
 #: In LP solves: what a group may lose on bunching at first, and for each LP that it solves.
@@ -69,7 +72,7 @@ class Group:
 
     def _settle(self, x: Array, moves: Array) -> tuple[Array, Indices] | Infeasible:
         """Optimal duals, and each scenario's choice among them."""
-        live, stage, deviations = self._lp, self._lp.stage, self._scenarios[0]
+        live, deviations = self._lp, self._scenarios[0]
         choices, waiting = np.empty(len(moves), dtype=np.intp), np.arange(len(moves))
         by_entry = np.ascontiguousarray(moves.T)
         used: list[Array] = []
@@ -86,62 +89,55 @@ class Group:
         )
         for bunch in self._bunches:
             waiting = apply(bunch) if waiting.size else waiting
-        glances: dict[int, Any] = {}
-        common, (rows, signs), seen = stage.T @ x, self._shifts, collections.Counter[int]()
-
-        def scenario(place: int) -> Scenario:
-            shift = np.bincount(rows, signs * moves[place], common.size + 1)[:-1] - common
-            return Scenario(self._range[0] + place, shift, deviations[place], self._bases.get(place))
+        glances: dict[int, Glance] = {}
+        seen, count = collections.Counter[int](), REPEATS
 
         def keep(places: Any, duals: Array) -> None:
             choices[places] = len(used) + np.arange(len(duals))
             used.extend(duals)
 
         def solve(place: int) -> Infeasible | None:
-            if isinstance(dual := live.solve(x, scenario(place)), Infeasible):
-                self.refused = self._range[0] + place
+            number = self._range[0] + place
+            if isinstance(
+                dual := live.solve(x, number, deviations[place], self._bases.get(place)), Infeasible
+            ):
+                self.refused = number
                 return dual
             keep([place], dual[None])
-            self._note_basis(place)
+            self._note_basis(place, live.lp.basis)
             return None
 
         live.prepare(x, deviations[0])
-        while waiting.size or glances:
-            if waiting.size and len(glances) < BATCH:
-                place, waiting = int(waiting[0]), waiting[1:]
-                self._credit += CREDIT_PER_SOLVE
-                glance = live.glance(scenario(place))
-                bunching = (
-                    glance is not None and self._credit >= BUILDING_COST and waiting.size >= LEAST_BUNCH
-                )
+        while waiting.size:
+            chosen, count = waiting[:count].tolist(), min(4 * count, BATCH)
+            bases = [self._bases.get(place) for place in chosen]
+            for place, glance in zip(chosen, live.glances(x, deviations[chosen], bases), strict=True):
+                waiting, self._credit = waiting[1:], self._credit + CREDIT_PER_SOLVE
                 if glance is not None:
-                    self._note_basis(place)
-                    seen[key := bunching and hash((glance[0].round(7) + 0.0).tobytes())] += 1
+                    self._note_basis(place, glance[-1])
+                    bunching = self._credit >= BUILDING_COST and waiting.size >= LEAST_BUNCH
+                    if bunching:
+                        seen[key := hash((glance[0].round(7) + 0.0).tobytes())] += 1
                     if not (bunching and seen[key] >= REPEATS):
                         glances[place] = glance
                         continue
                 if refusal := solve(place):
                     return refusal
-                if bunching and (new := self._bunch(used[-1])):
-                    waiting = apply(new)
-                continue
-            places = np.fromiter(glances, np.intp)
-            duals, doubtful = live.doubtful(x, list(glances.values()), deviations[places])
-            keep(places[~doubtful], duals[~doubtful])
-            glances.clear()
-            if refusal := next(filter(None, map(solve, places[doubtful].tolist())), None):
-                return refusal
+                if glance is not None and (new := self._bunch(used[-1])):
+                    waiting, count = apply(new), REPEATS
+                    break
+            if glances and (len(glances) >= BATCH or not waiting.size):
+                places = np.fromiter(glances, np.intp)
+                duals, doubtful = live.doubtful(x, list(glances.values()), deviations[places])
+                keep(places[~doubtful], duals[~doubtful])
+                glances.clear()
+                if refusal := next(filter(None, map(solve, places[doubtful].tolist())), None):
+                    return refusal
         return np.array(used), choices
 
-    def _note_basis(self, place: int) -> None:
+    def _note_basis(self, place: int, basis: Basis) -> None:
         if len(self._bases) < MAX_BASES or place in self._bases:
-            self._bases[place] = self._lp.lp.basis
-
-    @functools.cached_property
-    def _shifts(self) -> tuple[Indices, Array]:
-        """For each entry, the row that it shifts and the sign; one past the last row if there is none."""
-        stage = self._lp.stage
-        return np.where(stage.rows < 0, stage.row_lower.size, stage.rows), stage.shifts.sum(axis=1)
+            self._bases[place] = basis
 
     def _bunch(self, dual: Array) -> Bunch | None:
         """That of the basis which has just given this dual."""
@@ -154,7 +150,10 @@ class Group:
 
     def _store(self, duals: Array) -> None:
         if self._lp.stage.fixed_recourse:
-            both = np.vstack([duals, self._duals])
+            both, most = (
+                np.vstack([duals, self._duals]),
+                min(max(MAX_PAIRS // self.size, MAX_DUALS // 5), MAX_DUALS),
+            )
             digits, exponents = np.frexp(both @ np.sin(np.arange(1.0, both.shape[1] + 1)))
             marks = np.ldexp(digits.round(12), exponents)
-            self._duals = both[np.sort(np.unique(marks, return_index=True)[1])[:MAX_DUALS]]
+            self._duals = both[np.sort(np.unique(marks, return_index=True)[1])[:most]]

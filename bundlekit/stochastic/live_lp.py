@@ -2,12 +2,13 @@
 
 import math
 import threading
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bundlekit._highs import LP, Verdict
+from bundlekit._highs import LP, Basis, Glance, Verdict
 from bundlekit.core.clock import OutOfTime, seconds_until
 from bundlekit.core.domain import Domain
 from bundlekit.core.errors import EndOfRun
@@ -18,17 +19,8 @@ from bundlekit.stochastic.second_stage import SecondStage
 
 #: A scenario is solved again unless all that is doubtful about its value is within this share of it.
 ACCURACY = 1e-9
-#: Other strategies for the edge weights are dear to restart.
-_OPTIONS = {"simplex_dual_edge_weight_strategy": 1}
-
-
-class Scenario(NamedTuple):
-    """One LP: its rows' limits move by `shift`. It starts from `basis`, or else from the last one."""
-
-    number: int
-    shift: Array
-    deviations: Array
-    basis: Any
+#: Other strategies for the edge weights are dear to restart. A miss that matters is refined away.
+_OPTIONS: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1, "primal_feasibility_tolerance": 1e-7}
 
 
 class LiveLP:
@@ -58,14 +50,26 @@ class LiveLP:
         matrix = sparse.csr_array((np.append(fixed.data[kept], typical), places), stage.W.shape)
         self._local.lp = LP(Domain(*stage.bounds(values), matrix, -sizes, sizes), stage.q, **_OPTIONS)
 
-    def glance(self, scenario: Scenario) -> tuple[Array, float, float] | None:
-        """HiGHS's duals, value and doubt, which `doubtful` has yet to check; None if it finds no optimum."""
-        return self._load(scenario, None).glance(seconds_until(self.deadline), scenario.basis)
+    def glances(self, x: Array, deviations: Array, bases: list[Basis]) -> Iterator[Glance | None]:
+        """HiGHS's word on these scenarios in turn, which `doubtful` has yet to check."""
+        stage, lp, fixed = self.stage, self.lp, self.stage.fixed_recourse and self.stage.fixed_bounds
+        shifts = stage.shift(x, deviations)
+        lowers, uppers = ((limit + shifts) * lp.scaling.rows for limit in (stage.row_lower, stage.row_upper))
+        for lower, upper, own, basis in zip(lowers, uppers, deviations, bases, strict=True):
+            if not fixed:
+                self._set_entries(own)
+            yield lp.glance(lower, upper, seconds_until(self.deadline), basis)
 
-    def doubtful(self, x: Array, glances: list[Any], deviations: Array) -> tuple[Array, Any]:
+    def doubtful(self, x: Array, glances: list[Glance], deviations: Array) -> tuple[Array, Any]:
         """The dual of each glance, and whether it fails to prove that glance's value."""
-        stage, lp, (prices, values, doubts) = self.stage, self.lp, map(np.array, zip(*glances, strict=True))
-        duals, infeasibilities = stage.duals(prices * lp.dual_units, deviations, lp.scaling.columns)
+        stage, lp = self.stage, self.lp
+        prices, values, doubts, factors = map(np.array, zip(*(glance[:4] for glance in glances), strict=True))
+        prices, values, doubts = (
+            prices * lp.scaling.rows / factors[:, None],
+            values / factors,
+            doubts / factors,
+        )
+        duals, infeasibilities = stage.duals(prices, deviations, lp.scaling.columns)
         terms = duals * np.column_stack(
             [np.tile(np.append(1.0, x), (len(duals), 1)), stage.moves(x, deviations)]
         )
@@ -76,20 +80,19 @@ class LiveLP:
             doubts <= ACCURACY * np.abs(values) + 2.0 * ROUNDING * np.abs(terms).sum(axis=1) + floor
         )
 
-    def solve(self, x: Array, scenario: Scenario) -> Array | Infeasible:
-        """The scenario's optimal dual or its feasibility cut, checked."""
-        stage, deviations = self.stage, scenario.deviations
-        lp = self._load(scenario, stage.limit_sizes(x, deviations))
-        found = lp.solve(seconds_until(self.deadline), scenario.basis)
+    def solve(self, x: Array, number: int, deviations: Array, basis: Basis) -> Array | Infeasible:
+        """The optimal dual of the scenario with this number, or its feasibility cut, checked."""
+        stage, lp, (shift,) = self.stage, self.lp, self.stage.shift(x, deviations[None])
+        self._set_entries(deviations)
+        lp.set_limits(stage.row_lower + shift, stage.row_upper + shift, stage.limit_sizes(x, deviations))
+        found = lp.solve(seconds_until(self.deadline), basis)
         if found.verdict is Verdict.TIME_LIMIT:
             raise OutOfTime
         if found.verdict is Verdict.UNBOUNDED:
-            raise EndOfRun(
-                Status.UNBOUNDED, f"the recourse problem of scenario {scenario.number} is unbounded"
-            )
+            raise EndOfRun(Status.UNBOUNDED, f"the recourse problem of scenario {number} is unbounded")
         if found.verdict is Verdict.UNVERIFIED:
             cause = "no answer of HiGHS passes the checks; its numbers may be too far apart"
-            raise EndOfRun(Status.STALLED, f"scenario {scenario.number} cannot be verified: {cause}")
+            raise EndOfRun(Status.STALLED, f"scenario {number} cannot be verified: {cause}")
         if found.duals is None:  # the bounds cross
             return Infeasible(np.zeros(x.size), -1.0)
         ray = found.verdict is Verdict.INFEASIBLE
@@ -101,16 +104,14 @@ class LiveLP:
         normal[np.abs(normal) <= 1e-12 * (np.abs(found.duals) @ stage.T_sizes)] = 0.0
         return Infeasible(normal, -offset)
 
-    def _load(self, scenario: Scenario, sizes: Array | None) -> LP:
-        stage, lp = self.stage, self.lp
-        if not (stage.fixed_recourse and stage.fixed_bounds):
-            values, cost = stage.base + scenario.deviations, stage.q.copy()
-            if stage.in_q.any():
-                cost[stage.columns[stage.in_q]] = values[stage.in_q]
-                lp.set_cost(cost)
-            if stage.in_W.any():
-                lp.set_entries(stage.rows[stage.in_W], stage.columns[stage.in_W], values[stage.in_W])
-            if not stage.fixed_bounds:
-                lp.set_bounds(*stage.bounds(values))
-        lp.set_limits(stage.row_lower + scenario.shift, stage.row_upper + scenario.shift, sizes)
-        return lp
+    def _set_entries(self, deviations: Array) -> None:
+        """Put in the scenario's q, W and bounds."""
+        stage, lp, values = self.stage, self.lp, self.stage.base + deviations
+        if stage.in_q.any():
+            cost = stage.q.copy()
+            cost[stage.columns[stage.in_q]] = values[stage.in_q]
+            lp.set_cost(cost)
+        if stage.in_W.any():
+            lp.set_entries(stage.rows[stage.in_W], stage.columns[stage.in_W], values[stage.in_W])
+        if not stage.fixed_bounds:
+            lp.set_bounds(*stage.bounds(values))

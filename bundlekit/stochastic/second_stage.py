@@ -10,14 +10,18 @@ where m_e(x) is the entry's variable if it is in T or a first-stage cost, and ot
 the vector (constant, slope, coefficients). If W and q are not random, it gives a cut for every scenario.
 """
 
+import functools
+
 import numpy as np
 from scipy import sparse
 
-from bundlekit.core.numerics import Array, Sparse
+from bundlekit.core.numerics import Array, Rows, Sparse
 from bundlekit.formats.program import Kind, StochasticProgram
 
 #: What a solve can leave of a reduced cost that is zero, as a share of its terms.
 NOISE = 1e-12
+#: A basis with at most this many rows is factored faster as a dense matrix.
+DENSE_ROWS = 150
 
 
 class SecondStage:
@@ -55,14 +59,31 @@ class SecondStage:
         self.in_first_stage_cost = (kinds == Kind.CONSTANT) | (self.in_x & (kinds == Kind.COST))
         self._to_y = self._incidence(in_y.astype(float), self.columns, self.q.size)
         self._to_x = self._incidence(self.in_x.astype(float), self.columns, self.n)
+        self._from_x = self._to_x.T.tocsr()
         self._limits = [_finite(limit) for limit in (self.row_lower, self.row_upper, self.lower, self.upper)]
         self._transposes = sparse.vstack([self.W.T, self.T.T, self.shifts], format="csr")
-        self.T_sizes, self._shift_sizes = abs(self.T), abs(self.shifts.T)
+        self._shifts_by_row = self.shifts.T.tocsr()
+        self.T_sizes, self._W_sizes, self._shift_sizes = (
+            abs(self.T),
+            abs(self.W.T).tocsr(),
+            abs(self._shifts_by_row),
+        )
         self._open_below, self._open_above = np.isinf(self.lower), np.isinf(self.upper)
 
     def moves(self, x: Array, deviations: Array) -> Array:
         """Δ_e·m_e(x)."""
         return deviations * np.where(self.in_x, self._to_x @ x, 1.0)
+
+    def shift(self, x: Array, deviations: Array) -> Array:
+        """How far the limits of Wy lie from the core's, in the scenario of each row of `deviations`."""
+        return (self._shifts_by_row @ self.moves(x, deviations).T).T - self.T @ x
+
+    @functools.cached_property
+    def standard_form(self) -> tuple[Rows, Array]:
+        """With a slack for each row, the LP is (W, −I)z = shift − Tx: that matrix, and the ones for x and Δ."""
+        columns = sparse.hstack([self.W, -sparse.eye_array(self.row_lower.size)], format="csc")
+        right = np.column_stack([-self.T.toarray(), self._shifts_by_row.toarray()])
+        return columns.toarray() if columns.shape[0] <= DENSE_ROWS else columns, right
 
     def bounds(self, values: Array) -> tuple[Array, Array]:
         """Those on y, where the random entries have these values."""
@@ -74,9 +95,8 @@ class SecondStage:
     def limit_sizes(self, x: Array, deviations: Array) -> Array:
         """For each row, the sizes of the terms that its limits in a scenario are summed from."""
         core = np.minimum(np.abs(self.row_lower), np.abs(self.row_upper))
-        return (
-            _finite(core) + self.T_sizes @ np.abs(x) + self._shift_sizes @ np.abs(self.moves(x, deviations))
-        )
+        sizes = np.abs(x) + 1e-3 * min(float(np.abs(x).max()), 1.0)  # a master leaves noise in place of zeros
+        return _finite(core) + self.T_sizes @ sizes + self._shift_sizes @ np.abs(self.moves(x, deviations))
 
     def duals(
         self, prices: Array, deviations: Array, units: Array, *, ray: bool = False, clean: bool = False
@@ -99,7 +119,7 @@ class SecondStage:
                 deviations * (self.in_q * float(not ray) - self.in_W * padded[:, self.rows])
             ) @ self._to_y
         if clean:
-            reduced[np.abs(reduced) <= NOISE * (np.abs(prices) @ abs(self.W))] = 0.0
+            reduced[np.abs(reduced) <= NOISE * (self._W_sizes @ np.abs(prices).T).T] = 0.0
         parts = (
             np.maximum(prices, 0.0),
             np.minimum(prices, 0.0),
@@ -115,7 +135,7 @@ class SecondStage:
 
     def cut(self, x: Array, dual: Array, terms: Array) -> tuple[float, Array]:
         """The value and slope at x of a mean dual, given the means of coefficient_e·Δ_e."""
-        slope = dual[1 : 1 + self.n] + terms @ self._to_x
+        slope = dual[1 : 1 + self.n] + self._from_x @ terms
         return float(dual[0] + terms[~self.in_x].sum() + slope @ x), slope
 
     @staticmethod

@@ -134,7 +134,11 @@ class _Task:
                 attrs.evolve(with_costs_times(problem, sign), maximize=program.maximize), keywords
             )
         if keywords["checkpoint"] is not None:
-            label = digest(*_numbers(problem), [attrs.astuple(each) for each in limits])
+            label = digest(
+                *_numbers(problem),
+                [attrs.astuple(each) for each in limits],
+                *[unit] * bool(limits and unit != 1.0),
+            )
             keywords = keywords | {"checkpoint": Labelled(keywords["checkpoint"], label)}
         share = 1.0 if self.samples is None else SAMPLE_SHARE
         run = running.run(problem, constraints, budget=self.budget, share=share, groups=groups, **keywords)

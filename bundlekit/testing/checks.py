@@ -38,8 +38,7 @@ def check(
         AssertionError: With the statement that fails, and a small `Instance` on which it does.
     """
     method = _host(subject) if isinstance(subject, Component) else read_method(subject)
-    needs = {feature for _, component in components_of(method) for feature in component.needs}
-    bounded = needs & {Feature.BOUNDED_DOMAIN, Feature.BOUNDED_SEARCH}
+    bounded = any(Feature.BOUNDED_DOMAIN in component.needs for _, component in components_of(method))
 
     @hypothesis.settings(
         max_examples=examples,

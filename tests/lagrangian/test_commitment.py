@@ -11,8 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bundlekit as bk
+from bundlekit._highs import MIP
 from bundlekit.cli import main
-from bundlekit.lagrangian import commit_units, commitment, highs, unit_model
+from bundlekit.lagrangian import commit_units, commitment, unit_model
 from tests.support.files import write
 from tests.support.power import random_system
 from tests.support.scripts import load_script
@@ -32,7 +33,7 @@ def solve(path, *options):
 def test_tighter_rows_keep_the_librarys_optimum(tmp_path_factory, seed, periods):
     system = random_system(seed, periods=periods)
     program = unit_model.build(bk.formats.read(write(tmp_path_factory.getbasetemp(), json.dumps(system))))[0]
-    points = highs.solve_milp(program.whole, program.cost, math.inf, None, mip_rel_gap=0.0).points
+    points = MIP(program.whole).solve(program.cost).points
     assert (program.cost @ points[0] if points else math.inf) == pytest.approx(
         Model(system).make_integer().optimum()
     )

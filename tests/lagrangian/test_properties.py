@@ -66,6 +66,7 @@ def test_multipliers_give_the_bound_by_the_formula_of_the_manual(case):
 @settings(max_examples=2 * settings.default.max_examples)
 @given(st.builds(Case, SEEDS, st.booleans(), st.just(False)))
 def test_infeasible_is_said_exactly_when_no_average_of_solutions_is_feasible(case):
-    solution = lagrangian.solve(case.program())
-    assert solution.status == ("infeasible" if case.dantzig_wolfe() == math.inf else "optimal")
+    bounded, solution = lagrangian.solve(case.program(), heuristic=None), lagrangian.solve(case.program())
+    assert bounded.status == ("infeasible" if case.dantzig_wolfe() == math.inf else "optimal")
+    assert solution.status == ("infeasible" if case.optimum() == math.inf else "optimal")
     assert (solution.x is None) == (case.optimum() == math.inf)

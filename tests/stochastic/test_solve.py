@@ -120,9 +120,12 @@ def test_infeasible_and_unbounded_programs_are_named(changes, status):
 def test_rounding_in_the_first_stage_leaves_a_scenario_feasible():
     from bundlekit.stochastic.decomposition import groups_of
 
-    (group,) = groups_of(from_arrays(**ONE | {"T": [[-1e6]], "h": [0.0]}), 1)
-    assert group(np.array([-1e-12])).value == pytest.approx(0, abs=1e-5)
-    assert isinstance(group(np.array([-1e-3])), bk.Infeasible)
+    (group,) = groups_of(from_arrays(**ONE | {"c": [1, 1], "T": [[-1e6, 0]], "h": [0.0]}), 1)
+    assert group(np.array([-1e-15, 1.0])).value == pytest.approx(0, abs=1e-8)
+    assert isinstance(group(np.array([-1e-9, 1e9])), bk.Infeasible)
+    (group,) = groups_of(from_arrays(**ONE | {"T": [[1e6]], "h": [1e6]}), 1)
+    assert group(np.array([1 + 1e-12])).value == pytest.approx(0, abs=1e-5)
+    assert isinstance(group(np.array([1 + 1e-8])), bk.Infeasible)
 
 
 DEMAND = np.random.default_rng(0).gamma(3.0, 10.0, 40)

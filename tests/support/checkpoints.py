@@ -57,3 +57,28 @@ def _lagrangian(change=0.0, **keywords):
 
 
 APPLICATIONS = {"stochastic": _stochastic, "lagrangian": _lagrangian}
+
+
+def _with_risk(change=0.0, *, first=0, second=0, **keywords):
+    program = bk.stochastic.from_arrays(
+        c=[100, 150 + change],
+        q=[400.0, 500.0],
+        W=np.eye(2),
+        T=[[1, 0.3], [0.2, 1]],
+        h=np.arange(12.0).reshape(6, 2) * 7 % 11,
+        sense=">=",
+        bounds=[(0, 12)] * 2,
+        integrality=first,
+        recourse_integrality=second,
+    )
+    return bk.stochastic.solve(program, **keywords)
+
+
+_AVERSE = functools.partial(_with_risk, risk=bk.stochastic.MeanCVaR(0.5, 0.5))
+#: Their thresholds had a unit of 1, and beside integer variables a box.
+RISKS = {
+    "cvar": _AVERSE,
+    "cvar_integer": functools.partial(_AVERSE, first=1),
+    "cvar_split": functools.partial(_AVERSE, second=1, first=1),
+    "cvar_limit": functools.partial(_with_risk, limits=bk.stochastic.CVaRLimit(0.5, 2100)),
+}

@@ -135,7 +135,7 @@ class GapLevelRule(ParameterRule):
 
     level_fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
 
-    needs = frozenset({Feature.LEVEL_CONSTRAINT, Feature.BOUNDED_SEARCH})
+    needs = frozenset({Feature.LEVEL_CONSTRAINT, Feature.BOUNDED_DOMAIN})
     provides = frozenset({Feature.LEVEL_DEPTH})
 
     def start(self, state: State, answer: Evaluation) -> None:

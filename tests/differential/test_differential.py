@@ -1,0 +1,36 @@
+"""A sample of the campaign: no run may be wrong, and none of these few unsolved."""
+
+import pytest
+
+from tests.differential.campaign import KINDS, outcome
+from tests.differential.reference import Wrong, judge
+
+
+@pytest.mark.parametrize("first", range(0, 90, 30))
+@pytest.mark.parametrize("kind", KINDS)
+def test_real_numbers_give_the_right_answer(kind, first):
+    outcomes = {seed: outcome(kind, seed) for seed in range(first, first + 30)}
+    assert {seed: found for seed, found in outcomes.items() if found[0] != "solved"} == {}
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        *[("minimize", seed) for seed in (173, 178)],  # a penalty's cuts hide a gentle slope
+        ("minimize", 554),  # an on-demand error as large as the penalty
+        *[("stochastic", seed) for seed in (254, 896)],  # the quadratic master cannot reach the level
+        *[("stochastic", seed) for seed in (298, 746)],  # a penalty inside the row of CVaR
+        ("stochastic", 921),  # limits that are noise set the scale of an integer master
+    ],
+)
+def test_hard_cases(kind, seed):
+    verdict, ending = outcome(kind, seed)
+    assert verdict == "solved", ending
+
+
+@pytest.mark.parametrize(
+    "claim", [("optimal", 2.0, 0.0), ("stalled", 2.0, 1.1), ("max_calls", 0.9, 0.0), ("infeasible", 1.0, 0.0)]
+)
+def test_the_judge_sees_false_claims(claim):
+    with pytest.raises(Wrong):
+        judge(*claim, optimum=1.0, unit=1.0)
