@@ -63,6 +63,7 @@ nav:
       - A new method in an afternoon: cookbook/new-method.md
   - Using it:
       - Results and guarantees: results.md
+      - Real numbers: numbers.md
       - Choosing a method and a tolerance: choosing.md
       - Long runs: long-runs.md
       - Command line and files: command-line.md

@@ -5,8 +5,8 @@ import ast
 from tests.support.scripts import ROOT
 
 #: From the bottom up.
-LAYERS = """core _highs master oracles components method run checkpoint solver driver recipes api ask_tell checking
-scipy_adapter formats problems __init__ plots testing lagrangian stochastic cli __main__"""
+LAYERS = """core _highs master oracles components method run checkpoint solver driver recipes api ask_tell
+checking scipy_adapter formats problems __init__ plots testing lagrangian stochastic cli __main__"""
 
 
 def test_imports_point_down():

@@ -1,4 +1,4 @@
-"""Judging a point, duals or a ray by the program's own numbers. Each row and column is held to its own terms."""
+"""Judging a point, duals or a ray. Each row and each column is held to its own terms."""
 
 import math
 from typing import NamedTuple

@@ -35,12 +35,13 @@ COST_TOPS = 1.0, 2.0**20
 FAR = 1e9
 #: How often an answer is refined, and the most by which one round magnifies it or the costs.
 MAX_REFINEMENTS, MAX_ZOOM, COST_ZOOM = 3, 2.0**60, 2.0**10
-#: The simplex method can cycle for ever on bad numbers. It gets this many pivots, and 50 for each row and column.
+#: The simplex method can cycle for ever on bad numbers. It gets this many pivots, and 50 for each row and
+#: column.
 LEAST_PIVOTS = 10_000
 
 
-#: An optimum by HiGHS's word, for a caller who checks many at once: the rows' scaled duals, the objective, the most
-#: that the point's misses are likely to be worth, the factor that those three carry, and the basis.
+#: An optimum by HiGHS's word, for a caller who checks many at once: the rows' scaled duals, the objective,
+#: the most that the point's misses are likely to be worth, the factor that those three carry, and the basis.
 Glance: TypeAlias = tuple[Array, float, float, float, Basis]
 
 
@@ -101,7 +102,7 @@ class LP:
             self._started(None).highs.changeCoeff(*entry)
 
     def glance(self, lower: Array, upper: Array, seconds: float, basis: Basis) -> Glance | None:
-        """Solve for these row limits, which are scaled already, without reading the point.
+        """Solve for these scaled row limits, without reading the point.
 
         It gives None unless HiGHS finds an optimum. Call `set_limits` before the next `solve`.
         """
@@ -186,7 +187,7 @@ class _Search:
         return self._refined(session)
 
     def last_resort(self) -> Outcome:
-        """Minimise the rows' misses, whose duals prove infeasibility when HiGHS has given no ray that does."""
+        """Minimise the rows' misses, whose duals prove infeasibility where HiGHS's ray has not."""
         checks, m = self._checks, self._checks.row_lower.size
         if not (self._points or self._nested):
             eye, none = sparse.eye_array(m), np.zeros(2 * m)

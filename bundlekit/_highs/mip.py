@@ -24,8 +24,8 @@ from bundlekit.core.clock import Clock
 from bundlekit.core.domain import WHOLE_TOLERANCE, Domain
 from bundlekit.core.numerics import Array
 
-#: A node with at most two to this power of whole points is searched by LPs alone, so that its bound is checked.
-#: With badly scaled numbers, on which HiGHS's own search can go wrong, larger ones are too.
+#: A node with at most two to this power of whole points is searched by LPs alone, so that its bound is
+#: checked. With badly scaled numbers, on which HiGHS's own search can go wrong, larger ones are too.
 FEW_BITS, DOUBTFUL_BITS = 5.0, 12.0
 #: Numbers count as badly scaled if the scaled entries of a row, or the costs, are further apart than this.
 DOUBTFUL_RATIO = 1e5
@@ -37,7 +37,8 @@ COST_TOPS = 2.0**10, 2.0**30
 TOLERANCE, TIGHT_TOLERANCE = 1e-6, 1e-9
 #: HiGHS's search drops smaller entries.
 SMALLEST_ENTRY = 1e-9
-#: It can go wrong or crash on an entry below this share of its row's largest: in a caller's rows, and in cuts.
+#: It can go wrong or crash on an entry below this share of its row's largest: in a caller's rows, and in
+#: cuts.
 LEAST_SHARES = 1e-12, 1e-9
 #: An entry below this share of its row's largest is what rounding has left of zero.
 NOISE = 1e-15
@@ -274,7 +275,7 @@ class _Tree:
         ), guide
 
     def _for_highs(self, lower: Array, upper: Array, *, near: bool) -> Domain:
-        """A relaxation of the node without the entries that HiGHS would drop, and if `near` without far bounds."""
+        """A relaxation of the node without entries that HiGHS cannot take; if `near`, without far bounds."""
         mip = self._mip
         box = mip.domain.lower / mip.lp.scaling.columns, mip.domain.upper / mip.lp.scaling.columns
         box[0][mip.whole], box[1][mip.whole] = lower, upper
@@ -323,7 +324,7 @@ def _without_small_entries(domain: Domain, of_cuts: bool) -> Domain:
     if ignored.any() and not of_cuts:
         warnings.warn(
             f"HiGHS's integer search ignores {ignored.any(axis=0).sum()} matrix entries below {NOISE:g} of "
-            "their rows' largest; solutions are checked with them, but bounds only if their variables are bounded",
+            "their rows' largest; solutions are checked with them, but bounds are not",
             RuntimeWarning,
             stacklevel=2,
         )

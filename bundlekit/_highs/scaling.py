@@ -1,6 +1,7 @@
 """Units in which a program's numbers are near 1, where HiGHS's absolute tolerances make sense.
 
-All factors are powers of two, so scaling rounds nothing: a check of the scaled numbers is one of the caller's.
+All factors are powers of two, so scaling rounds nothing: to check the scaled numbers is to check the
+caller's.
 """
 
 import math

@@ -58,6 +58,12 @@ def _error(state: State, step: Step) -> float:
     return step.aggregate_error + max(state.center_error, state.best.ceiling - state.center_value)
 
 
+def _size(state: State) -> float:
+    """1 + |f| at the centre, or the least that an on-demand oracle's error lets it be."""
+    value = state.center_value
+    return 1.0 + max(value, -value - state.center_error, 0.0)
+
+
 @attrs.frozen(repr=False)
 class _Pair(StoppingTest):
     first: StoppingTest
@@ -144,7 +150,7 @@ class SmallPhi(StoppingTest):
     def done(self, state: State, step: Step) -> str | None:
         tol, slope = state.tolerance(self.default_tol), step.aggregate_norm
         phi = _error(state, step) + float(step.aggregate_subgradient @ state.center)
-        if slope <= tol * math.sqrt(state.center.size) and phi <= tol * (1.0 + abs(state.center_value)):
+        if slope <= tol * math.sqrt(state.center.size) and phi <= tol * _size(state):
             return f"φ = {phi:.2g} and the certificate's slope {slope:.2g} are within the tolerance"
         return None
 
@@ -168,7 +174,7 @@ class NoBetterNearby(StoppingTest):
 
     def done(self, state: State, step: Step) -> str | None:
         tol = state.tolerance(self.default_tol)
-        limit = tol * (1.0 + abs(state.center_value))
+        limit = tol * _size(state)
         error = _error(state, step)
         if error > limit:
             return None
@@ -210,7 +216,7 @@ class SmallPredictedDecrease(StoppingTest):
     default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
 
     def done(self, state: State, step: Step) -> str | None:
-        limit = state.tolerance(self.default_tol) * (1.0 + abs(state.center_value))
+        limit = state.tolerance(self.default_tol) * _size(state)
         if (
             not step.empty
             and abs(step.predicted_decrease) + (_error(state, step) - step.aggregate_error) <= limit
@@ -234,7 +240,7 @@ class Stationary(StoppingTest):
 
     def done(self, state: State, step: Step) -> str | None:
         tol, error, slope = state.tolerance(self.default_tol), _error(state, step), step.aggregate_norm
-        if error <= tol * (1.0 + abs(state.center_value)) and slope <= math.sqrt(tol):
+        if error <= tol * _size(state) and slope <= math.sqrt(tol):
             return f"subgradients near x cancel to {slope:.2g}, with an error of {error:.2g}"
         return None
 

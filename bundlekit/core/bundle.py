@@ -14,7 +14,8 @@ from bundlekit.core.primal import Primal, combine
 #: A cut that passes above f by more than this share of the numbers involved is no rounding error, not even
 #: of an oracle that works in single precision.
 CONTRADICTION = 1e-6
-#: A value can also be off by this many roundings of its terms g·x, which a large penalty makes far larger than f.
+#: A value can also be off by this many roundings of its terms g·x, which a large penalty makes far larger
+#: than f.
 TERM_ROUNDINGS = 16.0
 #: Cuts that are lowered by less than this share of 1 + |f| are no worse for any `tol`.
 NEGLIGIBLE = 1e-11
@@ -205,13 +206,13 @@ class Bundle:
         self.center, self.center_value = point, value
 
     def coarsen(self, rounding: float, reach: Array) -> None:
-        """Allow for this much `rounding`, also in the present cuts, which were made within `reach` of the centre."""
+        """Allow for this much `rounding`, also in the present cuts, made within `reach` of the centre."""
         if rounding > self.rounding:
             self.errors[:] += rounding * (np.abs(self.errors) + 2.0 * (abs(self.subgradients) @ reach))
             self.rounding = rounding
 
     def _is_coarse(self, size: float) -> bool:
-        """Whether the rounding of a number of this size matters, so that norms should not stand in for its terms."""
+        """Whether the rounding of a number of this size matters, so that its terms should be looked at."""
         return self.rounding * size > NEGLIGIBLE * (1.0 + abs(self.center_value))
 
     def _term_sizes(self, rows: Rows, norms: Array, offset: Array, distance: float) -> Array:
@@ -253,8 +254,9 @@ class Bundle:
             self._slopes, room = slopes, ((0, 0), (0, max(index, 1)))
             self._reals, self._labels = np.pad(self._reals, room), np.pad(self._labels, room)
         self._slopes[index] = subgradient
-        self._reals[:, index] = error, weight, length
-        self._labels[:, index] = next(_ids), 0, self._clock
+        reals, labels = self._reals, self._labels  # entry by entry is three times as fast as a column at once
+        reals[_ERROR, index], reals[_WEIGHT, index], reals[_NORM, index] = error, weight, length
+        labels[_ID, index], labels[_PART, index], labels[_LAST_USED, index] = next(_ids), 0, self._clock
         self.primals.append(primal)
         self._has_primals |= primal is not None
         self._size += 1

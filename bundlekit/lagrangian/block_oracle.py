@@ -21,10 +21,11 @@ BlockSolver: TypeAlias = Callable[[Block, Array], Any]
 
 #: Solutions that a block remembers, to start from the best; and those that it returns at most.
 REMEMBERED, RETURNED = 10, 4
-#: An entry of a solution that is this close to a whole number, relative to its size, is taken to be that number.
+#: An entry of a solution that is this close to a whole number, relative to its size, is taken to be that
+#: number.
 NOISE = 1e-14
 #: A block starts from its best known solution, so HiGHS's searches for a good one mostly cost time.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "mip_improving_solution_save": True,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,

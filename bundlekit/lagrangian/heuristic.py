@@ -99,7 +99,7 @@ def _solve_rest(whole: Domain, cost: Array, values: Array, seconds: float, targe
         share, waiting = min(3.0 * piece.matrix.nnz / waiting, 1.0), waiting - piece.matrix.nnz
         if not has_time_for(piece, left):
             return None
-        goal = -math.inf if waiting else target - cost @ point
+        goal = -math.inf if waiting else target - float(cost @ point)
         if not (found := MIP(piece).solve(cost[columns], share * left, rel_gap=GAP, target=goal).points):
             return None
         point[columns] = found[0]

@@ -1,7 +1,7 @@
 """Masters on HiGHS's MILP solver: level steps in the ℓ1 and ℓ∞ norms, over integer variables or not.
 
-The unknowns are the integer variables, the step d of the others, one epigraph variable for each part, and whatever
-the norm needs. For a binary variable |d| = d² = ±d, so ℓ1 and ℓ2 agree there and need nothing.
+The unknowns are the integer variables, the step d of the others, one epigraph variable for each part, and
+whatever the norm needs. For a binary variable |d| = d² = ±d, so ℓ1 and ℓ2 agree there and need nothing.
 """
 
 import math
@@ -60,13 +60,11 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
                 f"HiGHS could not minimise the model over the integer points ({found.verdict.value})"
             )
         bound = cuts.center_value + found.bound - ROUNDING * abs(found.bound) - resolution(cuts.center_value)
-        # Steep cuts can be lost in HiGHS's rounding. A point that they leave in doubt is for the oracle to judge.
-        doubtful = (
-            found.rejected is not None
-            and found.bound < -depth
-            and domain.contains(origin + found.rejected[:n])
-        )
-        trials = [*found.points[:1], *[found.rejected] * doubtful]
+        # Steep cuts can be lost in HiGHS's rounding. A point that they leave in doubt is for the oracle to
+        # judge.
+        trials, offered = list(found.points[:1]), found.rejected
+        if offered is not None and found.bound < -depth and domain.contains(origin + offered[:n]):
+            trials.append(offered)
     step = Step(
         cuts.center,
         cuts.center_value,

@@ -37,7 +37,7 @@ class LinearSolver:
         self._codes: list[Any] | None = None
 
     def solve(self, cuts: Bundle, steps: Domain, radius: float, seconds: float = math.inf) -> Vertex | Array:
-        """The minimiser within `radius` of the centre in the max norm; or else a ray, on which the model falls by 1."""
+        """The minimiser within `radius` in the max norm; or else a ray, along which the model falls by 1."""
         n, n_rows = cuts.center.size, steps.n_rows
         box = {"lower": np.maximum(steps.lower, -radius), "upper": np.minimum(steps.upper, radius)}
         domain = epigraph(cuts, attrs.evolve(steps, **box, integer=None))

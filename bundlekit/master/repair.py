@@ -9,12 +9,13 @@ from bundlekit._highs import LP
 from bundlekit.core.domain import Domain
 from bundlekit.core.numerics import Array
 
-#: The tolerance of most solvers. A point of the caller's that is this far outside is still meant to be inside.
+#: The tolerance of most solvers. A point of the caller's that is this far outside is still meant to be
+#: inside.
 NEARLY = 1e-6
 
 
 def admitted(domain: Domain, point: Array) -> Array | None:
-    """The caller's point, rounded and repaired; None if it is further outside than a solver would leave it."""
+    """The caller's point, rounded and repaired; None if it is further outside than solvers leave one."""
     if point.shape != domain.lower.shape or not np.isfinite(point).all():
         return None
     rounded = (
@@ -39,7 +40,7 @@ def admitted(domain: Domain, point: Array) -> Array | None:
 
 
 def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array | None:
-    """The least change of the continuous variables that makes `point` meet the rows; None if none is found."""
+    """`point`, with the least change of its continuous variables that meets the rows; None if none does."""
     changes, terms = _changes(domain, point)
     lp = LP(changes, np.zeros(2 * point.size))
     lp.set_cost(1.0 / lp.scaling.columns)
@@ -49,7 +50,7 @@ def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array |
 
 
 def cleared(domain: Domain, point: Array, margins: Array) -> Array | None:
-    """A point nearby that stays below each row's upper limit by its margin, or by as much as there is room for.
+    """A point nearby that stays below each row's upper limit by its margin, as far as there is room.
 
     Rows that together make an equation leave no room, and do not keep the others from having theirs.
     """

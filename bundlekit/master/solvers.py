@@ -28,7 +28,8 @@ FALLBACK = "clarabel"
 NEGLIGIBLE = 1e-9
 #: A level set counts as out of reach if the cuts cancel to this share of their size on the way to it.
 OUT_OF_REACH = 1e-6
-#: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of reach.
+#: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of
+#: reach.
 NEAR_LEVEL = 1e-4
 #: A level closer than this is not worth an LP.
 NOISE_LEVEL = 1e-9
@@ -244,7 +245,7 @@ class MasterSolvers:
     def _towards(self, cuts: Bundle, lowest: "Vertex | Array | None", step: Step) -> Step:
         """In place of an empty step, one towards the model's minimum, if that is below the level after all.
 
-        A quadratic master works with squares, so it can miss a variable whose slopes are far below the others'.
+        A quadratic master works with squares, so it can miss a variable with far gentler slopes.
         """
         if lowest is None or not (step.empty and _is_near(step)):
             return step

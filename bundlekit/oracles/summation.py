@@ -23,6 +23,8 @@ def as_evaluation(point: Array, replies: Replies) -> Evaluation:
     """The sum of the replies. Each further layer of free cuts gives a free cut for the sum."""
     if len(replies) == 1:
         ((part, cuts),) = replies.items()
+        if len(cuts) == 1 and cuts[0].solution is None:  # the plain oracle's answer, at every step
+            return Evaluation(point, cuts[0].value, cuts[0].full_slope(point.size))
         sums = [
             Evaluation(point, cut.value, cut.full_slope(point.size), 0.0, _primal({part: cut}))
             for cut in cuts

@@ -17,7 +17,7 @@ from bundlekit.core.step import Step
 
 def name_of(component: Component) -> str:
     """Its class, with those of the components that it wraps."""
-    fields = attrs.fields(type(component)) if attrs.has(type(component)) else ()
+    fields = getattr(component, "__attrs_attrs__", ())
     held = (getattr(component, field.name) for field in fields)
     inner = ", ".join(name_of(part) for part in held if isinstance(part, Component))
     return f"{type(component).__name__}({inner})" if inner else type(component).__name__

@@ -142,7 +142,7 @@ class Monitor:
         """Why the run has stalled."""
         method, last = self._method, self.history[-MAX_FUTILE_STEPS:]
         if self._cuts_omitted >= MAX_FUTILE_STEPS // 2:
-            return f"the model {name_of(method.model)} does not add the oracle's cuts; its update has to absorb them"
+            return f"the model {name_of(method.model)} does not add the oracle's cuts to its bundle"
         if all(record.kind == "noise" for record in last):
             return f"the noise handler {name_of(method.noise)} turns every step down"
         if all(record.kind == "empty_level" for record in last) and last[0].v_level <= last[-1].v_level:

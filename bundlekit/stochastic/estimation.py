@@ -21,7 +21,7 @@ BATCHES = 50
 def estimate_objective(
     fresh: StochasticProgram, x: Array, sign: float, deadline: float, parallel: dict[str, Any]
 ) -> Estimate | None:
-    """The estimate on the scenarios of `fresh`, a minimisation, in the caller's sign; None if it is cut short."""
+    """The estimate on `fresh`, which is a minimisation, in the caller's sign; None if it is cut short."""
 
     def reporting(group: Group) -> Any:
         def oracle(x: Array) -> Any:

@@ -56,7 +56,7 @@ def with_columns(
 
 
 def threshold_unit(program: StochasticProgram) -> float:
-    """The unit of a threshold in which it weighs as much in the objective as a typical first-stage variable."""
+    """The unit in which a threshold weighs as much in the objective as a typical first-stage variable."""
     for costs in (program.cost[program.column_stages == 0], program.cost):
         if costs.any():
             return 2.0 ** round(float(np.quantile(np.log2(np.abs(costs[costs != 0.0])), 0.5, method="lower")))

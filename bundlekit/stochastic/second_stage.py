@@ -80,7 +80,7 @@ class SecondStage:
 
     @functools.cached_property
     def standard_form(self) -> tuple[Rows, Array]:
-        """With a slack for each row, the LP is (W, −I)z = shift − Tx: that matrix, and the ones for x and Δ."""
+        """With slacks, the LP is (W, −I)z = shift − Tx: that matrix, and the right side's for x and Δ."""
         columns = sparse.hstack([self.W, -sparse.eye_array(self.row_lower.size)], format="csc")
         right = np.column_stack([-self.T.toarray(), self._shifts_by_row.toarray()])
         return columns.toarray() if columns.shape[0] <= DENSE_ROWS else columns, right

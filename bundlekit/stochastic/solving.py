@@ -31,8 +31,8 @@ from bundlekit.stochastic.transform import with_costs_times
 
 #: The most scenarios that are solved, and the most scenarios times random entries.
 MAX_SCENARIOS, MAX_VALUES = 2_000_000, 10**8
-#: Checkpoints of the first release have thresholds of CVaR in a unit of 1, and beside integer variables within
-#: this limit. Such a run resumes as it was begun.
+#: Checkpoints of the first release have thresholds of CVaR in a unit of 1, and beside integer variables
+#: within this limit. Such a run resumes as it was begun.
 FIRST_RELEASE_BOX = 1e9
 #: The share of the time limit that the sampled problem gets. The rest is for the estimate.
 SAMPLE_SHARE = 0.8
@@ -81,7 +81,7 @@ def solve(
     _check(program, samples, risk, limits)
     if groups is not None and _needs_splitting(program):
         raise ValueError("dual decomposition has a block for each scenario; drop groups=")
-    keywords = {
+    keywords: dict[str, Any] = {
         "method": method,
         "tol": tol,
         "max_calls": max_calls,

@@ -24,9 +24,16 @@ def test_mean_cvar_of_shares_in_any_unit_of_money(unit, integer):
         np.array([5, 4, 8.0]),
     )
     program = from_arrays(
-        c=unit * cost, q=[3 * unit], W=[[1]], T=supply[:, None], h=need[:, None], sense=">=", A=[[1, 1]], b=[1],
+        c=unit * cost,
+        q=[3 * unit],
+        W=[[1]],
+        T=supply[:, None],
+        h=need[:, None],
+        sense=">=",
+        A=[[1, 1]],
+        b=[1],
         integrality=integer,
-    )  # fmt: skip
+    )
     solution = solve(program, risk=MeanCVaR(2 / 3, 0.5), tol=1e-6 * min(unit, 1))
     shares = np.linspace([0, 1], [1, 0], 2 if integer else 55440 + 1)
     costs = (shares @ cost)[:, None] + 3 * np.maximum(need - shares @ supply.T, 0)
@@ -42,9 +49,13 @@ def test_penalty_hides_no_shortage(penalty, count):
     rng = np.random.default_rng(count)
     output, demand = rng.uniform(0.2, 1, count), rng.uniform(1, 5, count)
     program = from_arrays(
-        c=[7], q=[2, penalty], W=[[1, 0], [1, 1]], sense=["<=", "="], h=np.c_[0 * demand, demand],
+        c=[7],
+        q=[2, penalty],
+        W=[[1, 0], [1, 1]],
+        sense=["<=", "="],
+        h=np.c_[0 * demand, demand],
         T=np.c_[-output, 0 * output][:, :, None],
-    )  # fmt: skip
+    )
     solution = solve(program)
     short = np.maximum(demand - output * solution.x[0], 0).mean()
     true = 7 * solution.x[0] + 2 * demand.mean() + penalty * short
@@ -83,9 +94,15 @@ def test_scenarios_that_contradict_each_other_are_named(recourse_integrality):
     demands = np.c_[np.full(40, 5.0), np.full(40, 50.0)]
     demands[7], demands[31] = (3, 50), (9, 50)
     program = from_arrays(
-        c=[1], q=[1], W=[[1], [1]], T=[[1], [0]], h=demands, sense=["=", "<="], recourse_bounds=[(0, 5)],
+        c=[1],
+        q=[1],
+        W=[[1], [1]],
+        T=[[1], [0]],
+        h=demands,
+        sense=["=", "<="],
+        recourse_bounds=[(0, 5)],
         recourse_integrality=recourse_integrality,
-    )  # fmt: skip
+    )
     solution = solve(program)
     assert solution.status == "infeasible"
     assert "h[0] (right-hand side 3) in scenario 7" in solution.message
@@ -143,9 +160,14 @@ def test_time_limit_holds_inside_the_first_evaluation(monkeypatch, integer, keyw
     """On a clock that moves by 10 ms whenever it is read, as it is for each scenario."""
     rng, ticks = np.random.default_rng(0), itertools.count()
     program = from_arrays(
-        c=np.ones(5), q=rng.uniform(1, 2, (2000, 5)), W=np.eye(5), T=np.eye(5), h=rng.uniform(1, 9, (2000, 5)),
-        sense=">=", recourse_integrality=integer * ("limits" not in keywords),
-    )  # fmt: skip
+        c=np.ones(5),
+        q=rng.uniform(1, 2, (2000, 5)),
+        W=np.eye(5),
+        T=np.eye(5),
+        h=rng.uniform(1, 9, (2000, 5)),
+        sense=">=",
+        recourse_integrality=integer * ("limits" not in keywords),
+    )
     monkeypatch.setattr(time, "time", lambda: 0.01 * next(ticks))
     solution = solve(program, time_limit=2, **keywords)
     assert solution.status == "time_limit"
