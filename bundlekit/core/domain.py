@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import Array, Sparse, stack
+from bundlekit.core.numerics import ROUNDING, Array, Sparse, stack
 
 #: A bound on an integer variable that is this close to a whole number is meant to be that number.
 WHOLE_TOLERANCE = 1e-9
@@ -72,7 +72,17 @@ class Domain:
         """`point`, moved inside the variables' bounds."""
         return np.minimum(np.maximum(point, self.lower), self.upper) if self.has_bounds else point
 
-    def contains(self, point: Array, tolerance: float = ROW_TOLERANCE) -> bool:
+    def contains(self, point: Array, tolerance: float = 0.0) -> bool:
+        """Whether `point` meets the bounds, and would meet each row if its entries moved by `tolerance`."""
+        if not Domain(self.lower, self.upper, integer=self.integer).is_feasible(point):
+            return False
+        if not self.n_rows:
+            return True
+        return bool(
+            (self.row_misses(point)[0] <= self.entry_sizes @ (tolerance + ROUNDING * np.abs(point))).all()
+        )
+
+    def is_feasible(self, point: Array, tolerance: float = ROW_TOLERANCE) -> bool:
         """Whether `point` meets the bounds and the integrality, and each row to `tolerance` of its terms."""
         if np.count_nonzero(point >= self.lower) + np.count_nonzero(point <= self.upper) < 2 * point.size:
             return False

@@ -227,4 +227,4 @@ def _is_whole(domain: Domain, point: Array) -> bool:
     if not domain.has_integers:
         return True
     rounded = np.where(domain.integer, point.round(), point)
-    return bool(np.abs(point - rounded).max() <= WHOLE_TOLERANCE) and domain.contains(rounded)
+    return bool(np.abs(point - rounded).max() <= WHOLE_TOLERANCE) and domain.is_feasible(rounded)

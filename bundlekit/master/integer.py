@@ -63,7 +63,7 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
         # Steep cuts can be lost in HiGHS's rounding. A point that they leave in doubt is for the oracle to
         # judge.
         trials, offered = list(found.points[:1]), found.rejected
-        if offered is not None and found.bound < -depth and domain.contains(origin + offered[:n]):
+        if offered is not None and found.bound < -depth and domain.is_feasible(origin + offered[:n]):
             trials.append(offered)
     step = Step(
         cuts.center,

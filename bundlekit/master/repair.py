@@ -27,7 +27,7 @@ def admitted(domain: Domain, point: Array) -> Array | None:
         > NEARLY * (np.where(domain.integer, 1.0, reach) if domain.has_integers else reach)
     ).any():
         return None
-    if domain.contains(rounded):
+    if domain.is_feasible(rounded):
         return rounded
     misses, terms = domain.row_misses(rounded)
     # Whole numbers are exact, so a big-M entry earns its row no slack.
@@ -46,7 +46,7 @@ def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array |
     lp.set_cost(1.0 / lp.scaling.columns)
     lp.set_limits(changes.row_lower, changes.row_upper, terms)
     moved = (_moved(domain, point, change) for change in lp.solve(seconds).points)
-    return next((own for own in (*moved, point) if domain.contains(own)), None)
+    return next((own for own in (*moved, point) if domain.is_feasible(own)), None)
 
 
 def cleared(domain: Domain, point: Array, margins: Array) -> Array | None:
@@ -69,7 +69,7 @@ def cleared(domain: Domain, point: Array, margins: Array) -> Array | None:
     lp.set_cost(np.concatenate([reach, reach, np.full(rows.size, -1e4)]))
     lp.set_limits(changes.row_lower, changes.row_upper, terms)
     moved = (_moved(domain, point, change) for change in lp.solve().points)
-    return next((own for own in moved if domain.contains(own)), None)
+    return next((own for own in moved if domain.is_feasible(own)), None)
 
 
 def _changes(domain: Domain, point: Array) -> tuple[Domain, Array]:

@@ -53,8 +53,7 @@ def is_repairable(direction: Array, steps: Domain, center: Array) -> bool:
     """Whether a step is as close to meeting the rows as a solver can be expected to get."""
     if not steps.n_rows:
         return True
-    reach = np.full(center.size, REPAIRABLE * (norm(direction) + norm(center) + 1.0))
-    return bool((steps.row_misses(direction)[0] <= steps.entry_sizes @ reach).all())
+    return steps.relaxed.contains(direction, REPAIRABLE * (norm(direction) + norm(center) + 1.0))
 
 
 def on_simplex(cuts: Bundle, multipliers: Array) -> tuple[Array, float] | None:

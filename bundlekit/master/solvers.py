@@ -140,7 +140,7 @@ class MasterSolvers:
 
     def project(self, point: Array) -> Array | None:
         """The point of the domain nearest to `point`, or None if the domain is empty."""
-        if self.domain.contains(inside := self.domain.clip(point), SNUG):
+        if self.domain.is_feasible(inside := self.domain.clip(point), SNUG):
             return inside
         from bundlekit.master.integer import nearest_point
 
@@ -169,7 +169,7 @@ class MasterSolvers:
     def _inside(self, domain: Domain, point: Array) -> Array:
         """A solver's point, moved into the domain."""
         point = domain.clip(point)
-        if not domain.n_rows or domain.contains(point, SNUG):
+        if not domain.n_rows or domain.is_feasible(point, SNUG):
             return point
         from bundlekit.master.repair import repaired
 

@@ -74,7 +74,7 @@ def _is_inside(point: Array, state: State) -> bool:
     if type(point) is not np.ndarray or point.shape != state.center.shape:
         return False
     domain = state.master.domain
-    return math.isfinite(point.dot(point)) and (domain.is_everything or domain.contains(point))
+    return math.isfinite(point.dot(point)) and (domain.is_everything or domain.is_feasible(point))
 
 
 def _admitted(point: Array, state: State, culprit: Component) -> Array:

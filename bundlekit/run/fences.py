@@ -154,9 +154,9 @@ class Fences:
                 moved = point + steps * (EPSILON * rng.integers(-8, 9, point.size))
             for _ in range(3):
                 if not (misses := np.array([normal @ moved for normal in normals]) - offsets).any():
-                    return moved if domain.contains(moved) else point
+                    return moved if domain.is_feasible(moved) else point
                 moved = moved - inverse @ misses
-        return moved if domain.contains(moved) else point
+        return moved if domain.is_feasible(moved) else point
 
 
 def _terms(normals: Array, offsets: Array, point: Array) -> Array:

@@ -79,7 +79,7 @@ def test_wrong_duals_give_no_false_bound(monkeypatch):
     found = LP(CORNER, DOWN).solve()
     assert found.verdict is Verdict.UNVERIFIED
     assert found.bound <= -2.8
-    assert all(CORNER.contains(point) for point in found.points)
+    assert all(CORNER.is_feasible(point) for point in found.points)
 
 
 def test_infeasible_and_unbounded_come_with_their_rays():
@@ -117,7 +117,7 @@ def test_entries_that_highs_has_to_ignore_are_reported():
     rows = domain(matrix, -INF, 40, upper=[1] * 20 + [INF] * 2, integer=[1] * 20 + [0] * 2)
     with pytest.warns(RuntimeWarning, match="ignores 1 matrix entries"):
         found = MIP(rows).solve(np.append(-rng.uniform(1, 9, 20), [1, 1]))
-    assert rows.contains(found.points[0])
+    assert rows.is_feasible(found.points[0])
 
 
 def knapsack():

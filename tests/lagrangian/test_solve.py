@@ -124,7 +124,7 @@ def test_block_keeps_to_the_accuracy_states_its_gap_and_gives_free_cuts():
     assert exact.extra_cuts
     for answer in (exact, rough, early, late):
         assert answer.value - answer.error - 1e-6 <= least <= answer.value + 1e-6
-        assert all(block.contains(cut.primal) for cut in (answer, *answer.extra_cuts))
+        assert all(block.is_feasible(cut.primal) for cut in (answer, *answer.extra_cuts))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
