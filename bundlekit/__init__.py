@@ -4,15 +4,16 @@ import importlib
 from types import ModuleType
 
 from bundlekit import components, formats, problems, recipes
-from bundlekit.api import maximize, minimize
-from bundlekit.ask_tell import Solver
-from bundlekit.checking import OracleCheck, check_oracle
+from bundlekit._api.check_oracle import OracleCheck, check_oracle
+from bundlekit._api.minimize import maximize, minimize
+from bundlekit._api.scipy_method import scipy_method
+from bundlekit._api.solver import Solver
+from bundlekit._core.errors import CheckpointError, ContradictionWarning, OracleError
+from bundlekit._core.result import Certificate, Record, Result, Status
+from bundlekit._oracles.forms import Answer, Constraint, Inexact, Infeasible, OnDemand
+from bundlekit._oracles.sum import Sum
 from bundlekit.components import DescentTest, Model, NoiseHandler, ParameterRule, Stabilizer, StoppingTest
-from bundlekit.core.errors import CheckpointError, ContradictionWarning, OracleError
-from bundlekit.core.result import Certificate, Record, Result, Status
-from bundlekit.method import Method
-from bundlekit.oracles.forms import Answer, Constraint, Inexact, Infeasible, OnDemand, Sum
-from bundlekit.scipy_adapter import scipy_method
+from bundlekit.components.method import Method
 
 __version__ = "0.1.0"
 

@@ -2,6 +2,6 @@
 
 import sys
 
-from bundlekit.cli import main
+from bundlekit._cli import main
 
 sys.exit(main())

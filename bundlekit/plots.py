@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import bundlekit as bk
-from bundlekit.core.numerics import Array, resolution
+from bundlekit._core.numerics import Array, resolution
 
 try:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ import shlex
 import pytest
 
 import bundlekit as bk
-from bundlekit.cli import main
+from bundlekit._cli import main
 from tests.support.scripts import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

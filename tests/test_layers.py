@@ -1,24 +1,34 @@
 """Imports point one way."""
 
 import ast
+import graphlib
 
 from tests.support.scripts import ROOT
 
 #: From the bottom up.
-LAYERS = """core _highs master oracles components method run checkpoint solver driver recipes api ask_tell
-checking scipy_adapter formats problems __init__ plots testing lagrangian stochastic cli __main__"""
+LAYERS = """_core _highs _programs _master _oracles components terms formats recipes problems _engine _api
+__init__ plots testing lagrangian stochastic _cli __main__"""
 
 
-def test_imports_point_down():
-    rank, wrong = {name: place for place, name in enumerate(LAYERS.split())}, []
+def imports():
+    """Each module with each name that it imports, as tuples without the package's name."""
     for path in (ROOT / "bundlekit").rglob("*.py"):
-        layer = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        module = path.relative_to(ROOT).with_suffix("").parts[1:]
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for package, target, *_ in (
-                    f"{prefix}{alias.name}.__init__".split(".") for alias in node.names
-                ):
-                    if package == "bundlekit" and rank[target] > rank[layer]:
-                        wrong.append(f"{path.name} imports {target}")
-    assert wrong == []
+                for package, *target in (f"{prefix}{alias.name}".split(".") for alias in node.names):
+                    if package == "bundlekit":
+                        yield module, tuple(target or ["__init__"])
+
+
+def test_imports_point_down():
+    rank = {name: place for place, name in enumerate(LAYERS.split())}
+    assert [(module, target) for module, target in imports() if rank[target[0]] > rank[module[0]]] == []
+
+
+def test_no_module_is_part_of_an_import_circle():
+    graph = {}
+    for module, target in imports():
+        graph.setdefault(module, set()).update({target, target[:-1]})
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)

@@ -96,8 +96,8 @@ def test_equation_without_any_tolerance():
 
 
 def test_failed_projection_does_not_end_the_run(monkeypatch):
-    from bundlekit.core.errors import MasterError
-    from bundlekit.master.solvers import MasterSolvers
+    from bundlekit._core.errors import MasterError
+    from bundlekit._master.dispatch import MasterDispatch
 
     def fail(*_):
         raise MasterError("failed")
@@ -106,7 +106,7 @@ def test_failed_projection_does_not_end_the_run(monkeypatch):
         length = np.linalg.norm(x)
         return bk.Infeasible(x / length, 1.0) if length > 1 else (x[0] + 2 * x[1], [1, 2])
 
-    monkeypatch.setattr(MasterSolvers, "sibling", fail)
+    monkeypatch.setattr(MasterDispatch, "sibling", fail)
     result = bk.minimize(ball, [3.0, 3.0])
     assert (result.status, result.fun) == ("optimal", pytest.approx(-np.sqrt(5), abs=1e-5))
 

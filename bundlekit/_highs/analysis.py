@@ -6,12 +6,12 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._core.clock import Clock
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array, Indices
 from bundlekit._highs.lp import LP
 from bundlekit._highs.mip import MIP
 from bundlekit._highs.outcome import Verdict
-from bundlekit.core.clock import Clock
-from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Array, Indices
 
 #: A conflict of more rows is not narrowed down row by row.
 MAX_FILTERED_ROWS = 60
@@ -19,7 +19,7 @@ MAX_FILTERED_ROWS = 60
 
 def steepest_ray(domain: Domain, cost: Array) -> Array | None:
     """A direction of the domain along which the cost falls; None if there is none."""
-    return LP(domain._cone(), cost).solve().ray
+    return LP(domain.recession_cone(), cost).solve().ray
 
 
 def is_bounded(domain: Domain, variables: Any = None) -> bool:
@@ -31,7 +31,7 @@ def is_bounded(domain: Domain, variables: Any = None) -> bool:
     free = open_ended & ~has_lower & ~has_upper
     if domain.n_rows < max(free.sum(), 1):
         return False
-    cone = domain._cone()
+    cone = domain.recession_cone()
     lp = LP(cone, np.zeros(free.size))
     # One-sided variables can move one way only, so one LP tries them all. So it does for the free ones: they
     # stay put unless one of them falls, or else they all rise, and then so does their sum.
@@ -56,7 +56,7 @@ def conflict(domain: Domain, seconds: float = math.inf) -> Indices | None:
         )
         return MIP(own).solve(flat, clock.left, target=math.inf).verdict is Verdict.INFEASIBLE
 
-    relaxed, rows = LP(domain._rounded_inwards(), flat).solve(seconds), np.arange(domain.n_rows)
+    relaxed, rows = LP(domain.rounded_inwards(), flat).solve(seconds), np.arange(domain.n_rows)
     if relaxed.verdict is Verdict.INFEASIBLE:
         if relaxed.duals is None:
             return np.flatnonzero(domain.row_lower > domain.row_upper)

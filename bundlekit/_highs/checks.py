@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bundlekit._core.domain import ROW_TOLERANCE, Domain
+from bundlekit._core.numerics import ROUNDING, Array
 from bundlekit._highs.scaling import cost_range
-from bundlekit.core.domain import ROW_TOLERANCE, Domain
-from bundlekit.core.numerics import ROUNDING, Array
 
 #: The primal and the dual objective agree if they are this close, relative to the objective's terms.
 GAP = 1e-9

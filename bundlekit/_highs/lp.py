@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from bundlekit._core.clock import Clock, OutOfTime
+from bundlekit._core.domain import ROW_TOLERANCE, Domain
+from bundlekit._core.numerics import ROUNDING, Array, Indices
 from bundlekit._highs import scaling
 from bundlekit._highs.checks import CLEAR, GAP, Checks, Misses
 from bundlekit._highs.outcome import Outcome, Verdict
 from bundlekit._highs.session import Basis, Session, Status, as_array
-from bundlekit.core.clock import Clock, OutOfTime
-from bundlekit.core.domain import ROW_TOLERANCE, Domain
-from bundlekit.core.numerics import ROUNDING, Array, Indices
 
 _OPTIONS = {
     "presolve": "off",  # it would hide whether an LP is unbounded or infeasible
@@ -141,6 +141,12 @@ class LP:
         if basis is not None:
             self._session.highs.setBasis(basis)
         return self._session
+
+    def solve_auxiliary(self, clock: Clock) -> Outcome:
+        """Solve this LP for the sake of another, so without auxiliary LPs of its own."""
+        search = _Search(self.checks, clock, nested=True)
+        outcomes = (search.attempt(session) for session in self._attempts(None))
+        return self._in_callers_units(next(filter(None, outcomes), None) or search.best(Verdict.UNVERIFIED))
 
     def _attempts(self, basis: Basis) -> Iterator[Session]:
         yield self._started(basis)
@@ -297,7 +303,7 @@ class _Search:
         checks = self._checks
         if self._nested:
             return None
-        cone = checks.domain()._cone()
+        cone = checks.domain().recession_cone()
         short = attrs.evolve(cone, lower=np.maximum(cone.lower, -1.0), upper=np.minimum(cone.upper, 1.0))
         for ray in self._solve_other(short, checks.cost).points:
             if checks.cost @ ray < -max(GAP * 1e-3, ROUNDING) * (checks.cost_sizes @ np.abs(ray)):
@@ -306,7 +312,4 @@ class _Search:
 
     def _solve_other(self, domain: Domain, cost: Array) -> Outcome:
         """An auxiliary LP that is known to have an optimum."""
-        other = LP(domain, cost, scaling.unscaled(domain))
-        search = _Search(other.checks, self._clock, nested=True)
-        outcomes = (search.attempt(session) for session in other._attempts(None))
-        return other._in_callers_units(next(filter(None, outcomes), None) or search.best(Verdict.UNVERIFIED))
+        return LP(domain, cost, scaling.unscaled(domain)).solve_auxiliary(self._clock)

@@ -15,14 +15,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._core.clock import Clock
+from bundlekit._core.domain import WHOLE_TOLERANCE, Domain
+from bundlekit._core.numerics import Array
 from bundlekit._highs import scaling
 from bundlekit._highs.checks import GAP
 from bundlekit._highs.lp import FAR, LP
 from bundlekit._highs.outcome import Outcome, Verdict
 from bundlekit._highs.session import Session, Status, as_array
-from bundlekit.core.clock import Clock
-from bundlekit.core.domain import WHOLE_TOLERANCE, Domain
-from bundlekit.core.numerics import Array
 
 #: A node with at most two to this power of whole points is searched by LPs alone, so that its bound is
 #: checked. With badly scaled numbers, on which HiGHS's own search can go wrong, larger ones are too.
@@ -68,7 +68,7 @@ class MIP:
         of_cuts: bool = False,
         **options: Any,
     ) -> None:
-        self.domain, self.of_cuts, self.options = domain._rounded_inwards(), of_cuts, options
+        self.domain, self.of_cuts, self.options = domain.rounded_inwards(), of_cuts, options
         self.lp = LP(self.domain, np.zeros(domain.lower.size), units)
         self.lp.set_limits(domain.row_lower, domain.row_upper, sizes)
         self.whole = np.flatnonzero(domain.integer) if domain.has_integers else np.empty(0, np.intp)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from bundlekit.core.numerics import Array
+from bundlekit._core.numerics import Array
 
 
 class Verdict(enum.Enum):

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Array, Indices, Sparse
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array, Indices, Sparse
 
 #: A program whose matrix entries and limits lie within these sizes is left to HiGHS's own scaling.
 ENTRY_RANGE, LIMIT_RANGE = (1e-3, 1e4), (1e-3, 1e7)

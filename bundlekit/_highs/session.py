@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import highspy
 import numpy as np
 
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array
 from bundlekit._highs.interrupts import interruptible
-from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Array
 
 Basis: TypeAlias = Any
 Status = highspy.HighsModelStatus

@@ -12,6 +12,12 @@ Three classical methods are three choices of the same six parts:
 | stopping | `SmallGap` | `SmallCertificate` | either of the two |
 """
 
+from bundlekit._core.answer import Estimates, Evaluation, PartCuts, Query
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.state import Master, State
+from bundlekit._core.step import Step
+from bundlekit._core.sum_bundle import SumBundle
+from bundlekit._core.traits import Traits
 from bundlekit.components.base import Component, Feature
 from bundlekit.components.descent import AnyImprovement, DescentTest, GapReduction, PredictedDecrease
 from bundlekit.components.models.aggregate import Aggregate
@@ -52,12 +58,6 @@ from bundlekit.components.stopping import (
     StoppingTest,
     TargetValue,
 )
-from bundlekit.core.answer import Estimates, Evaluation, PartCuts, Query
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.state import Master, State
-from bundlekit.core.step import Step
-from bundlekit.core.sum_bundle import SumBundle
-from bundlekit.core.traits import Traits
 
 __all__ = [
     "Aggregate",

@@ -8,8 +8,8 @@ from typing import Any
 
 import attrs
 
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.state import State
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.state import State
 
 
 class Feature(enum.Enum):

@@ -5,10 +5,10 @@ import math
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import Component, Feature, open_unit_interval, share
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 
 class DescentTest(Component, abc.ABC):

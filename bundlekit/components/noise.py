@@ -5,6 +5,10 @@ from collections.abc import Set
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.numerics import EPSILON, resolution
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import (
     Component,
     Feature,
@@ -13,10 +17,6 @@ from bundlekit.components.base import (
     open_unit_interval,
     positive,
 )
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.numerics import EPSILON, resolution
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 
 class NoiseHandler(Component, abc.ABC):

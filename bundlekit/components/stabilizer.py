@@ -6,11 +6,11 @@ from collections.abc import Set
 
 import attrs
 
+from bundlekit._core.errors import MasterError
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import Component, Feature, a_norm
 from bundlekit.components.models.base import Model
-from bundlekit.core.errors import MasterError
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 
 class Stabilizer(Component, abc.ABC):

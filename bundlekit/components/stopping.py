@@ -7,12 +7,12 @@ from collections.abc import Set
 import attrs
 import numpy as np
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.numerics import Array, dense, norm
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import Component, Feature, finite, nonnegative
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.numerics import Array, dense, norm
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 #: Master solvers work with squares of subgradients, so they cannot be asked to cancel more digits than this.
 FINEST_CANCELLATION = 1e-7

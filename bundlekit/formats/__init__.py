@@ -1,11 +1,11 @@
 """Readers for the files of public problem collections."""
 
-from bundlekit.formats.blocks import BlockProgram
+from bundlekit._programs.block import BlockProgram
+from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit.formats.dec import read_mps
 from bundlekit.formats.detect import read
 from bundlekit.formats.orlib import Assignment, SetCover, read_assignment, read_set_cover
 from bundlekit.formats.pglib import Renewable, Thermal, UnitCommitment, read_pglib
-from bundlekit.formats.program import StochasticProgram
 from bundlekit.formats.smps.files import read_smps
 from bundlekit.formats.text import FormatError
 from bundlekit.formats.tsplib import TravellingSalesman, read_tsplib

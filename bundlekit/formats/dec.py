@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Indices
-from bundlekit.formats.blocks import BlockProgram, split_rows
-from bundlekit.formats.smps.cards import in_either_format
-from bundlekit.formats.smps.core import Core
+from bundlekit._core.numerics import Indices
+from bundlekit._programs.block import BlockProgram, with_linking_rows
+from bundlekit.formats.smps._cards import in_either_format
+from bundlekit.formats.smps._core import Core
 from bundlekit.formats.smps.files import has_time_file, is_smps
 from bundlekit.formats.text import FormatError, PathLike, Text, ending_of, quote, read_text, siblings, stem_of
 
@@ -52,26 +51,11 @@ def read_mps(path: PathLike, dec: PathLike | None = None) -> BlockProgram:
         path, dec = _beside(path, ".mps"), path
     model, blocks = read_text(path), read_text(_beside(path, ".dec") if dec is None else dec)
     core = in_either_format(lambda fixed: Core(model, fixed))
-    plain, labels = core.program, _parse_labels(blocks, core)
+    labels = _parse_labels(blocks, core)
     if not (linking := np.flatnonzero(labels < 0)).size:
         raise blocks.error(len(blocks.lines), "every row is in a block, so there is nothing to relax")
     _warn_of_shared_variables(blocks, core, labels)
-    integer = plain.integer if plain.integer.any() else None
-    whole = Domain(plain.lower, plain.upper, plain.matrix, plain.row_lower, plain.row_upper, integer)
-    domain, matrix, lower, upper = split_rows(whole, linking)
-    return BlockProgram(
-        name=plain.name,
-        maximize=plain.maximize,
-        cost=plain.cost,
-        constant=plain.constant,
-        domain=domain,
-        linking=matrix,
-        linking_lower=lower,
-        linking_upper=upper,
-        linking_names=[name for name, row in core.rows.items() if row >= 0 and labels[row] < 0],
-        column_names=plain.column_names,
-        row_names=[name for name, row in core.rows.items() if row >= 0 and labels[row] >= 0],
-    )
+    return with_linking_rows(core.program, linking)
 
 
 def _beside(path: PathLike, ending: str) -> Path:

@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable
 from typing import TypeAlias
 
+from bundlekit._programs.block import BlockProgram
+from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit.formats import orlib
-from bundlekit.formats.blocks import BlockProgram
 from bundlekit.formats.dec import has_blocks, read_mps
 from bundlekit.formats.pglib import UnitCommitment, parse_pglib
-from bundlekit.formats.program import StochasticProgram
 from bundlekit.formats.smps.files import is_smps, is_stem, read_smps
 from bundlekit.formats.text import PathLike, Text, quote, read_text
 from bundlekit.formats.tsplib import TravellingSalesman, is_tsplib, parse_tsplib

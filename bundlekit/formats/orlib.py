@@ -9,7 +9,7 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import Array, Indices, Sparse
+from bundlekit._core.numerics import Array, Indices, Sparse
 from bundlekit.formats.text import FormatError, Numbers, PathLike, Text, read_text
 
 #: The most rows, columns, agents or jobs. The largest railway instance has 1.1 million columns.

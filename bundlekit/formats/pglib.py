@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import Array
+from bundlekit._core.numerics import Array
 from bundlekit.formats.text import MAX_MAGNITUDE, FormatError, PathLike, Text, quote, read_text
 
 #: The library's instances have 48 periods, and up to 50,000 pairs of a generator and a period.

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import Array, Indices
+from bundlekit._core.numerics import Array, Indices
 
 PathLike: TypeAlias = str | os.PathLike[str]
 

@@ -5,8 +5,8 @@ import re
 import attrs
 import numpy as np
 
-from bundlekit.core.numerics import Array
-from bundlekit.formats.distances import METRICS, distance_matrix
+from bundlekit._core.numerics import Array
+from bundlekit.formats._distances import METRICS, distance_matrix
 from bundlekit.formats.text import Numbers, PathLike, Text, quote, read_text
 
 #: Distances are held as a dense matrix, which takes 3.2 GB at this size.

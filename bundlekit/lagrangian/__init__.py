@@ -4,8 +4,8 @@ from bundlekit.lagrangian.arrays import from_arrays
 from bundlekit.lagrangian.blocks import Block, find_blocks
 from bundlekit.lagrangian.commitment import Commitment, commit_units
 from bundlekit.lagrangian.heuristic import fix_and_solve
+from bundlekit.lagrangian.interface import solve
 from bundlekit.lagrangian.solution import Solution
-from bundlekit.lagrangian.solving import solve
 
 __all__ = [
     "Block",

@@ -9,10 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Indices
-from bundlekit.formats.blocks import BlockProgram, split_rows
-from bundlekit.run.arguments import read_domain, read_integrality, read_rows, read_vector
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Indices
+from bundlekit._engine.arguments import read_domain, read_integrality, read_rows, read_vector
+from bundlekit._programs.block import BlockProgram, with_linking_rows
+from bundlekit._programs.linear import program_on
 
 
 def from_arrays(
@@ -42,40 +43,34 @@ def from_arrays(
     if isinstance(bounds, tuple) and len(bounds) == 2 and (n != 2 or np.ndim(bounds[0]) == 0):
         bounds = Bounds(*bounds)
     box = read_domain(n, Bounds(0.0, math.inf) if bounds is None else bounds, {}, "c")
-    rows, kept_names = _stacked(read_integrality(box, integrality, "c"), constraints, "constraints")
+    rows, row_names = _stacked(read_integrality(box, integrality, "c"), constraints, "constraints")
     if _are_indices(linking):
         chosen = _read_indices(linking, rows.n_rows)
-        domain, matrix, lower, upper = split_rows(rows, chosen)
-        row_names = [f"constraints[{row}]" for row in chosen.tolist()]
-        kept_names = np.delete(kept_names, chosen).tolist()
+        for row in chosen.tolist():
+            row_names[row] = f"constraints[{row}]"
     else:
-        relaxed, row_names = _stacked(box, linking, "linking")
-        domain, matrix, lower, upper = rows, relaxed.matrix, relaxed.row_lower, relaxed.row_upper
-    if not row_names:
+        first = rows.n_rows
+        rows, more_names = _stacked(rows, linking, "linking")
+        chosen, row_names = np.arange(first, rows.n_rows), row_names + more_names
+    if not chosen.size:
         raise ValueError("linking has no rows, so there is nothing to relax")
     if names is not None and not len(set(names)) == len(names) == n:
         raise ValueError(f"names must hold {n} different names, one for each entry of c")
-    return BlockProgram(
-        name="program",
-        maximize=bool(maximize),
-        cost=cost,
-        domain=domain,
-        linking=matrix,
-        linking_lower=lower,
-        linking_upper=upper,
-        linking_names=row_names,
-        row_names=kept_names,
-        column_names=None if names is None else list(map(str, names)),
-    )
+    names = [] if names is None else list(map(str, names))
+    program = program_on(rows, cost, "program", row_names, maximize=bool(maximize), column_names=names)
+    return with_linking_rows(program, chosen)
 
 
 def _stacked(box: Domain, given: Any, argument: str) -> tuple[Domain, list[str]]:
-    """The box with these rows, and their names."""
+    """The domain with these rows after its own, and their names."""
     n, named = box.lower.size, isinstance(given, Mapping)
     if not named:
         several = isinstance(given, list) or (isinstance(given, tuple) and all(map(_is_rows, given)))
         given = dict(enumerate(given if several else [] if given is None else [given]))
-    pieces, names = [(sparse.csr_array((0, n)), np.empty(0), np.empty(0))], []
+    pieces, names = (
+        [(box.matrix if box.n_rows else sparse.csr_array((0, n)), box.row_lower, box.row_upper)],
+        [],
+    )
     for key, item in given.items():
         item = LinearConstraint(*item) if isinstance(item, tuple) else item
         if not hasattr(item, "A"):

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bundlekit.core.clock import seconds_until
-from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Indices
-from bundlekit.formats.blocks import BlockProgram
+from bundlekit._core.clock import seconds_until
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Indices
+from bundlekit._programs.block import BlockProgram
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -58,7 +58,7 @@ def split(domain: Domain, deadline: float = math.inf) -> list[Block]:
     return blocks
 
 
-def loose_columns(n: int, blocks: list[Block]) -> Indices:
+def unblocked_columns(n: int, blocks: list[Block]) -> Indices:
     """The variables that are in no block."""
     return np.delete(
         np.arange(n), np.concatenate([np.empty(0, np.intp), *(block.columns for block in blocks)])

@@ -1,19 +1,18 @@
 """Unit commitment: a bound, hourly prices and a schedule."""
 
 import os
-import time
 from typing import Any
 
 import attrs
 import numpy as np
 
 import bundlekit as bk
-from bundlekit.core.numerics import Array
+from bundlekit._api.application import Budget
+from bundlekit._core.numerics import Array
 from bundlekit.formats.pglib import UnitCommitment
-from bundlekit.lagrangian import unit_model
+from bundlekit.lagrangian import _unit_model
+from bundlekit.lagrangian.interface import solve
 from bundlekit.lagrangian.solution import Solution
-from bundlekit.lagrangian.solving import solve
-from bundlekit.run.arguments import read_number
 
 #: With more units times periods, the LP relaxation takes longer than the calls that its duals save.
 MAX_LP_SIZE = 10_000
@@ -51,11 +50,8 @@ def commit_units(system: UnitCommitment | str | os.PathLike[str], **keywords: An
         system = bk.formats.read_pglib(system)
     if not isinstance(system, UnitCommitment):
         raise TypeError(f"system must be a path or a UnitCommitment, not {system!r}")
-    began = time.time()
-    program, units, renewables = unit_model.build(system)
-    if keywords.get("time_limit") is not None:
-        seconds = read_number(keywords["time_limit"], "time_limit", least=0)
-        keywords["time_limit"] = max(seconds - (time.time() - began), 0.0)
+    keywords["time_limit"] = Budget(keywords.get("time_limit"))  # building the program counts too
+    program, units, renewables = _unit_model.build(system)
     if keywords.get("start") is None and len(system.thermal) * system.demand.size > MAX_LP_SIZE:
         keywords["start"] = np.append(_merit_order_prices(system), np.zeros(system.demand.size))
     solution = solve(program, **keywords)
@@ -69,9 +65,8 @@ def commit_units(system: UnitCommitment | str | os.PathLike[str], **keywords: An
         renewable_power = {
             source.name: x[own] for source, own in zip(system.renewable, renewables, strict=True)
         }
-    fields: dict[str, Any] = attrs.asdict(solution, recurse=False) | {"seconds": time.time() - began}
     return Commitment(
-        **fields,
+        **attrs.asdict(solution, recurse=False),
         prices=prices,
         reserve_prices=reserve_prices,
         on=on,

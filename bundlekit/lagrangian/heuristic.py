@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bundlekit._core.clock import OutOfTime
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array
 from bundlekit._highs import MIP
-from bundlekit.core.clock import OutOfTime
-from bundlekit.core.domain import Domain
-from bundlekit.core.numerics import Array
-from bundlekit.formats.blocks import BlockProgram
-from bundlekit.lagrangian.blocks import loose_columns, split
-from bundlekit.lagrangian.relaxation import has_time_for, is_plainly_empty
-from bundlekit.master.repair import admitted
+from bundlekit._master.repair import admitted
+from bundlekit._programs.block import BlockProgram
+from bundlekit.lagrangian._relaxation import has_time_for, is_plainly_empty
+from bundlekit.lagrangian.blocks import split, unblocked_columns
 
 Heuristic: TypeAlias = Callable[[BlockProgram, Array, float, float], Any]
 
@@ -91,8 +91,8 @@ def _solve_rest(whole: Domain, cost: Array, values: Array, seconds: float, targe
     if is_plainly_empty(rest, whole.row_misses(point)[1]):
         return None
     pieces = split(rest, deadline)
-    loose = free[loose_columns(free.size, pieces)]
-    point[loose] = whole.clip(np.where(cost == 0.0, 0.0, np.copysign(math.inf, -cost)))[loose]
+    unblocked = free[unblocked_columns(free.size, pieces)]
+    point[unblocked] = whole.clip(np.where(cost == 0.0, 0.0, np.copysign(math.inf, -cost)))[unblocked]
     waiting = sum(piece.matrix.nnz for piece in pieces)
     for piece in sorted(pieces, key=lambda piece: piece.matrix.nnz):
         columns, left = free[piece.columns], deadline - time.time()

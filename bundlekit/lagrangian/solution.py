@@ -2,12 +2,12 @@
 
 import attrs
 
-from bundlekit.core.numerics import Array
-from bundlekit.core.result import Result, Status
+from bundlekit._api.application import ProgramSolution
+from bundlekit._core.numerics import Array
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Solution:
+class Solution(ProgramSolution):
     """The outcome of `solve`.
 
     Attributes:
@@ -25,18 +25,7 @@ class Solution:
         run: The result of the bundle method; None if the LP relaxation has settled the matter.
     """
 
-    status: Status
-    message: str
-    bound: float
-    objective: float
-    gap: float
     x: Array | None = attrs.field(repr=False)
     multipliers: dict[str, float] = attrs.field(repr=False)
     convexified: Array | None = attrs.field(repr=False)
     seconds: float
-    run: Result | None = attrs.field(repr=False)
-
-    @property
-    def success(self) -> bool:
-        """Whether the status is `optimal`."""
-        return self.status is Status.OPTIMAL

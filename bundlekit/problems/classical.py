@@ -5,8 +5,8 @@ import os
 
 import numpy as np
 
-from bundlekit.core.numerics import Array, norm
-from bundlekit.formats.transport import read_transport
+from bundlekit._core.numerics import Array, norm
+from bundlekit.formats._transport import read_transport
 from bundlekit.problems.problem import Problem
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bundlekit.core.numerics import Array
+from bundlekit._core.numerics import Array
+from bundlekit._oracles.forms import Answer
 from bundlekit.formats import Assignment, SetCover, TravellingSalesman
-from bundlekit.oracles.forms import Answer
 from bundlekit.problems.problem import Problem
 
 #: The knapsack solver's table has a byte for each job and unit of capacity.
@@ -19,7 +19,7 @@ MAX_KNAPSACK_TABLE = 2**30
 
 def held_karp(instance: TravellingSalesman) -> Problem:
     """The Held–Karp dual: the cities' degrees are relaxed, which leaves a minimum 1-tree."""
-    from bundlekit.problems.subproblems import one_tree
+    from bundlekit.problems._subproblems import one_tree
 
     distances = np.ascontiguousarray(instance.distances, dtype=float)
 
@@ -57,7 +57,7 @@ def assignment_dual(instance: Assignment, *, primal: bool = False) -> Problem:
 
     With `primal`, each answer has the jobs taken, by agent and job.
     """
-    from bundlekit.problems.subproblems import knapsacks
+    from bundlekit.problems._subproblems import knapsacks
 
     cost = np.ascontiguousarray(instance.cost, dtype=float)
     weight = np.ascontiguousarray(instance.weight, dtype=np.intp)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bundlekit.core.numerics import Array, norm
+from bundlekit._core.numerics import Array, norm
 from bundlekit.problems.problem import Problem
 
 

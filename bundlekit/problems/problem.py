@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import attrs
 
-from bundlekit.core.numerics import Array
+from bundlekit._core.numerics import Array
 
 
 @attrs.frozen(eq=False)

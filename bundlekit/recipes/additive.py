@@ -11,7 +11,7 @@ from bundlekit.components import (
     RefineCenter,
     SmallPhi,
 )
-from bundlekit.method import Method
+from bundlekit.components.method import Method
 from bundlekit.recipes.exact import PAPER_TOL
 
 

@@ -24,7 +24,7 @@ from bundlekit.components import (
     Traits,
     TwoOracle,
 )
-from bundlekit.method import Method, components_of
+from bundlekit.components.method import Method, components_of
 from bundlekit.recipes.inexact import on_demand_level
 from bundlekit.recipes.nonconvex import nonconvex_proximal
 
@@ -40,7 +40,7 @@ def auto() -> Method:
 
     When a run starts it adapts to the problem, but keeps any component that `replace` has put in.
     """
-    return _Auto(**dict(components_of(_choose(Traits(n=1)))))  # type: ignore[arg-type]
+    return Auto(**dict(components_of(_choose(Traits(n=1)))))  # type: ignore[arg-type]
 
 
 def _choose(traits: Traits) -> Method:
@@ -87,15 +87,15 @@ def _model(traits: Traits) -> Model:
 
 
 @attrs.frozen(repr=False)
-class _Auto(Method):
-    """Its fields are the components for a plain exact oracle."""
+class Auto(Method):
+    """The method that adapts to the problem. Until then its fields are those for a plain exact oracle."""
 
     replaced: tuple[str, ...] = ()
 
     def replace(self, **fields: Any) -> Method:
         return attrs.evolve(self, **fields, replaced=tuple(sorted({*self.replaced, *fields})))
 
-    def _fitted_to(self, traits: Traits) -> Method:
+    def fitted_to(self, traits: Traits) -> Method:
         return _choose(traits).replace(**{role: getattr(self, role) for role in self.replaced})
 
     def __repr__(self) -> str:

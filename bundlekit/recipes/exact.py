@@ -29,7 +29,7 @@ from bundlekit.components import (
     TrustRegion,
     Unstabilized,
 )
-from bundlekit.method import Method
+from bundlekit.components.method import Method
 
 #: The paper's tolerances, unless the caller passes `tol`.
 PAPER_TOL = 1e-5

@@ -30,7 +30,7 @@ from bundlekit.components import (
     SmallCertificate,
     SmallGap,
 )
-from bundlekit.method import Method
+from bundlekit.components.method import Method
 from bundlekit.recipes.exact import PAPER_TOL
 
 

@@ -12,7 +12,7 @@ from bundlekit.components import (
     SmallPredictedDecrease,
     Stationary,
 )
-from bundlekit.method import Method
+from bundlekit.components.method import Method
 
 
 def nonconvex_proximal(*, descent: float = 0.1, safeguard: float = 2.0, min_t: float = 1e-5) -> Method:

@@ -17,7 +17,7 @@ from bundlekit.components import (
     SmallGap,
     TwoOracle,
 )
-from bundlekit.method import Method
+from bundlekit.components.method import Method
 from bundlekit.recipes.exact import PAPER_TESTS, kelley
 
 KELLEY_TOL = 1e-3

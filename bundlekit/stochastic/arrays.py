@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from bundlekit.core.numerics import Array, dense
-from bundlekit.formats.program import PROBABILITY_SLACK, Entry, Kind, StochasticProgram
-from bundlekit.run.arguments import read_domain, read_integrality
-from bundlekit.stochastic.scenarios import with_scenarios
+from bundlekit._core.numerics import Array, dense
+from bundlekit._engine.arguments import read_domain, read_integrality
+from bundlekit._programs.scenarios import with_scenarios
+from bundlekit._programs.stochastic import PROBABILITY_SLACK, Entry, Kind, StochasticProgram
 
 
 def from_arrays(

@@ -10,9 +10,9 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from bundlekit._programs.stochastic import Entry, Kind, StochasticProgram
+from bundlekit._programs.transform import Derivation, with_entries
 from bundlekit.components.base import finite, open_unit_interval
-from bundlekit.formats.program import Entry, Kind, StochasticProgram
-from bundlekit.stochastic.transform import Derivation, with_entries
 
 
 @attrs.frozen

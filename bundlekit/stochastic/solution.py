@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import attrs
 
-from bundlekit.core.numerics import Array
-from bundlekit.core.result import Result, Status
+from bundlekit._api.application import ProgramSolution
+from bundlekit._core.numerics import Array
 
 
 class Estimate(NamedTuple):
@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Solution:
+class Solution(ProgramSolution):
     """The outcome of `solve`. After sampling, all but `estimate` is about the sampled problem.
 
     Attributes:
@@ -42,18 +42,7 @@ class Solution:
         run: The result of the bundle method: as a minimisation, or else as in `lagrangian.Solution`.
     """
 
-    status: Status
-    message: str
-    objective: float
-    bound: float
-    gap: float
     x: Array = attrs.field(repr=False)
     names: list[str] = attrs.field(repr=False)
     scenarios: int
     estimate: Estimate | None
-    run: Result | None = attrs.field(repr=False)
-
-    @property
-    def success(self) -> bool:
-        """Whether the status is `optimal`."""
-        return self.status is Status.OPTIMAL

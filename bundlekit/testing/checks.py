@@ -7,11 +7,11 @@ import attrs
 import hypothesis
 
 import bundlekit as bk
-from bundlekit.api import read_method
+from bundlekit._engine.fit import read_method
 from bundlekit.components import Component, Feature, NoBetterNearby, SmallGap
-from bundlekit.method import check_needs, components_of
+from bundlekit.components.method import check_needs, components_of
+from bundlekit.testing._invariants import Audited, audit_result, require
 from bundlekit.testing.instance import BOUNDED, DOMAINS, Instance
-from bundlekit.testing.invariants import Audited, audit_result, require
 from bundlekit.testing.strategies import instances
 
 TOL = 1e-6

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from bundlekit.core.numerics import Array
+from bundlekit._core.numerics import Array
 
 DOMAINS = "free", "one_sided", "box", "rows", "polytope"
 BOUNDED = "box", "polytope"

@@ -19,8 +19,8 @@ import psutil
 from extensive_form import run_highs
 
 import bundlekit as bk
+from bundlekit._programs.scenarios import sample
 from bundlekit.formats import StochasticProgram
-from bundlekit.stochastic.scenarios import sample
 
 
 def ours(program: StochasticProgram) -> tuple[float, float, float]:

@@ -7,15 +7,15 @@ import pytest
 
 import bundlekit as bk
 from bundlekit import components as c
-from tests.support.states import answer_of, state_of, step_of
+from tests.support.states import answer_of, state_of, step_of, tracker_of
 
 MAXQUAD = bk.problems.maxquad()
 
 
 def updated(rule, step, answer, serious, **values):
-    state = state_of(rule, **values)
+    state = (tracker := tracker_of(rule, **values)).state
     if serious:
-        state._move_center(answer, answer)
+        tracker.move_center(answer, answer)
     rule.update(state, step, answer, serious)
     return state
 
@@ -81,10 +81,10 @@ def test_radius_rule(value, radius):
     ],
 )
 def test_descent_test(test, refused, accepted):
-    state = state_of(bound=2.0)
+    state = (tracker := tracker_of(bound=2.0)).state
     test.start(state, state.best)
     for value in (refused, accepted):
-        state._take_answer(answer := answer_of(value))
+        tracker.take_answer(answer := answer_of(value))
         assert test.accepts(state, step_of(), answer) is (value == accepted)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from bundlekit import components as c
-from tests.support.states import answer_of, state_of, step_of
+from tests.support.states import answer_of, state_of, step_of, tracker_of
 
 NOISY_LEVEL_STEP = step_of(mu=3.0, predicted_decrease=0.001, aggregate_error=-5.0)
 
@@ -14,11 +14,11 @@ NOISY_LEVEL_STEP = step_of(mu=3.0, predicted_decrease=0.001, aggregate_error=-5.
 def test_noisy_null_level_step_keeps_the_depth_and_may_raise_t(attenuation, t):
     """Line 34 of Algorithm 1 of the DS paper, and the variant at the end of its Section 4."""
     rule = c.LevelMultiplierRule(attenuation=attenuation)
-    state = state_of(rule, depth=2.0)
+    state = (tracker := tracker_of(rule, depth=2.0)).state
     rule.update(state, NOISY_LEVEL_STEP, answer_of(11.0), False)
     assert (state.depth, state.t) == (2.0, t)
     state.t = 0.5
-    state._settle()
+    tracker.settle()
     assert state.t == (0.5 if attenuation == 1 else t)
 
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bundlekit as bk
-from bundlekit.cli import main
+from bundlekit._cli import main
 from bundlekit.formats import FormatError
 from tests.support.files import BLOCKS, MODEL, write
 from tests.support.power import random_system

@@ -126,7 +126,7 @@ def test_feature(tmp_path, files, expected):
     ],
 )
 def test_continuous_distribution(tmp_path, line, mean, variance):
-    from bundlekit.stochastic.scenarios import sample
+    from bundlekit._programs.scenarios import sample
 
     program = read_smps(write_smps(tmp_path, stoch=stoch_of(f"INDEP {line}")))
     values = sample(program, 20_000, np.random.default_rng(0)).factors[0].values

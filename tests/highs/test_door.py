@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from bundlekit._core.domain import Domain
 from bundlekit._highs import LP, MIP, Verdict, conflict, mip, session
-from bundlekit.core.domain import Domain
 from tests.support.scripts import ROOT
 
 INF = math.inf

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bundlekit as bk
+from bundlekit._cli import main
 from bundlekit._highs import MIP
-from bundlekit.cli import main
-from bundlekit.lagrangian import commit_units, commitment, unit_model
+from bundlekit.lagrangian import _unit_model, commit_units, commitment
 from tests.support.files import write
 from tests.support.power import random_system
 from tests.support.scripts import load_script
@@ -32,7 +32,7 @@ def solve(path, *options):
 @given(SEEDS, st.integers(1, 8))
 def test_tighter_rows_keep_the_librarys_optimum(tmp_path_factory, seed, periods):
     system = random_system(seed, periods=periods)
-    program = unit_model.build(bk.formats.read(write(tmp_path_factory.getbasetemp(), json.dumps(system))))[0]
+    program = _unit_model.build(bk.formats.read(write(tmp_path_factory.getbasetemp(), json.dumps(system))))[0]
     points = MIP(program.whole).solve(program.cost).points
     assert (program.cost @ points[0] if points else math.inf) == pytest.approx(
         Model(system).make_integer().optimum()

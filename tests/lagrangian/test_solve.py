@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
 from bundlekit import lagrangian
-from bundlekit.lagrangian.block_oracle import BlockOracle, Deadlines
+from bundlekit.lagrangian._block_oracle import BlockOracle, Deadlines
 
 RNG = np.random.default_rng(4)
 COST, HOURS = RNG.integers(10, 50, (3, 9)).ravel(), RNG.uniform(5, 25, (3, 9))

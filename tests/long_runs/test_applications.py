@@ -1,12 +1,15 @@
 """Checkpoints of stochastic programs and of Lagrangian relaxations."""
 
+import json
 import shutil
+import time
 
 import numpy as np
 import pytest
 
 import bundlekit as bk
-from tests.support.checkpoints import APPLICATIONS, FOLDER
+from bundlekit._cli import main
+from tests.support.checkpoints import APPLICATIONS, FOLDER, assignment_file
 
 
 @pytest.mark.parametrize("name", APPLICATIONS)
@@ -30,3 +33,21 @@ def test_format_1_opens_whole(tmp_path, name):
     resumed = solve(checkpoint=shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path), callback=seen.append)
     assert seen[0].iteration > 1
     assert resumed.bound == pytest.approx(solve().bound, rel=1e-5)
+
+
+def test_format_1_of_the_command_line_opens_whole(tmp_path, capsys):
+    def solve(*options):
+        assert main(["solve", str(assignment_file(tmp_path)), *options]) == 0
+        return capsys.readouterr().out
+
+    resumed = solve("--checkpoint", shutil.copy(FOLDER / "assignment.checkpoint", tmp_path))
+    assert "resuming from the checkpoint, after 3 calls" in resumed
+    assert float(resumed.split("bound: ")[-1].split()[0]) == pytest.approx(
+        json.loads(solve("--json"))["bound"], rel=1e-5
+    )
+
+
+@pytest.mark.parametrize("name", APPLICATIONS)
+def test_message_gives_the_callers_time_limit(name):
+    solution = APPLICATIONS[name](time_limit=1.25, callback=lambda record: time.sleep(1.3))
+    assert solution.message.startswith("the time limit of 1.25 s is reached")

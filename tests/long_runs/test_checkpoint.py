@@ -18,7 +18,7 @@ from scipy.optimize import Bounds
 
 import bundlekit as bk
 from bundlekit import components as c
-from bundlekit.checkpoint import file, keeper
+from bundlekit._engine.checkpoint import checkpointer, file
 from tests.support.checkpoints import FIXTURES, FOLDER, lad
 from tests.support.oracles import sum_instances
 from tests.support.scripts import ROOT
@@ -32,7 +32,7 @@ class Cut(Exception):
 
 @pytest.fixture(autouse=True)
 def _save_every_step(monkeypatch):
-    monkeypatch.setattr(keeper, "FREE_SECONDS", np.inf)
+    monkeypatch.setattr(checkpointer, "FREE_SECONDS", np.inf)
     monkeypatch.setattr(file.os, "fsync", lambda _: None)
 
 
@@ -154,7 +154,7 @@ def test_memory_that_cannot_be_saved_is_named(tmp_path):
 
 @pytest.mark.parametrize("budget", [{"max_calls": 7}, {"callback": lambda record: record.calls == 7}])
 def test_budget_saves_its_last_step_even_if_saving_is_dear(tmp_path, monkeypatch, budget):
-    monkeypatch.setattr(keeper, "FREE_SECONDS", -np.inf)
+    monkeypatch.setattr(checkpointer, "FREE_SECONDS", -np.inf)
     bk.minimize(lad(1), np.zeros(6), checkpoint=tmp_path / "run", **budget)
     seen = []
     resumed = bk.minimize(lambda x: seen.append(x) or lad(1)(x), np.zeros(6), checkpoint=tmp_path / "run")

@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
 from bundlekit import components as c
-from bundlekit.core import clock
+from bundlekit._core import clock
 from tests.support.checkpoints import lad
 
 PARTS = bk.Sum([lad(seed) for seed in range(1, 21)])
@@ -80,7 +80,7 @@ def test_sum_is_given_up_between_two_parts(monkeypatch):
 
 def size_without_history(solver):
     """The bytes that can be reached from the run's own objects."""
-    seen, waiting, size = {id(solver._run._monitor.history)}, [solver], 0
+    seen, waiting, size = {id(solver._setup.monitor.history)}, [solver], 0
     while waiting:
         if id(item := waiting.pop()) not in seen and not isinstance(
             item, type | types.ModuleType | types.FunctionType

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bundlekit.master import interior, screening
-from bundlekit.master.solvers import MasterSolvers
+from bundlekit._master import interior, screening
+from bundlekit._master.dispatch import MasterDispatch
 from bundlekit.testing.instance import DOMAINS
 from tests.support.masters import (
     FLAWS,
@@ -55,14 +55,14 @@ def test_master_agrees_with_clarabel(name, kind, case, t, depth):
     """Also with duplicate, dependent, zero and badly scaled cuts."""
     cuts, domain = case.build()
     assert_agrees(
-        MasterSolvers(domain, name), cuts, t, -math.inf if kind == "proximal" else depth, kind != "level"
+        MasterDispatch(domain, name), cuts, t, -math.inf if kind == "proximal" else depth, kind != "level"
     )
 
 
 @given(master_cases, st.randoms(use_true_random=False))
 def test_warm_starts_agree_while_the_bundle_changes(case, random):
     cuts, domain = case.build()
-    master, rng = MasterSolvers(domain), np.random.default_rng(case.seed)
+    master, rng = MasterDispatch(domain), np.random.default_rng(case.seed)
     for _ in range(8):
         depth = random.choice([-math.inf, 10 ** random.uniform(-2, 1)])
         step = assert_agrees(master, cuts, 10 ** random.uniform(-2, 1), depth, 1.0)
@@ -80,7 +80,7 @@ def test_tuned_solver_passes_its_own_check_on_flawed_bundles():
     for seed in range(1000):
         flaws = frozenset(flaw for place, flaw in enumerate(FLAWS) if seed >> place & 1)
         cuts, domain = MasterCase(seed, 1 + seed % 11, 1 + seed % 29, DOMAINS[seed % 5], flaws).build()
-        master = MasterSolvers(domain)
+        master = MasterDispatch(domain)
         for depth in (-math.inf, 0.1, 3.0):
             master.proximal(cuts, 10.0 ** (seed % 4 - 2), depth)
             solves += 1
@@ -95,7 +95,7 @@ def test_interior_point_solver_passes_its_own_check_on_flawed_bundles():
             flaw for place, flaw in enumerate([*FLAWS, "sparse", "whole"]) if 37 * seed >> place & 1
         )
         cuts, domain = MasterCase(seed, 1 + seed % 11, 1 + seed % 6, DOMAINS[seed % 5], flaws, 30).build()
-        master = MasterSolvers(domain)
+        master = MasterDispatch(domain)
         for depth in (-math.inf, 3.0, 30.0):
             master.proximal(cuts, 10.0 ** (seed % 4 - 2), depth)
             solves += 1
@@ -119,7 +119,7 @@ def test_screening_agrees_with_the_full_master(domain_kind, flaws):
 @given(master_cases | sum_master_cases)
 def test_linear_master_agrees_with_highs_and_proves_its_value(case):
     cuts, domain = case.build()
-    step, lowest = MasterSolvers(domain).linear(cuts), model_minimum(cuts, domain)
+    step, lowest = MasterDispatch(domain).linear(cuts), model_minimum(cuts, domain)
     if step is None:
         assert lowest == -math.inf
     else:

@@ -9,13 +9,13 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.domain import Domain
+from bundlekit._engine.arguments import read_domain, split_constraints
 from bundlekit._highs import is_bounded
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.domain import Domain
-from bundlekit.master import general
-from bundlekit.master.active_set import kkt, rounds, solver
-from bundlekit.master.proof import prove_bound
-from bundlekit.run.arguments import read_domain, split_constraints
+from bundlekit._master import general
+from bundlekit._master.active_set import kkt, method, rounds
+from bundlekit._master.proof import prove_bound
 
 FREE = Domain(np.full(2, -np.inf), np.full(2, np.inf))
 
@@ -29,7 +29,7 @@ def bundle(slopes, errors):
 
 @pytest.fixture
 def failing_check(monkeypatch):
-    solver.load_kernels()
+    method.load_kernels()
     iterate = rounds.iterate
     monkeypatch.setattr(rounds, "iterate", lambda *arguments: 0 * iterate(*arguments) + 1 / kkt.CUT_ACCURACY)
 
@@ -97,12 +97,12 @@ def test_bounded_domains_are_recognised(bounds, rows, bounded):
     assert is_bounded(read_domain(2, bounds, split_constraints(rows)[0])) is bounded
 
 
-@pytest.mark.parametrize("max_rows", [solver.MAX_ROWS, 5])
+@pytest.mark.parametrize("max_rows", [method.MAX_ROWS, 5])
 def test_many_sparse_rows(monkeypatch, max_rows):
     """Isotonic regression; with a small limit the rows outgrow the tuned solver and Clarabel takes over."""
     from scipy.optimize import isotonic_regression
 
-    monkeypatch.setattr(solver, "MAX_ROWS", max_rows)
+    monkeypatch.setattr(method, "MAX_ROWS", max_rows)
     target = np.linspace(0, 3, 150) + np.random.default_rng(0).normal(size=150)
     rising = LinearConstraint(sparse.eye_array(149, 150, k=1) - sparse.eye_array(149, 150), lb=0)
     result = bk.minimize(

@@ -12,7 +12,7 @@ _MARKS = {"KEYWORD_ONLY": "*", "VAR_POSITIONAL": "...", "VAR_KEYWORD": "**"}
 
 
 def parameters(function):
-    """As `name` or `name=default`, marked with * if it is keyword-only, and with ... or ** if it takes many."""
+    """As `name` or `name=default`, with * if it is keyword-only, and ... or ** if it takes many."""
 
     def default(value):
         if value is inspect.Parameter.empty:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bundlekit as bk
-from bundlekit.cli import main
+from bundlekit._cli import main
 from bundlekit.stochastic import CVaRLimit, MeanCVaR, from_arrays, solve
 from tests.support.checkpoints import FOLDER, RISKS
 from tests.support.smps import CORE, stoch_of, write_smps

@@ -12,8 +12,8 @@ from scipy import sparse
 from scipy.optimize import Bounds, minimize_scalar
 
 import bundlekit as bk
-from bundlekit.cli import main
-from bundlekit.stochastic import CVaRLimit, MeanCVaR, from_arrays, live_lp, solve
+from bundlekit._cli import main
+from bundlekit.stochastic import CVaRLimit, MeanCVaR, _live_lp, from_arrays, solve
 from tests.support.scripts import load_script
 from tests.support.smps import OPTIMUM, stoch_of, write_smps
 
@@ -74,8 +74,10 @@ def test_default_proves_its_gap_with_bunching_integers_and_either_sense(
 
 
 def test_bunching_and_stored_duals_save_solves(monkeypatch):
-    solves, original = [], live_lp.LiveLP.glance
-    monkeypatch.setattr(live_lp.LiveLP, "glance", lambda *arguments: solves.append(1) or original(*arguments))
+    solves, original = [], _live_lp.LiveLP.glance
+    monkeypatch.setattr(
+        _live_lp.LiveLP, "glance", lambda *arguments: solves.append(1) or original(*arguments)
+    )
     program = from_arrays(**random_arrays(0, "hT", True, count=1100))
     solution = solve(program, groups=2)
     assert_agrees(solution, program)
@@ -118,7 +120,7 @@ def test_infeasible_and_unbounded_programs_are_named(changes, status):
 
 
 def test_rounding_in_the_first_stage_leaves_a_scenario_feasible():
-    from bundlekit.stochastic.decomposition import groups_of
+    from bundlekit.stochastic._decomposition import groups_of
 
     (group,) = groups_of(from_arrays(**ONE | {"c": [1, 1], "T": [[-1e6, 0]], "h": [0.0]}), 1)
     assert group(np.array([-1e-15, 1.0])).value == pytest.approx(0, abs=1e-8)

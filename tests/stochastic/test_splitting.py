@@ -14,8 +14,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
 from bundlekit import lagrangian, stochastic
-from bundlekit.cli import main
-from bundlekit.stochastic.splitting import split_scenarios
+from bundlekit._cli import main
+from bundlekit._programs.splitting import split_scenarios
 from tests.support.scripts import load_script
 from tests.support.smps import stoch_of, write_smps
 

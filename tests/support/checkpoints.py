@@ -82,3 +82,10 @@ RISKS = {
     "cvar_split": functools.partial(_AVERSE, second=1, first=1),
     "cvar_limit": functools.partial(_with_risk, limits=bk.stochastic.CVaRLimit(0.5, 2100)),
 }
+
+
+def assignment_file(folder):
+    """Three agents and eight jobs, for the command line."""
+    numbers = [3, 8, *(np.arange(24) * 7 % 13 + 1), *(np.arange(24) * 5 % 7 + 3), 15, 15, 15]
+    (folder / "jobs.txt").write_text(" ".join(map(str, numbers)))
+    return folder / "jobs.txt"

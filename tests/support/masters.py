@@ -8,8 +8,8 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import sparse
 
+from bundlekit._core.domain import Domain
 from bundlekit.components import Bundle, Evaluation, PartCuts, SumBundle
-from bundlekit.core.domain import Domain
 from bundlekit.testing.instance import DOMAINS, random_domain
 
 FLAWS = ["duplicate", "dependent", "zero", "scaled", "integer", "tight"]

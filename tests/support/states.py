@@ -5,26 +5,35 @@ import math
 import attrs
 import numpy as np
 
+from bundlekit._core.bookkeeping import Bookkeeping
+from bundlekit._core.domain import Domain
+from bundlekit._engine.tracker import Tracker
+from bundlekit._master.dispatch import MasterDispatch
 from bundlekit.components import Evaluation, State, Step, Traits
-from bundlekit.core.domain import Domain
-from bundlekit.master.solvers import MasterSolvers
 
 
 def answer_of(value, slope=1.0):
     return Evaluation(np.array([-1.0]), value, np.array([slope]))
 
 
-def state_of(rule=None, traits=None, **values):
+def tracker_of(rule=None, traits=None, bound=-math.inf, **values):
     first, domain = (
         Evaluation(np.zeros(1), 10.0, np.array([2.0])),
         Domain(np.array([-np.inf]), np.array([np.inf])),
     )
-    state = State(first, traits or Traits(n=1), MasterSolvers(domain), bound=-math.inf, tol=None, sign=1.0)
+    books = Bookkeeping(first, traits := traits or Traits(n=1), -math.inf, None)
+    state = State(
+        first, traits, MasterDispatch(domain), bound=-math.inf, tol=None, sign=1.0, bookkeeping=books
+    )
     if rule is not None:
         rule.start(state, first)
-    for name, value in {"t": 1.0, **values}.items():
+    for name, value in {"t": 1.0, "bound": bound, **values}.items():
         setattr(state, name, value)
-    return state
+    return Tracker(state, books)
+
+
+def state_of(*arguments, **values):
+    return tracker_of(*arguments, **values).state
 
 
 def step_of(**changes):

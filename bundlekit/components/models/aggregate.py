@@ -3,12 +3,12 @@
 import attrs
 import numpy as np
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import a_flag, at_least_two
 from bundlekit.components.models.base import Model
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 #: A bundle that sizes itself keeps its subgradients within this many numbers (128 MiB).
 MEMORY_BUDGET = 2**24

@@ -5,13 +5,13 @@ from collections.abc import Set
 
 import attrs
 
+from bundlekit._core.answer import Evaluation, Query
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.numerics import Indices
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
+from bundlekit._core.traits import Traits
 from bundlekit.components.base import Component, Feature, a_kind_of
-from bundlekit.core.answer import Evaluation, Query
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.numerics import Indices
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
-from bundlekit.core.traits import Traits
 
 
 class Model(Component, abc.ABC):

@@ -6,14 +6,14 @@ from collections.abc import Set
 import attrs
 import numpy as np
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.numerics import resolution
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
+from bundlekit._core.traits import Traits
 from bundlekit.components.base import Feature, factor_from_one, positive
 from bundlekit.components.models.base import ModelWrapper
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.numerics import resolution
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
-from bundlekit.core.traits import Traits
 
 
 @attrs.frozen

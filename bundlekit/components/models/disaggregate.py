@@ -7,15 +7,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._core.answer import Estimates, Evaluation, Query
+from bundlekit._core.numerics import Indices
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
+from bundlekit._core.sum_bundle import SumBundle
+from bundlekit._core.traits import Traits
 from bundlekit.components.base import Feature, a_flag, at_least_one, at_least_two, one_of
 from bundlekit.components.models.aggregate import INTEGER_CUTS, MEMORY_BUDGET, roomy_size
 from bundlekit.components.models.base import Model
-from bundlekit.core.answer import Estimates, Evaluation, Query
-from bundlekit.core.numerics import Indices
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
-from bundlekit.core.sum_bundle import SumBundle
-from bundlekit.core.traits import Traits
 
 #: A bundle that sizes itself has room for this many cuts for each part, besides those that n calls for.
 CUTS_PER_PART = 10

@@ -6,14 +6,14 @@ from collections.abc import Set
 import attrs
 import numpy as np
 
+from bundlekit._core.answer import Query
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.numerics import ROUNDING, Array
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
+from bundlekit._core.sum_bundle import WHOLE, joined
 from bundlekit.components.base import Feature
-from bundlekit.components.models.constrained import Constrained
-from bundlekit.core.answer import Query
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.numerics import ROUNDING, Array
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
-from bundlekit.core.sum_bundle import WHOLE, joined
+from bundlekit.components.models._constrained import Constrained
 
 #: With less weight than this on the cuts of f, dividing by it would leave no digits.
 LEAST_WEIGHT = 1e-6

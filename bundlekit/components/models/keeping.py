@@ -2,11 +2,11 @@
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import open_unit_interval
 from bundlekit.components.models.base import ModelWrapper
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 
 @attrs.frozen

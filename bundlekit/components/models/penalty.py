@@ -5,14 +5,15 @@ from collections.abc import Set
 import attrs
 import numpy as np
 
+from bundlekit._core.answer import Evaluation, Query
+from bundlekit._core.bookkeeping import FEASIBILITY_TOL
+from bundlekit._core.bundle import Bundle, new_ids
+from bundlekit._core.numerics import ROUNDING
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
+from bundlekit._core.sum_bundle import WHOLE, joined
 from bundlekit.components.base import Feature, factor_from_one, nonnegative
-from bundlekit.components.models.constrained import VERSION_STRIDE, Constrained
-from bundlekit.core.answer import Evaluation, Query
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.numerics import ROUNDING
-from bundlekit.core.state import FEASIBILITY_TOL, State
-from bundlekit.core.step import Step
-from bundlekit.core.sum_bundle import WHOLE, joined
+from bundlekit.components.models._constrained import Constrained
 
 #: The penalty stays below this multiple of ‖∇f‖/‖∇h‖ at the start; past it, a master loses sight of f.
 MAX_PENALTY = 1e10
@@ -112,7 +113,8 @@ class ExactPenalty(Constrained):
         values, weights = np.append(values, 0.0), state.constraint.bundle.weights
         errors = self.penalty(state) * max(state.constraint.center_value, 0.0) - values
         errors += ROUNDING * (np.abs(errors) + np.abs(values))
-        slopes, ids = np.vstack([slopes, np.zeros(own.center.size)]), np.append(ids, VERSION_STRIDE - 1)
+        zero_id = state.memory(self).setdefault("zero_id", new_ids(1))
+        slopes, ids = np.vstack([slopes, np.zeros(own.center.size)]), np.append(ids, zero_id)
         weights = np.append(weights, max(1.0 - weights.sum(), 0.0))
         both = joined(own, state.center_value, slopes, errors, own.n_parts, ids, weights)
         both.errors[both.parts == WHOLE] += state.center_value - own.center_value  # they know of no penalty
@@ -142,6 +144,6 @@ class ExactPenalty(Constrained):
     def _set_penalty(self, state: State, penalty: float) -> None:
         memory = state.memory(self)
         if penalty != memory["scale"]:
-            memory.update(scale=penalty, version=memory["version"] + 1)
+            memory.update(scale=penalty, scaled_ids={})
         merit = self.merit(state, state.center_answer)
         state.center_value, state.center_error = merit.value, merit.error

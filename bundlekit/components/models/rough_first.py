@@ -2,10 +2,10 @@
 
 import attrs
 
+from bundlekit._core.answer import Query
+from bundlekit._core.state import State
 from bundlekit.components.base import open_unit_interval
 from bundlekit.components.models.base import ModelWrapper
-from bundlekit.core.answer import Query
-from bundlekit.core.state import State
 
 
 @attrs.frozen

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.numerics import Array
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import a_function, at_least_one, nonnegative, open_unit_interval
 from bundlekit.components.models.base import ModelWrapper
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.bundle import Bundle
-from bundlekit.core.numerics import Array
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 #: Calls the coarse oracle at a feasible point, adds its cut, and returns the model's value there.
 Probe: TypeAlias = Callable[[Array], float]

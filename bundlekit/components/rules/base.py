@@ -6,11 +6,11 @@ from collections.abc import Set
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.numerics import norm, resolution
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import Component, Feature, optional_positive
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.numerics import norm, resolution
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 #: Most rules change t by at most this factor in one step.
 MAX_CHANGE = 10.0

@@ -4,6 +4,9 @@ import math
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import (
     Feature,
     a_flag,
@@ -15,9 +18,6 @@ from bundlekit.components.base import (
     positive,
 )
 from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, overshoots, room_below_center
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 
 @attrs.frozen(kw_only=True)

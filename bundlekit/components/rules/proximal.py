@@ -4,11 +4,11 @@ import math
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import Feature, nonnegative, open_unit_interval, optional_positive
 from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back, new_error, overshoots
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 #: Steps of one kind in a row, at one t, after which Kiwiel's rule moves t.
 PATIENCE = 3

@@ -3,11 +3,11 @@
 import attrs
 import numpy as np
 
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
 from bundlekit.components.base import Feature, optional_positive
 from bundlekit.components.rules.base import ParameterRule
-from bundlekit.core.answer import Evaluation
-from bundlekit.core.state import State
-from bundlekit.core.step import Step
 
 #: Null steps that raise f before a moderate rise shrinks the radius.
 PATIENCE = 3

@@ -4,11 +4,11 @@ import re
 import warnings
 from pathlib import Path
 
-from bundlekit.formats.program import StochasticProgram
-from bundlekit.formats.smps.cards import in_either_format
-from bundlekit.formats.smps.core import Core
-from bundlekit.formats.smps.stoch import Stoch
-from bundlekit.formats.smps.time import parse_time
+from bundlekit._programs.stochastic import StochasticProgram
+from bundlekit.formats.smps._cards import in_either_format
+from bundlekit.formats.smps._core import Core
+from bundlekit.formats.smps._stoch import Stoch
+from bundlekit.formats.smps._time import parse_time
 from bundlekit.formats.text import FormatError, PathLike, Text, ending_of, read_text, siblings, stem_of
 
 _ENDINGS = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stochastic": (".sto", ".stoch")}

@@ -1,0 +1,1 @@
+"""The functions that run a method, and what the applications share."""

@@ -1,0 +1,108 @@
+"""What the applications share: their keywords, their budget, and the common fields of their solutions."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+
+from bundlekit._core.result import NOT_FOUND, Record, Result, Status
+from bundlekit._engine.arguments import read_count, read_function, read_time_limit
+from bundlekit._engine.checkpoint.checkpointer import ApplicationCheckpoint
+from bundlekit._engine.checkpoint.identity import digest
+from bundlekit.components.method import Method
+
+#: Loading the master solver counts against the limit. If it takes longer than this, it was compiled, which
+#: happens once and cannot be cut short, and that does not count.
+LOADING_SECONDS = 4.0
+
+
+class Budget:
+    """The time limit of all phases. It counts from its creation, by `time.time`, which workers have too."""
+
+    def __init__(self, time_limit: Any) -> None:
+        self.limit = read_time_limit(time_limit)
+        self._began = time.time()
+        if self.limit < math.inf:  # a run's own clock would leave this out
+            from bundlekit._master.active_set.method import load_kernels
+
+            load_kernels()
+            self._began = time.time() if self.spent > LOADING_SECONDS else self._began
+
+    @property
+    def spent(self) -> float:
+        return time.time() - self._began
+
+    def deadline(self, share: float = 1.0) -> float:
+        """When this share of the limit is spent."""
+        return self._began + share * self.limit
+
+    def left(self, share: float = 1.0) -> float:
+        return max(self.deadline(share) - time.time(), 0.0)
+
+    @property
+    def reached(self) -> str:
+        return f"the time limit of {self.limit:g} s is reached"
+
+
+@attrs.frozen(kw_only=True)
+class Settings:
+    """The keywords of `minimize` that every application takes."""
+
+    budget: Budget
+    method: Method | str = "auto"
+    tol: float | None = None
+    max_calls: int | None = None
+    callback: Callable[[Record], object] | None = None
+    verbose: int = False
+    workers: int | None = None
+    executor: Any = None
+    checkpoint: Any = None
+
+    @staticmethod
+    def of(given: Mapping[str, Any]) -> "Settings":
+        """Those among an application's arguments. `time_limit` may be the `Budget` of another application."""
+        own = {name: given[name] for name in attrs.fields_dict(Settings).keys() & given.keys() - {"budget"}}
+        read_function(own.get("callback"), "callback")
+        if own.get("workers") is not None:
+            own["workers"] = read_count(own["workers"], "workers")
+        limit = given.get("time_limit")
+        return Settings(budget=limit if isinstance(limit, Budget) else Budget(limit), **own)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """All but the budget."""
+        return attrs.asdict(self, recurse=False, filter=attrs.filters.exclude("budget"))
+
+    def identified_by(self, *data: Any) -> "Settings":
+        """These settings, with a checkpoint that knows its problem by `data` and not by the oracle."""
+        if self.checkpoint is None:
+            return self
+        return attrs.evolve(self, checkpoint=ApplicationCheckpoint(self.checkpoint, digest(*data)))
+
+    def run(self, optimize: Callable[..., Result], *arguments: Any, share: float, **more: Any) -> Result:
+        """`minimize` or `maximize`, until this `share` of the budget is spent."""
+        result = optimize(*arguments, time_limit=self.budget.left(share), **self.keywords | more)
+        if result.status != "time_limit":
+            return result
+        return attrs.evolve(
+            result, message=self.budget.reached + f"; {NOT_FOUND}" * (NOT_FOUND in result.message)
+        )
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ProgramSolution:
+    """The fields that the solutions of all applications have. Each subclass says what they mean for it."""
+
+    status: Status
+    message: str
+    objective: float
+    bound: float
+    gap: float
+    run: Result | None = attrs.field(repr=False)
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is `optimal`."""
+        return self.status is Status.OPTIMAL

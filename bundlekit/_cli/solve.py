@@ -1,0 +1,68 @@
+"""The command `solve`."""
+
+import argparse
+import json
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import bundlekit as bk
+from bundlekit._cli.summary import Summary
+from bundlekit.formats import BlockProgram, FormatError, StochasticProgram, UnitCommitment
+from bundlekit.formats.detect import Instance
+from bundlekit.formats.text import printable
+
+_ANSWERS = {bk.Status.OPTIMAL, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
+
+
+def solve(arguments: argparse.Namespace) -> int:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        instance = bk.formats.read(arguments.file, arguments.format)
+        began = time.perf_counter()
+        try:
+            status, fields, lines, run = _solve(instance, arguments)
+        except (ValueError, bk.OracleError) as error:  # too large, or unsuited to the method or checkpoint
+            raise FormatError(arguments.file, None, str(error)) from None
+    for warning in caught:  # only now, so that bad input gets one line
+        print(f"bundlekit: warning: {printable(str(warning.message))}", file=sys.stderr)
+    effort = {
+        "calls": run.nfev if run else 0,
+        "fallbacks": run.fallbacks if run else 0,
+        "seconds": time.perf_counter() - began,
+        "oracle_seconds": run.oracle_seconds if run else 0.0,
+        "method": arguments.method,
+    }
+    print(
+        json.dumps({"status": str(status)} | fields | effort) if arguments.json else "\n".join(["", *lines])
+    )
+    if arguments.plot and not _plot(run, arguments.plot):
+        return 1
+    return 0 if status in _ANSWERS else 1
+
+
+def _plot(run: bk.Result | None, path: Path) -> bool:
+    if run is None:
+        print("bundlekit: warning: no bundle method has run, so there is no plot", file=sys.stderr)
+        return True
+    try:
+        bk.plots.convergence(run).savefig(path, dpi=150)
+    except OSError as error:
+        print(f"bundlekit: {printable(str(path))}: {error.strerror}", file=sys.stderr)
+        return False
+    return True
+
+
+def _solve(instance: Instance, arguments: argparse.Namespace) -> Summary:
+    from bundlekit._cli import blocks, stochastic  # they load SciPy and HiGHS, which takes a moment
+
+    if isinstance(instance, StochasticProgram):
+        return stochastic.solve_program(instance, arguments)
+    if arguments.samples:
+        raise ValueError("--samples is for SMPS problems, and this is none")
+    if isinstance(instance, BlockProgram):
+        return blocks.relax_program(instance, arguments)
+    if isinstance(instance, UnitCommitment):
+        return blocks.commit_units(instance, arguments)
+    return blocks.relax_instance(instance, arguments)

@@ -1,0 +1,51 @@
+"""What the engine records about a run. Components see only what `State` passes on."""
+
+import math
+from typing import Any, NamedTuple
+
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.consistency import ConsistencyCheck
+from bundlekit._core.incumbent import Incumbent
+from bundlekit._core.primal import Primal
+from bundlekit._core.step import Step
+from bundlekit._core.traits import Traits
+
+#: The violation up to which a point counts as feasible, unless the caller passes `tol`.
+FEASIBILITY_TOL = 1e-6
+
+
+class Evidence(NamedTuple):
+    """A step's aggregate cut, and the terms of the primal solution that goes with it."""
+
+    step: Step
+    mixture: list[tuple[float, Primal]]
+
+
+class Bookkeeping:
+    """The engine's records for one `State`.
+
+    Attributes:
+        noise: How far a cut can pass above a value; infinite for a nonconvex function.
+        given_bound: The bound that the caller gave, unless the oracle has refuted it.
+        least_t: The t that `State.hold_t` has set as a floor.
+        last: The last master solve.
+        proof: The master solve that gave the bound.
+        contradicted: Whether the oracle's cuts have contradicted its values.
+        rounding: The relative error of an oracle that computes in less than double precision, or zero.
+        memories: Each component's memory, by the component's `id`.
+        constraint: The same for `State.constraint`.
+    """
+
+    def __init__(self, first: Evaluation, traits: Traits, bound: float, tol: float | None) -> None:
+        self.noise = traits.noise if traits.convex else math.inf
+        margin = traits.constraint.value_error if traits.constraint else 0.0
+        self.incumbent = Incumbent(first, FEASIBILITY_TOL if tol is None else tol, margin)
+        self.consistency = ConsistencyCheck(traits.n, self.noise)
+        self.consistency.note(first)
+        self.given_bound, self.least_t, self.rounding, self.contradicted = bound, 0.0, 0.0, False
+        self.last: Evidence | None = None
+        self.proof: Evidence | None = None
+        self.memories: dict[int, dict[str, Any]] = {}
+        self.constraint: Bookkeeping | None = None
+        if traits.constraint and first.constraint:
+            self.constraint = Bookkeeping(first.constraint, traits.constraint, -math.inf, tol)

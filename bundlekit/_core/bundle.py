@@ -1,0 +1,272 @@
+"""The store of cuts."""
+
+import collections
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.numerics import ROUNDING, Array, Indices, Rows, norm, row_norms
+from bundlekit._core.primal import Primal, combine
+
+#: A cut that passes above f by more than this share of the numbers involved is no rounding error, not even
+#: of an oracle that works in single precision.
+CONTRADICTION = 1e-6
+#: A value can also be off by this many roundings of its terms g·x, which a large penalty makes far larger
+#: than f.
+TERM_ROUNDINGS = 16.0
+#: Cuts that are lowered by less than this share of 1 + |f| are no worse for any `tol`.
+NEGLIGIBLE = 1e-11
+
+# Master solvers recognise a cut by its id, so ids are unique across all bundles.
+_ids = itertools.count()
+_ERROR, _WEIGHT, _NORM = range(3)
+_ID, _PART, _LAST_USED = range(3)
+
+
+def new_ids(count: int) -> Indices:
+    return np.fromiter(_ids, np.intp, count)
+
+
+def skip_ids(least: int) -> None:
+    """Make every later id at least this, as cuts from a checkpoint need."""
+    collections.deque(itertools.islice(_ids, max(least - next(_ids), 0)), maxlen=0)
+
+
+class Bundle:
+    """Cuts, stored as linearization errors at the centre, which keeps precision near the optimum.
+
+    Cut j is y ↦ `center_value` − `errors[j]` + `subgradients[j]` · (y − `center`). Each error is rounded
+    upwards, so that a cut made far away stays below f. The array attributes are views: change the bundle
+    through its methods only. Removing a cut changes the order of the others.
+
+    Attributes:
+        center: The point at which the errors are measured.
+        center_value: f there.
+        noise: How far below zero the oracle's error can take a cut's error. If it is zero, a cut that passes
+            above f(`center`) is lowered.
+        contradicted: Whether an error has been lower than `noise` and rounding explain.
+        primals: For each cut, the subproblem solutions that produced it.
+    """
+
+    n_parts = 1
+    #: The cuts added so far.
+    n_added = 0
+    #: The relative error of the oracle's numbers.
+    rounding = ROUNDING
+
+    def __init__(self, center: Array, center_value: float, *, noise: float = 0.0) -> None:
+        self.center = center
+        self.center_value = center_value
+        self.noise = noise
+        self.contradicted = False
+        self.primals: list[Primal] = []
+        self.has_primals = False
+        self._size = 0
+        self._clock = 0
+        self._slopes = np.empty((8, center.size))
+        self._reals = np.empty((3, 8))
+        self._labels = np.empty((3, 8), dtype=np.intp)
+
+    @staticmethod
+    def of(
+        center: Array, center_value: float, subgradients: Array, errors: Array, weights: Array
+    ) -> "Bundle":
+        """A bundle of these cuts, as `Model.cuts` may return. The weights start the master solver."""
+        bundle, count = Bundle(center, center_value), len(errors)
+        labels = np.vstack([new_ids(count), np.zeros((2, count), dtype=np.intp)])
+        reals = np.array([errors, weights, row_norms(subgradients)])
+        bundle._fill(np.ascontiguousarray(subgradients), reals, labels, [None] * count)
+        return bundle
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> "Bundle":
+        bundle = cls(saved["center"], saved.get("part_values", 0.0), noise=saved["noise"])
+        bundle.center_value, bundle.contradicted = saved["center_value"], saved["contradicted"]
+        bundle.rounding, bundle._clock = saved["rounding"], saved["solves"]
+        reals = np.array([saved["errors"], saved["weights"], saved["norms"]])
+        labels = np.array([saved["ids"], saved["parts"], saved["last_used"]])
+        bundle._fill(saved["subgradients"], reals, labels, saved["primals"])
+        return bundle
+
+    def save(self) -> dict[str, Any]:
+        public = "center center_value noise contradicted rounding subgradients errors weights norms ids parts"
+        last_used = {"solves": self._clock, "last_used": self._clock - self.idle, "primals": self.primals}
+        return {key: getattr(self, key) for key in public.split()} | last_used
+
+    def _fill(self, slopes: Rows, reals: Array, labels: Indices, primals: list[Primal]) -> None:
+        self._slopes, self._reals, self._labels, self.primals = slopes, reals, labels, primals
+        self._size, self.has_primals = len(primals), any(primals)
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def subgradients(self) -> Array:
+        """One row for each cut."""
+        return self._slopes[: self._size]
+
+    @property
+    def errors(self) -> Array:
+        """How far each cut lies below f at the centre."""
+        return self._reals[_ERROR, : self._size]
+
+    @property
+    def weights(self) -> Array:
+        """Each cut's multiplier in the last master problem; zero for a cut added since."""
+        return self._reals[_WEIGHT, : self._size]
+
+    @property
+    def norms(self) -> Array:
+        """The norm of each subgradient."""
+        return self._reals[_NORM, : self._size]
+
+    @property
+    def ids(self) -> Indices:
+        """A unique number for each cut; a newer cut has a larger one."""
+        return self._labels[_ID, : self._size]
+
+    @property
+    def parts(self) -> Indices:
+        """The part of the model to which each cut belongs."""
+        return self._labels[_PART, : self._size]
+
+    @property
+    def idle(self) -> Indices:
+        """The number of master solves since each cut was added or last had weight."""
+        return self._clock - self._labels[_LAST_USED, : self._size]
+
+    def value(self, point: Array) -> float:
+        """The cutting-plane model at `point`."""
+        return self.center_value + self.change(point - self.center)
+
+    def change(self, direction: Array) -> float:
+        """The model at `center` + `direction`, less `center_value`."""
+        return float((self.subgradients @ direction - self.errors).max())
+
+    def peaks(self) -> Array:
+        """For each variable, the largest size that the model's slope can have."""
+        return np.abs(self.subgradients).max(axis=0)
+
+    def aggregate(self) -> tuple[Array, float, Primal]:
+        """The subgradient, the error and the primal of the cuts' average under `weights`."""
+        weights = self.weights
+        return weights @ self.subgradients, float(weights @ self.errors), combine(self.mixture(weights))
+
+    def absorb(self, answer: Evaluation) -> None:
+        """Add an answer's cut and its free cuts, with their primals."""
+        for cut in (*answer.extra_cuts, answer):
+            self.add(cut.point, cut.value, cut.subgradient, cut.primal)
+
+    def add(self, point: Array, value: float, subgradient: Array, primal: Primal = None) -> None:
+        """Add the cut y ↦ `value` + `subgradient` · (y − `point`)."""
+        length, drop = norm(subgradient), self.center_value - value
+        error, size = drop, abs(drop)
+        if point is not self.center:
+            offset = point - self.center
+            error += float(subgradient.dot(offset))
+            size += length * norm(offset)
+            if self._is_coarse(size):
+                size = abs(drop) + float(np.abs(subgradient).dot(np.abs(offset)))
+        error += self.rounding * size
+        if error < 0.0:
+            if error < -CONTRADICTION:
+                self.contradicted |= self._is_contradiction(error, abs(value) + size, subgradient)
+            error = error if self.noise else 0.0
+        self._append(subgradient, error, 0.0, length, primal)
+
+    def recenter(self, point: Array, value: float) -> None:
+        """Measure the errors at `point`, where f is `value`. The cuts stay the same functions."""
+        self._shift(point, value, value - self.center_value)
+
+    def remove(self, indices: Iterable[int]) -> None:
+        """Drop the cuts at these places."""
+        for index in sorted(set(indices), reverse=True):
+            if not 0 <= index < self._size:
+                raise IndexError(f"there is no cut {index} in a bundle of {self._size}")
+            self._size = last = self._size - 1
+            self._slopes[index] = self._slopes[last]
+            self._reals[:, index] = self._reals[:, last]
+            self._labels[:, index] = self._labels[:, last]
+            self.primals[index] = self.primals[last]
+            self.primals.pop()
+
+    def merge(self, indices: Iterable[int]) -> None:
+        """Replace these cuts by their average under `weights`, which leaves the aggregate cut as it is."""
+        chosen = sorted(set(indices))
+        weights = self.weights[chosen]
+        total = float(weights.sum())
+        shares = weights / total if total > 0.0 else np.full(len(chosen), 1.0 / len(chosen))
+        subgradient, error = shares @ self.subgradients[chosen], float(shares @ self.errors[chosen])
+        primal = combine(zip(shares.tolist(), (self.primals[j] for j in chosen), strict=True))
+        self.remove(chosen)
+        self._append(subgradient, error, total, norm(subgradient), primal)
+
+    def _shift(self, point: Array, value: float, rise: Any) -> None:
+        offset = point - self.center
+        distance, errors = norm(offset), self.errors
+        errors -= self.subgradients.dot(offset)
+        sizes = self._term_sizes(self.subgradients, self.norms, offset, distance)
+        errors += sizes * self.rounding + (rise + self.rounding * abs(rise))
+        if self._size and errors[errors.argmin()] < 0.0:
+            self._check(errors, abs(value) + abs(rise) + sizes, self.subgradients)
+        self.center, self.center_value = point, value
+
+    def coarsen(self, rounding: float, reach: Array) -> None:
+        """Allow for this much `rounding`, also in the present cuts, made within `reach` of the centre."""
+        if rounding > self.rounding:
+            self.errors[:] += rounding * (np.abs(self.errors) + 2.0 * (abs(self.subgradients) @ reach))
+            self.rounding = rounding
+
+    def _is_coarse(self, size: float) -> bool:
+        """Whether the rounding of a number of this size matters, so that its terms should be looked at."""
+        return self.rounding * size > NEGLIGIBLE * (1.0 + abs(self.center_value))
+
+    def _term_sizes(self, rows: Rows, norms: Array, offset: Array, distance: float) -> Array:
+        """At least |g|·|offset| for each row g. In mixed units the norms' product can be far too large."""
+        sizes = norms * distance
+        return abs(rows) @ np.abs(offset) if sizes.size and self._is_coarse(sizes[sizes.argmax()]) else sizes
+
+    def _is_contradiction(self, errors: Any, sizes: Any, slopes: Rows) -> bool:
+        """Whether some error is too low for the rounding of numbers of these sizes, or of the cuts' terms."""
+        excess = -errors - self.noise - (CONTRADICTION + 4.0 * self.rounding) * (1.0 + sizes)
+        if not np.any(excess > 0.0):
+            return False
+        terms = np.append(abs(slopes) @ np.abs(self.center), abs(self.subgradients) @ np.abs(self.center))
+        return bool(np.max(excess) > TERM_ROUNDINGS * self.rounding * terms.max())
+
+    def _check(self, errors: Array, sizes: Array, slopes: Rows) -> None:
+        """Look for errors that are too low for numbers of these sizes, and mend those of an exact oracle."""
+        self.contradicted |= self._is_contradiction(errors, sizes, slopes)
+        if not self.noise:
+            np.maximum(errors, 0.0, out=errors)
+
+    def mixture(self, weights: Array) -> list[tuple[float, Primal]]:
+        """The terms of the recovered primal; they outlive the cuts."""
+        return (
+            [(float(weights[j]), self.primals[j]) for j in weights.nonzero()[0]] if self.has_primals else []
+        )
+
+    def weigh(self, weights: Array) -> None:
+        """Take the multipliers of a master solve. The loop does this for `state.bundle`."""
+        self._clock += 1
+        self._reals[_WEIGHT, : self._size] = weights
+        self._labels[_LAST_USED][weights.nonzero()] = self._clock
+
+    def _append(self, subgradient: Array, error: float, weight: float, length: float, primal: Primal) -> None:
+        index = self._size
+        if index == len(self._slopes):
+            slopes = np.empty((index + max(index, 1), self.center.size))
+            slopes[:index] = self._slopes
+            self._slopes, room = slopes, ((0, 0), (0, max(index, 1)))
+            self._reals, self._labels = np.pad(self._reals, room), np.pad(self._labels, room)
+        self._slopes[index] = subgradient
+        reals, labels = self._reals, self._labels  # entry by entry is three times as fast as a column at once
+        reals[_ERROR, index], reals[_WEIGHT, index], reals[_NORM, index] = error, weight, length
+        labels[_ID, index], labels[_PART, index], labels[_LAST_USED, index] = next(_ids), 0, self._clock
+        self.primals.append(primal)
+        self.has_primals |= primal is not None
+        self._size += 1
+        self.n_added += 1

@@ -1,0 +1,177 @@
+"""The feasible set."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from bundlekit._core.numerics import ROUNDING, Array, Sparse, stack
+
+#: A bound on an integer variable that is this close to a whole number is meant to be that number.
+WHOLE_TOLERANCE = 1e-9
+#: A point meets a row if it misses it by at most this share of the row's own terms.
+ROW_TOLERANCE = 1e-9
+#: In a row whose limit is zero, entries up to this share of the largest, or of 1, are taken for noise.
+NOISE = 1e-14
+_NO_ROWS = np.empty(0)
+
+
+@attrs.frozen(eq=False)
+class Domain:
+    """The polyhedron `lower` ≤ x ≤ `upper`, `row_lower` ≤ `matrix` x ≤ `row_upper`.
+
+    Attributes:
+        lower: Lower bounds on the variables; −∞ for none.
+        upper: Upper bounds on the variables; +∞ for none.
+        matrix: A SciPy CSR array, or None if there are no rows.
+        row_lower: Lower bounds on the rows.
+        row_upper: Upper bounds on the rows.
+        integer: For each variable, whether it has to be whole; None if none has to.
+    """
+
+    lower: Array
+    upper: Array
+    matrix: Sparse = None
+    row_lower: Array = _NO_ROWS
+    row_upper: Array = _NO_ROWS
+    integer: Any = None
+
+    @property
+    def has_integers(self) -> bool:
+        """Whether any variable has to be whole."""
+        return self.integer is not None
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether every variable is whole, and has at most two values."""
+        return self.has_integers and bool((self.integer & (self.upper - self.lower <= 1.0)).all())
+
+    @property
+    def n_rows(self) -> int:
+        """The number of linear rows."""
+        return self.row_lower.size
+
+    @functools.cached_property
+    def has_bounds(self) -> bool:
+        """Whether any variable has a finite bound."""
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @functools.cached_property
+    def is_everything(self) -> bool:
+        """Whether nothing restricts the variables."""
+        return not (self.has_bounds or self.n_rows or self.has_integers)
+
+    @functools.cached_property
+    def relaxed(self) -> "Domain":
+        """The domain without its integrality."""
+        return attrs.evolve(self, integer=None) if self.has_integers else self
+
+    def clip(self, point: Array) -> Array:
+        """`point`, moved inside the variables' bounds."""
+        return np.minimum(np.maximum(point, self.lower), self.upper) if self.has_bounds else point
+
+    def contains(self, point: Array, tolerance: float = 0.0) -> bool:
+        """Whether `point` meets the bounds, and would meet each row if its entries moved by `tolerance`."""
+        if not Domain(self.lower, self.upper, integer=self.integer).is_feasible(point):
+            return False
+        if not self.n_rows:
+            return True
+        return bool(
+            (self.row_misses(point)[0] <= self.entry_sizes @ (tolerance + ROUNDING * np.abs(point))).all()
+        )
+
+    def is_feasible(self, point: Array, tolerance: float = ROW_TOLERANCE) -> bool:
+        """Whether `point` meets the bounds and the integrality, and each row to `tolerance` of its terms."""
+        if np.count_nonzero(point >= self.lower) + np.count_nonzero(point <= self.upper) < 2 * point.size:
+            return False
+        if self.integer is not None and (point != point.round())[self.integer].any():
+            return False
+        if not self.row_lower.size:
+            return True
+        misses, terms = self.row_misses(point)
+        if not (missed := misses > tolerance * terms).any():
+            return True
+        noise = NOISE * min(float(np.abs(point).max()), 1.0) * (self.entry_sizes @ np.ones(point.size))
+        homogeneous = (self.row_lower == 0.0) | (self.row_upper == 0.0)
+        return not (missed & ~(homogeneous & (misses <= noise))).any()
+
+    def row_misses(self, point: Array) -> tuple[Array, Array]:
+        """By how much `point` passes each row's limits, and the sum of the sizes of that row's terms."""
+        activity = self.matrix @ point
+        misses = np.maximum(self.row_lower - activity, activity - self.row_upper)
+        return misses, self.entry_sizes @ np.abs(point)
+
+    @functools.cached_property
+    def entry_sizes(self) -> Sparse:
+        """The absolute values of `matrix`."""
+        return abs(self.matrix)
+
+    def crossing(self, name_of: Callable[[int], str]) -> str | None:
+        """A sentence on the first variable that no value within its bounds suits."""
+        inner = self.rounded_inwards()
+        for j in np.flatnonzero(inner.lower > inner.upper)[:1].tolist():
+            kind, low, high = (
+                "whole value" if self.lower[j] <= self.upper[j] else "value",
+                self.lower[j],
+                self.upper[j],
+            )
+            return (
+                f"no {kind} of {name_of(j)} lies between its lower bound {low:g} and its upper bound {high:g}"
+            )
+        return None
+
+    def steps_from(self, center: Array, *, feasible: bool = True) -> "Domain":
+        """The set of steps d for which `center` + d lies in the domain.
+
+        If the centre counts as `feasible`, a row that it misses by rounding is widened to let d = 0 pass.
+        """
+        if not self.n_rows:
+            shifted = self.lower - center, self.upper - center
+            return Domain(*shifted, integer=self.integer) if self.has_bounds else self
+        activity = self.matrix @ center
+        row_lower, row_upper = self.row_lower - activity, self.row_upper - activity
+        if feasible:
+            # An equation has to stay one, or an interior-point solver meets a slab of width 1e-16.
+            width = self.row_upper > self.row_lower
+            row_lower = np.where(width, np.minimum(row_lower, 0.0), 0.0)
+            row_upper = np.where(width, np.maximum(row_upper, 0.0), 0.0)
+        return Domain(
+            self.lower - center, self.upper - center, self.matrix, row_lower, row_upper, self.integer
+        )
+
+    def with_rows(self, normals: Array, offsets: Array) -> "Domain":
+        """The domain with `normals` x ≤ `offsets` as its last rows."""
+        from scipy import sparse
+
+        rows = sparse.csr_array(normals)
+        matrix = stack(self.matrix, rows) if self.n_rows else rows
+        row_lower = np.append(self.row_lower, np.full(offsets.size, -np.inf))
+        return attrs.evolve(
+            self, matrix=matrix, row_lower=row_lower, row_upper=np.append(self.row_upper, offsets)
+        )
+
+    def rounded_inwards(self) -> "Domain":
+        """The same set, with whole bounds on the integer variables."""
+        if not self.has_integers:
+            return self
+        lower = np.where(self.integer, np.ceil(self.lower - WHOLE_TOLERANCE) + 0.0, self.lower)
+        upper = np.where(self.integer, np.floor(self.upper + WHOLE_TOLERANCE), self.upper)
+        return attrs.evolve(self, lower=lower, upper=upper)
+
+    def recession_cone(self) -> "Domain":
+        """The directions in which the domain goes on for ever."""
+        limits = self.lower, self.upper, self.row_lower, self.row_upper
+        lower, upper, row_lower, row_upper = (np.where(np.isfinite(limit), 0.0, limit) for limit in limits)
+        return Domain(lower, upper, self.matrix, row_lower, row_upper)
+
+    def box_minimum(self, slope: Array) -> float:
+        """The least value of `slope` · x within the variables' bounds; −∞ if there is none."""
+        moving = slope != 0.0
+        return float(slope[moving] @ np.where(slope > 0.0, self.lower, self.upper)[moving])
+
+    def row_maximum(self, multipliers: Array) -> float:
+        """The largest value of `multipliers` · (`matrix` x) that the rows' bounds allow."""
+        used = multipliers != 0.0
+        return float(multipliers[used] @ np.where(multipliers > 0.0, self.row_upper, self.row_lower)[used])

@@ -1,0 +1,135 @@
+"""What the components of a run see of it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.bookkeeping import Bookkeeping, Evidence
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array
+from bundlekit._core.step import Step
+from bundlekit._core.traits import Traits
+
+
+class Master(Protocol):
+    """The master problems that a component can have solved, over the run's domain."""
+
+    domain: Domain
+
+    def proximal(self, cuts: Bundle, t: float, depth: float = -math.inf) -> Step:
+        """Minimise model(x) + ‖x − x̂‖²/(2t) subject to model(x) ≤ f(x̂) − `depth`."""
+
+    def level(self, cuts: Bundle, depth: float, norm: float | None = None) -> Step:
+        """Project the centre onto the set where model(x) ≤ f(x̂) − `depth`, in a norm as for `Level`.
+
+        Only this master keeps integer variables whole; the others relax them.
+        """
+
+    def linear(self, cuts: Bundle, radius: float = math.inf) -> Step | None:
+        """Minimise the model within `radius` of the centre in the max norm; None if it has no minimum."""
+
+
+class State:
+    """The state of one run, shared by its components.
+
+    Signs are those of a minimisation, also under `maximize`. A rule or a noise handler may assign `t`,
+    `depth` and `radius`, and a model `bundle`; a model whose `merit` changes also assigns `center_value`
+    and `center_error`. The loop keeps the other attributes; never change their arrays in place.
+
+    Attributes:
+        t: The proximal parameter.
+        depth: The level depth v_ℓ: the level is `center_value` − `depth`.
+        radius: The radius of the trust region.
+        bundle: The cuts.
+        center: The stability centre x̂.
+        center_value: f(x̂).
+        center_error: The on-demand accuracy of `center_value`; zero for other oracles.
+        center_answer: The oracle's answer at the centre.
+        constraint: A state with the same centre, in which a model can keep the cuts of h; None without
+            constraints known by oracle.
+        bound: The best lower bound on the optimum, or −∞. It can be too high by `traits.cut_error`. A bound
+            of +∞ says that the problem is infeasible.
+        start: The first centre.
+        traits: What is declared about the problem.
+        coarse: `coarse(point)` evaluates the coarse oracle, and gives None if that has no cut to offer.
+        master: The solvers for master problems.
+        sign: 1, or −1 under `maximize`: the factor between these values and the caller's.
+    """
+
+    def __init__(
+        self,
+        first: Evaluation,
+        traits: Traits,
+        master: Master,
+        *,
+        bound: float,
+        tol: float | None,
+        sign: float,
+        coarse: Callable[[Array], Evaluation | None] = lambda point: None,
+        bookkeeping: Bookkeeping | None = None,
+    ) -> None:
+        self._books = books = bookkeeping or Bookkeeping(first, traits, bound, tol)
+        self.traits: Traits = traits
+        self.sign, self.coarse, self.master, self.bound, self._tol = sign, coarse, master, bound, tol
+        self.t = self.depth = self.radius = math.nan
+        self.start: Array = first.point
+        self.center: Array = first.point
+        self.center_value, self.center_error, self.center_answer = first.value, first.error, first
+        self.bundle = Bundle(first.point, first.value, noise=books.noise + first.error)
+        self.constraint: State | None = None
+        if traits.constraint and (h := first.constraint):
+            self.constraint = State(
+                h, traits.constraint, master, bound=-math.inf, tol=tol, sign=1.0, bookkeeping=books.constraint
+            )
+
+    @property
+    def domain(self) -> Domain:
+        """The feasible set. It gains a row whenever the oracle returns `Infeasible`."""
+        return self.master.domain
+
+    @property
+    def best(self) -> Evaluation:
+        """The feasible point with the lowest `ceiling` so far; until there is one, the least infeasible."""
+        return self._books.incumbent.best
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the violation at `best` is within the tolerance."""
+        return self._books.incumbent.admits(self.best)
+
+    @property
+    def gap(self) -> float:
+        """The best point's `ceiling` less the lower bound; infinite while no point is feasible."""
+        return self.best.ceiling - self.bound if self.feasible else math.inf
+
+    def improvement(self, answer: Evaluation | None = None) -> float:
+        """max(f − bound, (1 + |f|)·h) at `answer`, or else its least value so far: Δ of the survey's (10).
+
+        Without constraints known by oracle, that is the gap.
+        """
+        return self._books.incumbent.improvement(self.bound, answer)
+
+    def tolerance(self, default: float) -> float:
+        """The `tol` that the caller gave, or else `default`."""
+        return default if self._tol is None else self._tol
+
+    def memory(self, component: object) -> dict[str, Any]:
+        """A dictionary in which `component` keeps its own numbers and arrays during this run."""
+        return self._books.memories.setdefault(id(component), {})
+
+    def raise_bound(self, bound: float) -> None:
+        """Take note of a proven lower bound on the optimum."""
+        if bound > self.bound and self.traits.convex and not self._books.contradicted:
+            self.bound = bound
+
+    def take_bound(self, step: Step) -> None:
+        """Take note of the bound of a step made from `bundle` as it is now, with its primal solution."""
+        if step.bound > self.bound:
+            self._books.proof = Evidence(step, self.bundle.mixture(step.weights))
+            self.raise_bound(step.bound)
+
+    def hold_t(self) -> None:
+        """Keep `t` from falling below its present value until the centre moves, whatever the rule does."""
+        self._books.least_t = self.t

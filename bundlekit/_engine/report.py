@@ -1,0 +1,95 @@
+"""Turning the state of a run into its `Result`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bundlekit._core.bookkeeping import Evidence
+from bundlekit._core.numerics import ROUNDING, Array, norm
+from bundlekit._core.primal import Primal, combine
+from bundlekit._core.result import NOT_FOUND, Certificate, Result, Status, WarmStart
+from bundlekit._core.state import State
+from bundlekit._engine.monitor import Ending
+from bundlekit._engine.setup import Setup
+from bundlekit._engine.tracker import Tracker
+
+
+def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, *, intact: bool) -> Result:
+    """The result in the caller's signs. `tracker` is None if the oracle never gave a value.
+
+    Unless the bundle is `intact`, an exception may have caught it in the middle of a change.
+    """
+    oracles, monitor, sign, cuts = setup.oracles, setup.monitor, setup.sign, None
+    point, value, violation, bound, gap = start, math.nan, math.nan, -math.inf, math.inf
+    error, slope, primal = math.inf, np.zeros_like(start), None
+    fun_error, message = math.nan, ending.message
+    if tracker is not None:
+        state, books = tracker.state, tracker.books
+        tracker.finish_checks()
+        stationary = ending.status is Status.OPTIMAL and not state.traits.convex
+        stationary = stationary and books.incumbent.admits(state.center_answer)
+        chosen = state.center_answer if stationary else state.best  # the claim is about the centre
+        point, value, violation = chosen.point, chosen.value, chosen.violation
+        value_error = state.traits.value_error + tracker.value_rounding
+        fun_error = chosen.error + value_error
+        if state.traits.convex and not books.contradicted:
+            error, slope, primal = _certificate(tracker)
+            cuts = WarmStart(state.bundle, state.traits, setup.partition) if intact else None
+        bound = max(tracker.proven_bound, value - _error_on_box(state, error, slope))
+        bound = min(bound, books.incumbent.lowest + value_error)
+        if state.feasible:
+            gap = max(chosen.ceiling + value_error - bound, 0.0)
+    unfinished = ending.status in (Status.MAX_CALLS, Status.TIME_LIMIT, Status.STALLED)
+    if unfinished and not (tracker and tracker.state.feasible) and NOT_FOUND not in message:
+        message += f"; {NOT_FOUND}"
+    return Result(
+        x=point.copy(),
+        fun=sign * value,
+        fun_error=fun_error,
+        violation=violation,
+        status=ending.status,
+        message=message,
+        bound=sign * bound,
+        gap=gap,
+        certificate=Certificate(error, sign * slope + 0.0),
+        primal=_unpack(primal, oracles.traits.n_parts),
+        nfev=oracles.calls,
+        part_calls=oracles.part_calls,
+        coarse_calls=oracles.coarse_calls,
+        nit=len(monitor.history),
+        fallbacks=setup.master.fallbacks,
+        seconds=setup.clock.seconds,
+        oracle_seconds=oracles.seconds,
+        history=list(monitor.history),
+        maximized=sign < 0.0,
+        legacy=cuts,
+    )
+
+
+def _certificate(tracker: Tracker) -> tuple[float, Array, Primal]:
+    """The stronger of the last aggregate cut and the one that proved the bound, at the best point."""
+    state, last, proof = tracker.state, tracker.books.last, tracker.books.proof
+    best, excess = state.best, state.traits.cut_error + tracker.value_rounding
+    if last is None:
+        return excess, best.subgradient, best.primal
+    reach = max(norm(best.point - state.start), norm(best.point))
+
+    def weakness(evidence: Evidence) -> float:
+        return evidence.step.error_at(best.point, best.value) + reach * evidence.step.aggregate_norm
+
+    step, mixture = min(last, proof or last, key=weakness)
+    error = max(step.error_at(best.point, best.value) + excess, 0.0)
+    return error, step.aggregate_subgradient, combine(mixture)
+
+
+def _error_on_box(state: State, error: float, slope: Array) -> float:
+    """How far the certificate's cut falls below the best value within the variables' bounds."""
+    fall = -state.domain.steps_from(state.best.point).box_minimum(slope)
+    return (error + fall) * (1.0 + ROUNDING)
+
+
+def _unpack(primal: Primal, n_parts: int) -> Any:
+    if primal is None:
+        return None
+    return [primal.get(part) for part in range(n_parts)] if n_parts else primal[0]

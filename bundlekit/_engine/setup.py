@@ -1,0 +1,72 @@
+"""From the caller's arguments to all that a run needs before its first oracle call."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.bookkeeping import Bookkeeping
+from bundlekit._core.clock import Clock
+from bundlekit._core.state import State
+from bundlekit._engine import arguments, warm_start
+from bundlekit._engine.arguments import read_count, read_function, read_number
+from bundlekit._engine.feasibility_cuts import FeasibilityCuts
+from bundlekit._engine.fit import fit, read_method
+from bundlekit._engine.monitor import Monitor
+from bundlekit._engine.tracker import Tracker
+from bundlekit._master.dispatch import MasterDispatch
+from bundlekit._oracles.collection import Oracles
+
+#: Without `max_calls`, a run gets this many oracle calls, and as many again for every 500 variables.
+DEFAULT_CALLS = 10_000
+
+
+class Setup:
+    """Checks the arguments of `minimize`, which are `given` by name. `sign` is −1 for `maximize`."""
+
+    def __init__(self, oracle: Any, sign: float, given: Mapping[str, Any]) -> None:
+        method = read_method(given["method"])
+        self.start, self.sign = arguments.read_vector(given["x0"], "x0"), sign
+        n, (linear, by_oracle) = self.start.size, arguments.split_constraints(given["constraints"])
+        domain = arguments.read_domain(n, given["bounds"], linear)
+        self.domain = arguments.read_integrality(domain, given["integrality"])
+        self.tol = None if given["tol"] is None else read_number(given["tol"], "tol", least=0)
+        self.bound = _read_bound(given, sign)
+        self.callback = read_function(given["callback"], "callback")
+        self.verbose, self.checkpoint = given["verbose"], given["checkpoint"]
+        self.oracles = Oracles(oracle, given["coarse"], by_oracle, n, sign)
+        self.clock = Clock(arguments.read_time_limit(given["time_limit"]))
+        max_calls = read_count(given["max_calls"], "max_calls", DEFAULT_CALLS * (1 + n // 500))
+        self.method, self.traits = fit(method, self.oracles.traits, self.domain, given["convex"])
+        self.monitor = Monitor(self.method, self.oracles, max_calls, self.clock)
+        self.partition = arguments.read_partition(self.method.model, self.traits)
+        self._earlier = warm_start.read_warm_start(given["warm_start"], self.traits, sign)
+        self._pool = read_count(given.get("workers"), "workers", 1), given.get("executor")
+        self._master_name = given["master"]
+
+    def open(self) -> None:
+        """Start the workers and, while they load, the master solver."""
+        self.oracles.open(self.partition, *self._pool)
+        self.master = MasterDispatch(self.domain, self._master_name, self.clock)
+        self.feasibility_cuts = FeasibilityCuts(self.master)
+        self.clock.start()
+
+    def new_tracker(self, first: Evaluation) -> Tracker:
+        books = Bookkeeping(first, self.traits, self.bound, self.tol)
+        given: dict[str, Any] = {"bound": self.bound, "tol": self.tol, "sign": self.sign}
+        state = State(first, self.traits, self.master, coarse=self.oracles.coarse, bookkeeping=books, **given)
+        return Tracker(state, books)
+
+    def with_earlier_cuts(self, first: Evaluation) -> Evaluation:
+        if self._earlier is None:
+            return first
+        return warm_start.enrich(first, self._earlier, self.traits, self.partition)
+
+
+def _read_bound(given: Mapping[str, Any], sign: float) -> float:
+    """The caller's bound on the optimum, in the signs of a minimisation."""
+    name = "lower_bound" if sign > 0 else "upper_bound"
+    bound = -math.inf if given[name] is None else sign * read_number(given[name], name)
+    if bound == math.inf:
+        raise ValueError(f"{name} cannot be {given[name]}")
+    return bound

@@ -1,0 +1,151 @@
+"""The Python side of the active-set method: sizing the workspace and feeding it the domain's rows."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.domain import Domain
+from bundlekit._core.jit import announce_compilation
+from bundlekit._core.numerics import Array, Indices, dense, resolution, sums_by
+from bundlekit._master.active_set import kkt, rounds, slots
+from bundlekit._master.active_set.workspace import CONSTRAINT, allocate, contents, refill, share
+from bundlekit._master.multipliers import ACCURATE, PrimalDual, is_repairable
+
+#: Violated rows of the domain that are brought in at a time, at least.
+ROW_BATCH = 32
+#: The workspace is dense. With more rows, or more entries in them, a sparse general solver does better.
+MAX_ROWS, MAX_ROW_ENTRIES = 2000, 20_000_000
+
+
+class ActiveSetSolver:
+    """Solves one run's quadratic masters, each from the solution of the last.
+
+    A side of a linear row joins the workspace when a step first violates it, so a large sparse domain
+    costs one product with its matrix for each solve. Side 2i is row i's upper bound, and 2i + 1 its lower.
+    """
+
+    _slots: Indices
+    _n_parts: int
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+        self._overflowed = False
+        self._sides = np.empty(0, dtype=np.intp)
+        self._side_rows = np.empty((0, n))
+        self._side_weights = np.empty(0)
+        self._discard_workspace()
+        self._describe_sides(self._side_errors)
+
+    def solve(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> PrimalDual | None:
+        """Solve the doubly stabilized master over `steps`; None once too many of its rows are in play."""
+        if not steps.n_rows:
+            return self._solve_loaded(cuts, steps, t, depth)
+        limits = np.column_stack([steps.row_upper, -steps.row_lower]).ravel()
+        while not self._overflowed:
+            self._side_errors[:] = limits[self._sides]
+            solution = self._solve_loaded(cuts, steps, t, depth)
+            signed = np.where(self._sides % 2, -self._side_weights, self._side_weights)
+            solution.row_weights = sums_by(self._sides // 2, signed, steps.n_rows)
+            if not solution.residual <= ACCURATE and not is_repairable(
+                solution.direction, steps, cuts.center
+            ):
+                solution.residual = math.inf
+            if solution.empty or not solution.residual <= ACCURATE:
+                return solution
+            activity = steps.matrix @ solution.direction
+            excess = np.column_stack([activity, -activity]).ravel() - limits
+            excess[self._sides] = 0.0
+            if not (excess > 0.0).any():
+                return solution
+            self._load_sides(steps, excess)
+        return None
+
+    def save(self) -> dict[str, Any]:
+        """All that the next solve depends on, down to its rounding."""
+        return {
+            "sides": self._sides,
+            "side_rows": self._side_rows,
+            "side_weights": self._side_weights,
+            "side_errors": self._side_errors,
+            "side_slots": self._constraints[-1],
+            "overflowed": self._overflowed,
+            "slots": self._slots,
+            "n_parts": self._n_parts,
+            "workspace": contents(self._arrays, self._workspace) if self._slots.size else None,
+        }
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._sides, self._side_rows, self._side_weights = (
+            saved["sides"],
+            saved["side_rows"],
+            saved["side_weights"],
+        )
+        self._overflowed, self._slots, self._n_parts = saved["overflowed"], saved["slots"], saved["n_parts"]
+        self._describe_sides(saved["side_errors"])
+        self._constraints[-1][:] = saved["side_slots"]
+        if saved["workspace"]:
+            self._arrays = allocate(self._slots.size, self._n, self._n_parts)
+            refill(self._arrays, saved["workspace"])
+            self._workspace = share(self._arrays)
+
+    def _solve_loaded(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> PrimalDual:
+        size = len(cuts)
+        if size + self._sides.size >= self._slots.size or cuts.n_parts != self._n_parts:
+            self._grow(size, cuts.n_parts)
+        workspace, lower, upper = self._workspace, steps.lower, steps.upper
+        rows = dense(cuts.subgradients), cuts.errors, cuts.parts, cuts.ids, cuts.weights, self._slots
+        slots.take_in(workspace, rows, self._constraints, t, depth)
+        residual = rounds.iterate(workspace, lower, upper, cuts.center, t, resolution(cuts.center_value))
+        empty, direction, weights = residual == rounds.RAY, np.empty(self._n), np.empty(size)
+        outputs = (self._slots, weights), (self._constraints[-1], self._side_weights)
+        mu, error, length = slots.read_out(workspace, t, empty, direction, *outputs)
+        residual = 0.0 if empty else residual * kkt.CUT_ACCURACY
+        if not residual <= ACCURATE:
+            self._discard_workspace()
+            self._side_weights = np.zeros_like(self._side_weights)
+        subgradient = direction * (-1.0 / (t * mu))
+        return PrimalDual(direction, weights, mu, error, subgradient, length / (t * mu), residual, empty)
+
+    def _grow(self, n_cuts: int, n_parts: int) -> None:
+        """Start a larger workspace. The bundle's weights carry the warm start over."""
+        size = max(2 * (n_cuts + self._sides.size), 32)
+        self._arrays, self._n_parts = allocate(size, self._n, n_parts), n_parts
+        self._workspace, self._slots = share(self._arrays), np.zeros(size, dtype=np.intp)
+        self._describe_sides(self._side_errors)
+
+    def _discard_workspace(self) -> None:
+        self._slots, self._n_parts = np.empty(0, dtype=np.intp), 0
+        self._side_errors: Array = np.zeros(self._sides.size)
+
+    def _load_sides(self, steps: Domain, excess: Array) -> None:
+        violated = np.flatnonzero(excess > 0.0)
+        chosen = violated[np.argsort(-excess[violated])[: max(ROW_BATCH, self._sides.size // 2)]]
+        total = self._sides.size + chosen.size
+        if total > MAX_ROWS or total * self._n > MAX_ROW_ENTRIES:
+            self._overflowed = True
+            return
+        rows = steps.matrix[chosen // 2].toarray() * np.where(chosen % 2, -1.0, 1.0)[:, None]
+        self._sides = np.concatenate([self._sides, chosen])
+        self._side_rows = np.vstack([self._side_rows, rows])
+        self._describe_sides(np.zeros(total))
+
+    def _describe_sides(self, errors: Array) -> None:
+        count = self._sides.size
+        self._side_errors = errors
+        self._side_weights = np.append(self._side_weights, np.zeros(count - self._side_weights.size))
+        parts, places = np.full(count, CONSTRAINT, dtype=np.intp), np.zeros(count, dtype=np.intp)
+        # Cuts have keys from zero up, so sides take the negative ones; a row's two differ in the last bit.
+        self._constraints = self._side_rows, errors, parts, -1 - self._sides, self._side_weights, places
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Compile the kernels or load them from disk, by solving a trivial master."""
+    point = np.zeros(1)
+    cuts = Bundle(point, 0.0)
+    cuts.add(point, 0.0, np.ones(1))
+    with announce_compilation("bundlekit: compiling the master solver; this happens once, for 10 to 20 s"):
+        ActiveSetSolver(1).solve(cuts, Domain(point - 1.0, point + 1.0), 1.0, 0.0)

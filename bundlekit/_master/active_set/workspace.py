@@ -1,0 +1,145 @@
+"""The arrays that the active-set method keeps from one solve to the next."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from numba.core import types
+from numba.experimental import structref
+from numpy.typing import NDArray
+
+from bundlekit._core.jit import kernel
+from bundlekit._core.numerics import Array, Indices
+
+# What a slot holds, if not a cut; a cut's entry in `Workspace.part` is its part, from 0.
+CONSTRAINT, LEVEL, VACANT = -1, -2, -3
+LEVEL_SLOT = 0
+
+
+@dataclasses.dataclass
+class Workspace:
+    """The fields of the structure that kernels share. A row keeps its slot for as long as it lives.
+
+    The names are keys of a checkpoint: see its schema.
+    """
+
+    # By slot.
+    rows: Array  # g_j
+    gram: Array  # g_i·g_j over the free variables
+    error: Array  # e_j
+    norm: Array  # ‖g_j‖
+    peak: Array  # the largest gram[j, j] since that row was computed afresh; NaN if it is due
+    part: Indices
+    key: Indices  # who the row is, across solves
+    beta: Array
+    beta_saved: Array  # β at the start of the solve
+    beta_start: Array  # β at the start of the round
+    beta_change: Array  # since then; summed apart, since it can be below the last digit of β
+    slack: Array  # g_j·d − e_j − E_j·r, computed from the rows; positive if violated
+    model_slack: Array  # the same, as pivoting on the Gram matrix predicts it
+    tolerance: Array  # on the slack
+    member: NDArray[np.bool_]  # of the working set
+    marked: NDArray[np.bool_]  # scratch
+    column: Array  # scratch
+    # By place in the working set.
+    order: Indices  # the slots
+    factor: Array  # upper triangular R with RᵀR = gram + shift·EEᵀ
+    orthogonal: Array  # in precise mode, Qᵀ of the members (g_j, √shift·E_j) = QR
+    direction: Array
+    spare: Array  # scratch
+    # By part.
+    basis: Array  # an orthonormal basis of R⁻ᵀE
+    triangle: Array  # R⁻ᵀE in that basis
+    r: Array
+    total: Array  # of β
+    count: Indices  # of members
+    # By variable.
+    z: Array
+    dz: Array
+    d: Array
+    free: Array  # 1.0 or 0.0
+    masked: Array  # scratch
+    # Numbers.
+    top: int  # slots from here on have never been used
+    size: int  # of the working set
+    shift: float
+    mass: float
+    mass_saved: float
+    precise: bool  # whether to work from the rows, because the Gram matrix has too few digits
+
+
+class _WorkspaceType(types.StructRef):  # type: ignore[misc]
+    pass
+
+
+class _Handle(structref.StructRefProxy):  # type: ignore[misc]
+    """A `Workspace` in numba's memory: kernels pass one pointer, not thirty arrays."""
+
+
+structref.register(_WorkspaceType)
+structref.define_proxy(_Handle, _WorkspaceType, [field.name for field in dataclasses.fields(Workspace)])
+
+
+@kernel
+def _pack(values: tuple[Any, ...]) -> Any:
+    return _Handle(*values)
+
+
+@kernel
+def _numbers(w: Workspace) -> tuple[int, int, float, float, float, bool]:
+    return w.top, w.size, w.shift, w.mass, w.mass_saved, w.precise
+
+
+def share(workspace: Workspace) -> Workspace:
+    """The same arrays, in the form that kernels take and Python cannot look into."""
+    return _pack(tuple(vars(workspace).values()))
+
+
+def contents(workspace: Workspace, shared: Workspace) -> dict[str, Any]:
+    """The fields as the kernels have left them, without the rows of the large arrays that are not in use."""
+    names = "top", "size", "shift", "mass", "mass_saved", "precise"
+    fields: dict[str, Any] = vars(workspace) | dict(zip(names, _numbers(shared), strict=True))
+    used = dict.fromkeys(("rows", "gram", "factor"), fields["top"]) | {
+        "orthogonal": fields["top"] * fields["precise"]
+    }
+    return fields | {name: fields[name][:count] for name, count in used.items()}
+
+
+def refill(workspace: Workspace, fields: dict[str, Any]) -> None:
+    """Put `contents` into an empty workspace of the same size."""
+    for name, value in fields.items():
+        if isinstance(value, np.ndarray):
+            getattr(workspace, name)[: len(value)] = value
+        else:
+            setattr(workspace, name, value)
+
+
+def allocate(slots: int, n: int, n_parts: int) -> Workspace:
+    """An empty workspace."""
+    vectors = "error norm peak slack model_slack tolerance column direction spare"
+    vectors += " beta beta_saved beta_start beta_change"
+    values: dict[str, Any] = {name: np.zeros(slots) for name in vectors.split()}
+    values |= {name: np.zeros(n) for name in ("z", "dz", "d", "masked")}
+    values |= {name: np.zeros(slots, dtype=np.bool_) for name in ("member", "marked")}
+    return Workspace(
+        rows=np.zeros((slots, n)),
+        gram=np.zeros((slots, slots)),
+        part=np.full(slots, VACANT, dtype=np.intp),
+        key=np.zeros(slots, dtype=np.intp),
+        order=np.zeros(slots, dtype=np.intp),
+        factor=np.zeros((slots, slots)),
+        orthogonal=np.zeros((slots, n + n_parts)),
+        basis=np.zeros((n_parts, slots)),
+        triangle=np.zeros((n_parts, n_parts)),
+        r=np.zeros(n_parts),
+        total=np.zeros(n_parts),
+        count=np.zeros(n_parts, dtype=np.intp),
+        free=np.ones(n),
+        top=LEVEL_SLOT + 1,
+        size=0,
+        shift=0.0,
+        mass=0.0,
+        mass_saved=0.0,
+        precise=False,
+        **values,
+    )

@@ -1,0 +1,187 @@
+"""Quadratic masters through qpsolvers: the reference for the tuned solvers, and their fallback."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.clock import Clock
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array, resolution
+from bundlekit._master.multipliers import (
+    ACCURATE,
+    PrimalDual,
+    assess,
+    epigraph_entries,
+    on_simplex,
+    rough_scales,
+)
+
+with warnings.catch_warnings():  # qpsolvers warns about solvers that we never ask for
+    warnings.simplefilter("ignore")
+    import qpsolvers
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    # On dense cuts, QDLDL takes half the time of the factorisation that Clarabel would choose.
+    "clarabel": {
+        "tol_gap_abs": 1e-10,
+        "tol_gap_rel": 1e-10,
+        "tol_feas": 1e-10,
+        "direct_solve_method": "qdldl",
+    },
+}
+#: A general solver's tolerances are absolute, so a solve that was badly scaled is repeated with better units.
+ATTEMPTS = 3
+#: A limit further away than this, in units of the expected step, is moved in; it would only cost accuracy.
+FAR = 1e6
+
+
+class GeneralSolver:
+    """Solves the primal master problem, built afresh and sparse each time."""
+
+    def __init__(self, name: str) -> None:
+        if name not in qpsolvers.available_solvers:
+            names = ", ".join(map(repr, ["auto", *qpsolvers.available_solvers]))
+            raise ValueError(f"master={name!r} is not an installed solver; choose from {names}")
+        self._name = name
+        self._decrease = math.inf
+
+    def save(self) -> float:
+        return self._decrease
+
+    def restore(self, saved: float) -> None:
+        self._decrease = saved
+
+    def solve(
+        self, cuts: Bundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
+    ) -> PrimalDual | None:
+        """The best of a few attempts; None if the solver found nothing, as on an empty level set."""
+        clock = Clock(seconds)
+        # With one part, each cut alone bounds the predicted decrease from above, and the mass tμ from below.
+        squares = np.maximum(cuts.norms**2, 1e-200)
+        alone = np.abs(cuts.errors) + t * squares
+        if cuts.n_parts == 1:
+            decrease = float(alone.min())
+            mass = max(t, float(((depth - cuts.errors) / squares)[cuts.norms > 0.0].max(initial=t)))
+        else:
+            decrease, mass = rough_scales(cuts, t, depth)
+        decrease, best = min(self._decrease, decrease), None
+        spare_units = [cuts.n_parts * float(np.median(alone))]
+        for _ in range(ATTEMPTS):
+            decrease = max(decrease, depth, resolution(cuts.center_value))
+            solution = self._solve_scaled(cuts, steps, t, depth, decrease, mass, clock.left)
+            if solution is None:
+                clock.check()
+                if best is not None or not spare_units:
+                    break
+                decrease = spare_units.pop()
+                continue
+            if best is None or solution.residual < best.residual:
+                best = solution
+            mass = t * solution.mu
+            self._decrease = decrease = abs(solution.aggregate_error) + mass * solution.aggregate_norm**2
+            if solution.residual <= ACCURATE:
+                break
+        return best
+
+    def _solve_scaled(
+        self,
+        cuts: Bundle,
+        steps: Domain,
+        t: float,
+        depth: float,
+        decrease: float,
+        mass: float,
+        seconds: float,
+    ) -> PrimalDual | None:
+        """Solve with values in units of `decrease`, and steps in units of √(`mass`·`decrease`)."""
+        n, n_cuts, length = cuts.center.size, len(cuts), math.sqrt(mass * decrease)
+        cut_sizes = np.maximum(np.maximum(cuts.norms * length, decrease), cuts.errors / FAR)
+        problem, row_map = _build(cuts, steps, t / mass, depth, length, decrease, cut_sizes)
+        np.minimum(problem["h"], FAR, out=problem["h"])
+        if self._name not in qpsolvers.sparse_solvers:
+            problem = {
+                key: item.toarray() if sparse.issparse(item) else item for key, item in problem.items()
+            }
+        with warnings.catch_warnings():  # an infeasible master is an answer here, not a warning
+            warnings.simplefilter("ignore")
+            options = _OPTIONS.get(self._name, {})
+            if self._name == "clarabel":
+                options = options | {"time_limit": max(seconds, 0.0)}
+            found = qpsolvers.solve_problem(qpsolvers.Problem(**problem), self._name, **options)
+        # Clarabel's "almost solved" is often good enough; the residual below is the judge.
+        nearly = "AlmostSolved" in str(found.extras.get("status"))
+        if not (found.found or nearly) or found.x is None or found.z is None:
+            return None
+
+        # An interior-point solver leaves no multiplier at zero; one below its slack is meant to be.
+        slack = problem["h"] - problem["G"] @ found.x
+        duals = np.where(found.z > np.maximum(slack, 0.0), found.z, 0.0)
+        if on_simplex(cuts, duals[:n_cuts]) is None:
+            duals = np.maximum(found.z, 0.0)
+        if (scaled := on_simplex(cuts, duals[:n_cuts] * length**2 / cut_sizes)) is None:
+            return None
+        weights, mass = scaled
+        mu = max(mass / t, 1.0) if depth > -math.inf and duals[n_cuts] > 0.0 else 1.0
+        row_weights = np.empty(0)
+        if steps.n_rows:
+            row_weights = row_map @ np.concatenate([duals, found.y if "A" in problem else []])
+            row_weights *= length / mass
+        direction = steps.clip(found.x[:n] * length)
+        return assess(cuts, steps, t, depth, mu, direction, weights, row_weights)
+
+
+def _build(
+    cuts: Bundle, steps: Domain, weight: float, depth: float, length: float, decrease: float, cut_sizes: Array
+) -> tuple[dict[str, Any], Any]:
+    """The scaled problem in (d, r), and the matrix that takes its duals to the domain's rows.
+
+    The inequalities are the cuts, the level, the variables' bounds and the rows, in that order.
+    """
+    n, n_cuts, n_parts = cuts.center.size, len(cuts), cuts.n_parts
+    slopes, (cut, part) = sparse.coo_array(cuts.subgradients), epigraph_entries(cuts.parts, n_parts)
+    entries = [
+        (slopes.data * (length / cut_sizes[slopes.row]), slopes.row, slopes.col),
+        (-decrease / cut_sizes[cut], cut, n + part),
+    ]
+    limits = [cuts.errors / cut_sizes]
+    count = n_cuts
+    if depth > -math.inf:
+        entries.append((np.ones(n_parts), np.full(n_parts, count), n + np.arange(n_parts)))
+        limits.append(np.array([-depth / decrease]))
+        count += 1
+    for sign, bounds in ((1.0, steps.upper), (-1.0, steps.lower)):
+        finite = np.flatnonzero(np.isfinite(bounds))
+        entries.append((np.full(finite.size, sign), count + np.arange(finite.size), finite))
+        limits.append(sign * bounds[finite] / length)
+        count += finite.size
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    diagonal = np.arange(n + n_parts + 1).clip(max=n)
+    problem = {
+        "P": sparse.csc_matrix((np.ones(n), np.arange(n), diagonal), shape=(n + n_parts, n + n_parts)),
+        "q": np.concatenate([np.zeros(n), np.full(n_parts, weight)]),
+        "G": sparse.csc_matrix((values, (rows, columns)), shape=(count, n + n_parts)),
+        "h": np.concatenate(limits),
+    }
+    return problem, _add_rows(problem, steps, length) if steps.n_rows else None
+
+
+def _add_rows(problem: dict[str, Any], steps: Domain, length: float) -> Any:
+    """Add the domain's rows, at unit norm, to `problem`; return the map from its duals to theirs."""
+    sizes = np.sqrt(steps.matrix.power(2).sum(axis=1))
+    scaling = sparse.diags_array(1.0 / sizes).tocsr()
+    equal = steps.row_lower == steps.row_upper
+    above, below = np.isfinite(steps.row_upper) & ~equal, np.isfinite(steps.row_lower) & ~equal
+    picker = sparse.vstack([scaling[above], -scaling[below], scaling[equal]], format="csr")
+    upper, lower = steps.row_upper / (sizes * length), steps.row_lower / (sizes * length)
+    picked = picker @ steps.matrix
+    picked.resize((picked.shape[0], problem["q"].size))
+    split, before = int(above.sum() + below.sum()), problem["h"].size
+    problem["G"] = sparse.csc_matrix(sparse.vstack([problem["G"], picked[:split]]))
+    problem["h"] = np.concatenate([problem["h"], upper[above], -lower[below]])
+    if equal.any():
+        problem["A"], problem["b"] = sparse.csc_matrix(picked[split:]), upper[equal]
+    return sparse.hstack([sparse.csr_array((steps.n_rows, before)), picker.T], format="csr")

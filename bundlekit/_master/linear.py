@@ -1,0 +1,92 @@
+"""Linear masters on HiGHS. Each starts from the basis of the last."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.clock import OutOfTime
+from bundlekit._core.domain import Domain
+from bundlekit._core.errors import MasterError
+from bundlekit._core.numerics import Array, Indices
+from bundlekit._highs import LP, Verdict, basis_from_codes, codes_of
+from bundlekit._master.multipliers import epigraph_entries, on_simplex
+
+#: HiGHS's code for a basic row, as that of a new cut is.
+_BASIC = 1
+
+
+@attrs.frozen(eq=False)
+class Vertex:
+    """A minimiser of the model as a step from the centre, with the multipliers of the cuts and rows."""
+
+    direction: Array
+    weights: Array
+    row_weights: Array
+
+
+class LinearSolver:
+    """Minimises Σ r_p subject to g_j·d − e_j ≤ r_p, over the steps d of a domain."""
+
+    def __init__(self) -> None:
+        self._shape: tuple[int, int] | None = None
+        self._ids: Indices = np.empty(0, dtype=np.intp)
+        self._codes: list[Any] | None = None
+
+    def solve(self, cuts: Bundle, steps: Domain, radius: float, seconds: float = math.inf) -> Vertex | Array:
+        """The minimiser within `radius` in the max norm; or else a ray, along which the model falls by 1."""
+        n, n_rows = cuts.center.size, steps.n_rows
+        box = {"lower": np.maximum(steps.lower, -radius), "upper": np.minimum(steps.upper, radius)}
+        domain = epigraph(cuts, attrs.evolve(steps, **box, integer=None))
+        lp = LP(domain, np.append(np.zeros(n), np.ones(cuts.n_parts)))
+        found = lp.solve(seconds, self._basis(cuts, n_rows))
+        self._shape, self._ids = (cuts.n_parts, n_rows), cuts.ids.copy()
+        self._codes = lp.basis and codes_of(lp.basis)
+        if found.verdict is Verdict.TIME_LIMIT:
+            raise OutOfTime
+        if found.ray is not None:
+            return found.ray[:n] / -found.ray[n:].sum()
+        # Any multipliers give a valid cut, so an answer that is not verified as optimal is still of use.
+        if found.points and found.duals is not None and (scaled := on_simplex(cuts, -found.duals[n_rows:])):
+            return Vertex(found.points[0][:n], scaled[0] + 0.0, -found.duals[:n_rows])
+        raise MasterError(f"HiGHS could not solve the linear master ({found.verdict.value})")
+
+    def save(self) -> dict[str, Any]:
+        return {"shape": self._shape, "ids": self._ids, "basis": self._codes}
+
+    def restore(self, saved: dict[str, Any] | None) -> None:
+        if saved is not None:
+            self._shape, self._ids, self._codes = saved["shape"], saved["ids"], saved["basis"]
+
+    def _basis(self, cuts: Bundle, n_rows: int) -> Any:
+        """The last one, carried over to the cuts that are still there."""
+        if self._codes is None or self._shape != (cuts.n_parts, n_rows):
+            return None
+        columns, rows = self._codes
+        _, now, before = np.intersect1d(cuts.ids, self._ids, assume_unique=True, return_indices=True)
+        codes = np.append(rows[:n_rows], np.full(len(cuts), _BASIC, np.int8))
+        codes[n_rows + now] = rows[n_rows + before]
+        return basis_from_codes(columns, codes)
+
+
+def epigraph(cuts: Bundle, steps: Domain) -> Domain:
+    """The pairs (d, r) with d in `steps` and g_j·d − r ≤ e_j. The cuts' rows follow those of `steps`."""
+    n, count, free = cuts.center.size, len(cuts), np.full(cuts.n_parts, math.inf)
+    slopes, (cut, part) = sparse.coo_array(cuts.subgradients), epigraph_entries(cuts.parts, cuts.n_parts)
+    entries = [(slopes.data, steps.n_rows + slopes.row, slopes.col)]
+    entries.append((-np.ones(cut.size), steps.n_rows + cut, n + part))
+    if steps.n_rows:
+        own = steps.matrix.tocoo()
+        entries.append((own.data, own.row, own.col))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return Domain(
+        np.append(steps.lower, -free),
+        np.append(steps.upper, free),
+        sparse.csr_array((values, (rows, columns)), shape=(steps.n_rows + count, n + cuts.n_parts)),
+        np.append(steps.row_lower, np.full(count, -math.inf)),
+        np.append(steps.row_upper, cuts.errors),
+        np.append(steps.integer, np.zeros(cuts.n_parts, bool)) if steps.has_integers else None,
+    )

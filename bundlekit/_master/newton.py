@@ -1,0 +1,162 @@
+"""The rows of a master with many parts, and its Newton systems, reduced to n + 1 unknowns.
+
+A Newton system has the matrix Q + AᵀWA, where Q is the identity on d and W is diagonal. Let D_p be the sum
+of W over the cuts of part p, and ḡ_p their mean slope under W. In the unknowns ρ_p = δr_p − ḡ_p·δd, those
+cuts contribute Σ W_j (g_j − ḡ_p)(g_j − ḡ_p)ᵀ to δd and D_p to ρ_p, with no term between the two. The other
+rows see ρ only through its sum S, so all of ρ folds into that one unknown. Forming the matrix takes one
+pass over the cuts, and no large numbers cancel in it.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import linalg, sparse
+
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import EPSILON, Array, Indices, dense, row_norms, sums_by
+
+#: Cuts are centred in blocks of about this many entries, which stay in the processor's cache.
+BLOCK = 2**15
+
+
+class System:
+    """A(d, r) ≤ `limits`. Its rows are the parts' cuts, sorted by part, then whole cuts, the level, the sides
+    of the domain's rows, and the variables' bounds. Equations are eliminated instead.
+
+    Attributes:
+        parts: The part of each of the first `n_part_cuts` rows.
+        starts: Each part's first row.
+        level: The level's row, as a slice that may be empty.
+        first_limit: The first of the domain's rows.
+        norms: The norm of each row's share in d.
+        condition: About the condition number of the system last factored.
+    """
+
+    def __init__(self, cuts: Bundle, steps: Domain, depth: float) -> None:
+        self.cuts, self.steps, n = cuts, steps, cuts.center.size
+        order = np.argsort(cuts.parts, kind="stable")
+        whole, own = np.split(order, [int((cuts.parts < 0).sum())])
+        self._order, self.n_part_cuts, self.parts = np.concatenate([own, whole]), own.size, cuts.parts[own]
+        self.starts = np.searchsorted(self.parts, np.arange(cuts.n_parts))
+        self._slopes = cuts.subgradients[own]
+        self._mixer = sparse.csr_array(
+            (np.ones(own.size), np.arange(own.size), np.append(self.starts, own.size))
+        )
+
+        levels = int(depth > -math.inf)
+        self.first_limit = len(cuts) + levels
+        self.level = slice(len(cuts), self.first_limit)
+        matrix = dense(steps.matrix) if steps.n_rows else np.empty((0, n))
+        self._sides, self._side_signs, side_limits = _sides(steps.row_lower, steps.row_upper)
+        self._bounded, self._bound_signs, bound_limits = _sides(steps.lower, steps.upper)
+        sides = matrix[self._sides] * self._side_signs[:, None]
+        # A coupling row is `_coupling`·d − `_signs`·Σr.
+        self._coupling = np.vstack([dense(cuts.subgradients[whole]), np.zeros((levels, n)), sides])
+        self._signs = np.repeat([1.0, -1.0, 0.0], [whole.size, levels, len(sides)])
+        self._splits = own.size, own.size + self._signs.size
+        self.limits = np.concatenate([cuts.errors[self._order], [-depth] * levels, side_limits, bound_limits])
+        self.norms = np.concatenate([cuts.norms[own], row_norms(self._coupling), np.ones(bound_limits.size)])
+
+        self._equal = np.flatnonzero(steps.row_lower == steps.row_upper)
+        self._sizes = row_norms(matrix[self._equal])
+        fixed = np.eye(n)[steps.lower == steps.upper] if steps.has_bounds else np.empty((0, n))
+        self._equations = np.vstack([matrix[self._equal] / self._sizes[:, None], fixed])
+        self._basis = None
+        if len(self._equations):
+            self._basis = linalg.block_diag(linalg.null_space(self._equations), 1.0)
+
+    def apply(self, d: Array, r: Array) -> Array:
+        """A(d, r)."""
+        rows = self._slopes @ d - r[self.parts], self._coupling @ d - self._signs * r.sum()
+        return np.concatenate([*rows, self._bound_signs * d[self._bounded]])
+
+    def apply_transposed(self, z: Array) -> tuple[Array, Array]:
+        """Aᵀz: its share in d, and in r."""
+        own, coupled, bounds = np.split(z, self._splits)
+        pull = own @ self._slopes + coupled @ self._coupling + self._spread(self._bound_signs * bounds)
+        return pull, -np.add.reduceat(own, self.starts) - float(self._signs @ coupled)
+
+    def project(self, vector: Array) -> Array:
+        """The coordinates of `vector` among the directions that the equations allow."""
+        return vector if self._basis is None else vector @ self._basis[:-1, :-1]
+
+    def factor(self, ratios: Array) -> bool:
+        """Factor the Newton system for W = diag(`ratios`). Returns False if it has broken down."""
+        own, coupled, bounds = np.split(ratios, self._splits)
+        self._stiffness = np.add.reduceat(own, self.starts)
+        self._mixer.data[:] = own / self._stiffness[self.parts]
+        self._means = self._mixer @ self._slopes
+        self._give = float((1.0 / self._stiffness).sum())
+        rows = self._coupling - np.outer(self._signs, self._means.sum(axis=0))
+        self._reduced = np.column_stack([rows, -self._signs])
+        rows = self._reduced * np.sqrt(coupled)[:, None]
+        matrix = rows.T @ rows
+        matrix[:-1, :-1] += self._scatter(np.sqrt(own))
+        matrix[np.diag_indices_from(matrix)] += np.append(1.0 + self._spread(bounds), 1.0 / self._give)
+        self.condition = float(matrix.diagonal()[:-1].max())
+        if self._basis is not None:
+            matrix = self._basis.T @ matrix @ self._basis
+        for shift in (0.0, 1e2, 1e5):  # rounding in a large W can outweigh the identity
+            shifted = matrix + np.diag(shift * EPSILON * matrix.diagonal()) if shift else matrix
+            self._factor, failed = linalg.lapack.dpotrf(shifted)
+            if not failed:
+                return bool(np.isfinite(self._factor.diagonal()).all())
+        return False
+
+    def solve(self, on_d: Array, on_r: Array, shift: Array) -> tuple[Array, Array, Array]:
+        """δd, δr and A(δd, δr), for the right-hand side (`on_d`, `on_r`) − Aᵀ`shift`."""
+        pull, totals = self.apply_transposed(shift)
+        on_r = on_r - totals
+        alone = on_r / self._stiffness
+        right = np.append(on_d - pull + on_r @ self._means, alone.sum() / self._give)
+        solved = linalg.lapack.dpotrs(self._factor, right if self._basis is None else right @ self._basis)[0]
+        if self._basis is not None:
+            solved = self._basis @ solved
+        d, spread = solved[:-1], (solved[-1] - alone.sum()) / self._give
+        rho = alone + spread / self._stiffness
+        rho += (solved[-1] - rho.sum()) / self._give / self._stiffness  # its terms are large if D is small
+        r = rho + self._means @ d
+        change = self.apply(d, r)
+        change[slice(*self._splits)] = self._reduced @ solved  # Σδr has lost digits that a large W would need
+        return d, r, change
+
+    def cut_multipliers(self, z: Array) -> Array:
+        """The cuts' share of z, in the bundle's order."""
+        multipliers = np.empty(self._order.size)
+        multipliers[self._order] = z[: self._order.size]
+        return multipliers
+
+    def row_multipliers(self, z: Array, d: Array) -> Array:
+        """The multipliers of the domain's rows. Those of equations are what stationarity at d leaves over."""
+        signed = self._side_signs * z[self.first_limit : self._splits[1]]
+        multipliers = sums_by(self._sides, signed, self.steps.n_rows)
+        if self._equal.size:
+            rest = np.linalg.lstsq(self._equations.T, -d - self.apply_transposed(z)[0])[0]
+            multipliers[self._equal] = rest[: self._equal.size] / self._sizes
+        return multipliers
+
+    def _spread(self, by_bound: Array) -> Array:
+        return sums_by(self._bounded, by_bound, self.cuts.center.size)
+
+    def _scatter(self, roots: Array) -> Array:
+        """Σ W_j (g_j − ḡ_p)(g_j − ḡ_p)ᵀ over the parts' cuts."""
+        if not isinstance(self._slopes, np.ndarray):
+            centered = sparse.diags_array(roots) @ (self._slopes - self._means[self.parts])
+            return dense(centered.T @ centered)
+        count, n = self._slopes.shape
+        total = np.zeros((n, n))
+        for first, last in itertools.pairwise([*range(0, count, max(BLOCK // n, n)), count]):
+            block = self._means.take(self.parts[first:last], axis=0)
+            block -= self._slopes[first:last]
+            block *= roots[first:last, None]
+            total += block.T @ block
+        return total
+
+
+def _sides(lower: Array, upper: Array) -> tuple[Indices, Array, Array]:
+    """For each finite limit of what is no equation: its index, its sign, and the limit times that sign."""
+    above, below = (np.flatnonzero(np.isfinite(side) & (lower < upper)) for side in (upper, lower))
+    signs = np.repeat([1.0, -1.0], [above.size, below.size])
+    return np.concatenate([above, below]), signs, np.concatenate([upper[above], -lower[below]])

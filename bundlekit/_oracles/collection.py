@@ -1,0 +1,129 @@
+"""All the oracles of one run: what they declare, and the calls and the time that they take."""
+
+import concurrent.futures
+import time
+from collections.abc import Callable
+from typing import Any
+
+from bundlekit._core.answer import Evaluation, Query, Refusal
+from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.traits import Traits
+from bundlekit._oracles.constraints import Constraints
+from bundlekit._oracles.forms import Constraint
+from bundlekit._oracles.manager import Manager
+from bundlekit._oracles.part import declared_errors
+from bundlekit._oracles.pools import OnDask, OnExecutor
+from bundlekit._oracles.sum import Sum, parts_of
+
+
+class Oracles:
+    """Answers a run's queries.
+
+    Attributes:
+        traits: What the oracles declare.
+        seconds: The time spent in them.
+    """
+
+    def __init__(
+        self, oracle: Any, coarse: Any, constraints: dict[int, Constraint], n: int, sign: float
+    ) -> None:
+        if not callable(oracle):
+            raise TypeError(
+                f"the oracle must be a function that returns (value, subgradient), not {oracle!r}"
+            )
+        if coarse is not None and not callable(coarse):
+            raise TypeError(f"coarse must be a function that returns (value, subgradient), not {coarse!r}")
+        self._parts = parts_of(oracle, n, sign, "the oracle")
+        self._fine, self._coarse = Manager(self._parts), None
+        if coarse is not None:
+            parts = parts_of(coarse, n, sign, "the coarse oracle")
+            if declared_errors(parts)[1]:
+                raise ValueError("a coarse oracle's cuts must lie below f; it cannot be Inexact(lower=False)")
+            self._coarse = Manager(parts)
+        self._constraints = Constraints(constraints, n) if constraints else None
+        value_error, cut_error = declared_errors(self._parts)
+        self.traits = Traits(
+            n=n,
+            value_error=value_error,
+            cut_error=cut_error,
+            on_demand=any(part.on_demand for part in self._parts),
+            n_parts=len(oracle) if isinstance(oracle, Sum) else 0,
+            has_coarse=coarse is not None,
+            constraint=self._constraints.traits if self._constraints else None,
+        )
+        self.seconds = 0.0
+
+    @property
+    def calls(self) -> int:
+        return self._fine.calls
+
+    @property
+    def part_calls(self) -> int:
+        return self._fine.part_calls
+
+    @property
+    def coarse_calls(self) -> int:
+        return self._coarse.calls if self._coarse else 0
+
+    def open(self, partition: Indices | None, workers: int, executor: Any) -> None:
+        """Get ready for the first query: group the parts as the model wants them, and send them out."""
+        if executor is not None and workers > 1:
+            raise ValueError("give either workers or executor, not both")
+        if (executor is not None or workers > 1) and not self.traits.n_parts:
+            raise ValueError("workers and executor evaluate the parts of a sum; pass the oracle as a Sum")
+        self._fine = Manager(self._parts, partition)
+        if hasattr(executor, "scatter") and hasattr(executor, "nthreads"):
+            self._fine.pool = OnDask(self._parts, executor)
+        elif isinstance(executor, concurrent.futures.Executor):
+            self._fine.pool = OnExecutor(self._parts, executor)
+        elif executor is not None:
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}"
+            )
+        elif workers > 1 and len(self._parts) > 1:
+            from bundlekit._oracles.workers import OnWorkers
+
+            self._fine.pool = OnWorkers(self._parts, workers)
+
+    def close(self) -> None:
+        self._fine.pool.close()
+
+    def save(self) -> dict[str, Any]:
+        counts = {"calls": self.calls, "part_calls": self.part_calls, "coarse_calls": self.coarse_calls}
+        return counts | {"seconds": self.seconds}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        self._fine.calls, self._fine.part_calls = saved["calls"], saved["part_calls"]
+        self.seconds = saved["seconds"]
+        if self._coarse:
+            self._coarse.calls = saved["coarse_calls"]
+
+    def evaluate(self, query: Query, seconds: float) -> Evaluation | Refusal:
+        """Ask the oracles. A sum that takes more than `seconds` is given up, with `OutOfTime`."""
+        return self._with_constraints(query, self._timed(self._fine.evaluate, query, seconds))
+
+    def take(self, query: Query, returned: Any, seconds: float) -> Evaluation | Refusal:
+        """Check the answer of a caller who has spent `seconds` on calling the oracle."""
+        answer = self._fine.take(query, returned)
+        self.seconds += seconds
+        return self._with_constraints(query, answer)
+
+    def coarse(self, point: Array) -> Evaluation | None:
+        answer = self._timed(self._coarse.evaluate, Query(point)) if self._coarse else None
+        return answer if isinstance(answer, Evaluation) else None
+
+    def _with_constraints(self, query: Query, answer: Evaluation | Refusal) -> Evaluation | Refusal:
+        if self._constraints is None or isinstance(answer, Refusal):
+            return answer
+        found = self._timed(self._constraints.evaluate, query)
+        if isinstance(found, Refusal):
+            return found
+        answer.constraint = found
+        return answer
+
+    def _timed(self, evaluate: Callable[..., Evaluation | Refusal], *arguments: Any) -> Evaluation | Refusal:
+        started = time.perf_counter()
+        try:
+            return evaluate(*arguments)
+        finally:
+            self.seconds += time.perf_counter() - started

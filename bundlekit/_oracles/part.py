@@ -1,0 +1,79 @@
+"""One function to call: a whole oracle, or one part of a sum."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bundlekit._core.clock import OutOfTime
+from bundlekit._core.errors import EndOfRun, OracleError
+from bundlekit._core.numerics import Array, Indices
+from bundlekit._oracles.forms import Inexact, OnDemand
+from bundlekit._oracles.reading import Cut, Halfspace, Reply, read_reply
+
+
+class Part(NamedTuple):
+    """`factor`·function(x[`variables`]), where the factor holds the weight and the sign of a minimisation."""
+
+    function: Any
+    name: str
+    factor: float = 1.0
+    variables: Indices | None = None
+
+    @property
+    def on_demand(self) -> bool:
+        return isinstance(self.function, OnDemand)
+
+    def ask(self, point: Array, target: float, accuracy: float, call: int) -> Reply:
+        """The weighted reply, in all the variables. The `target` is weighted too; the `accuracy` is not."""
+        own = point if self.variables is None else point[self.variables]
+        try:
+            if self.on_demand:
+                unweighted = target / self.factor if self.factor else math.copysign(math.inf, self.factor)
+                returned = self.function.f(own.copy(), unweighted, accuracy)
+            else:
+                returned = self.function(own.copy())
+        except (EndOfRun, OutOfTime):
+            raise
+        except Exception as error:
+            raise OracleError(f"{self.name} raised {error!r} at call {call}") from error
+        return self.read(returned, point, own, target, call)
+
+    def read(self, returned: Any, point: Array, own: Array, target: float, call: int) -> Reply:
+        reply = read_reply(returned, own, self.name, call)
+        if isinstance(reply, Halfspace):
+            return Halfspace(Cut(0.0, reply.normal, self.variables).full_slope(point.size), reply.offset)
+        if reply[0].error is not None and not self.on_demand:
+            raise OracleError(f"{self.name} returned an error with its answer; declare it as OnDemand")
+        if self.factor == 1.0 and self.variables is None:
+            return reply
+        cuts = [self._weigh(cut) for cut in reply]
+        if self.factor and cuts[0].value <= target and abs(self.factor) != 1.0:
+            # Rounding must not hide that the oracle saw its own target missed, and may have stopped early.
+            sign = math.copysign(1.0, self.factor)
+            if sign * reply[0].value > target / abs(self.factor):
+                cuts[0] = cuts[0]._replace(value=math.nextafter(target, math.inf))
+        return cuts
+
+    def _weigh(self, cut: Cut) -> Cut:
+        columns = cut.columns
+        if self.variables is not None:
+            columns = self.variables if columns is None else self.variables[columns]
+        error = cut.error and (self.factor and abs(self.factor) * cut.error)
+        return Cut(
+            self.factor * cut.value,
+            self.factor * cut.slope,
+            columns,
+            cut.solution,
+            error,
+            cut.rounding,
+            cut.evidence,
+        )
+
+
+def declared_errors(parts: list[Part]) -> tuple[float, float]:
+    """η and η^g of the sum of these parts."""
+    inexact = [part for part in parts if isinstance(part.function, Inexact) and part.factor]
+    errors = np.array([math.inf if part.function.error is None else part.function.error for part in inexact])
+    errors = errors * [abs(part.factor) for part in inexact]
+    return float(errors.sum()), float(errors[[not part.function.lower for part in inexact]].sum())

@@ -1,0 +1,1 @@
+"""Linear programs as data, and programs made from others."""

@@ -1,0 +1,93 @@
+"""Dual decomposition: a copy of all variables for each scenario, tied together by nonanticipativity.
+
+Each copy of a variable must equal a free variable of its node in the scenario tree. Relaxing those rows
+leaves one block for each scenario, and multipliers that sum to zero over each node: formula (23) of de
+Oliveira and Eckstein.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array, Indices, Sparse
+from bundlekit._programs.block import BlockProgram
+from bundlekit._programs.scenarios import enumerate_range, tree_nodes
+from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text
+
+#: The most matrix entries and variables in the copies of all scenarios together.
+MAX_SIZE = 5 * 10**7
+
+
+def split_scenarios(program: StochasticProgram) -> BlockProgram:
+    """The block program. Its variables are the scenarios' copies in order, and then the nodes'."""
+    (m, n), count = program.matrix.shape, program.n_scenarios
+    if count * (program.matrix.nnz + n) > MAX_SIZE:
+        way_out = "; solve a sample with --samples N, or samples=N" if program.n_stages == 2 else ""
+        raise ValueError(f"{count_text(count)} scenarios are too many for dual decomposition{way_out}")
+    count = int(count)
+    values, probabilities = enumerate_range(program, 0, count)
+    kinds, rows, columns = np.array(program.entries, dtype=np.intp).reshape(-1, 3).T
+
+    def copies(core: Array, kind: Kind, places: Indices) -> Array:
+        table = np.tile(core, (count, 1))
+        table[:, places[kinds == kind]] = values[:, kinds == kind]
+        return table
+
+    # The probabilities need not sum to one. What is certain in the first stage counts once all the same.
+    surplus = probabilities / probabilities.sum() - probabilities
+    cost = probabilities[:, None] * copies(program.cost, Kind.COST, columns)
+    cost += np.outer(surplus, program.cost * (program.column_stages == 0))
+    constants = copies(np.array([program.constant]), Kind.CONSTANT, np.zeros_like(rows))[:, 0]
+    shifts = np.zeros((count, m))
+    shifts[:, rows[kinds == Kind.RHS]] = values[:, kinds == Kind.RHS] - program.rhs[rows[kinds == Kind.RHS]]
+    linking, names = _nonanticipativity(program, count)
+    extra = linking.shape[1] - count * n
+    matrix = _matrices(program.matrix, rows, columns, values, kinds == Kind.MATRIX)
+    matrix.resize(count * m, linking.shape[1])
+    domain = Domain(
+        np.append(copies(program.lower, Kind.LOWER, columns), np.full(extra, -math.inf)),
+        np.append(copies(program.upper, Kind.UPPER, columns), np.full(extra, math.inf)),
+        matrix,
+        (program.row_lower + shifts).ravel(),
+        (program.row_upper + shifts).ravel(),
+        np.append(np.tile(program.integer, count), np.zeros(extra, bool)) if program.integer.any() else None,
+    )
+    return BlockProgram(
+        name=program.name,
+        maximize=program.maximize,
+        cost=np.append(cost, np.zeros(extra)),
+        constant=float(probabilities @ constants + surplus.sum() * program.constant),
+        domain=domain,
+        linking=linking,
+        linking_lower=np.zeros(len(names)),
+        linking_upper=np.zeros(len(names)),
+        linking_names=names,
+    )
+
+
+def _matrices(core: Sparse, rows: Indices, columns: Indices, values: Array, random: Any) -> Sparse:
+    """The scenarios' matrices along the diagonal."""
+    (m, n), count, fixed = core.shape, len(values), core.tocoo()
+    kept = ~np.isin(fixed.row.astype(np.intp) * n + fixed.col, rows[random] * n + columns[random])
+    offsets = np.arange(count)[:, None]
+    all_rows = np.append(fixed.row[kept], rows[random]) + m * offsets
+    all_columns = np.append(fixed.col[kept], columns[random]) + n * offsets
+    data = np.hstack([np.tile(fixed.data[kept], (count, 1)), values[:, random]])
+    matrix = sparse.csr_array((data.ravel(), (all_rows.ravel(), all_columns.ravel())), (count * m, count * n))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _nonanticipativity(program: StochasticProgram, count: int) -> tuple[Sparse, list[str]]:
+    """The rows copy − node's variable = 0, scenario by scenario, for all stages but the last."""
+    n, stages = program.cost.size, program.column_stages
+    early = np.flatnonzero(stages < program.n_stages - 1)
+    nodes = tree_nodes(program)[:, stages[early]]
+    shared = np.unique(nodes * n + early, return_inverse=True)[1].ravel()
+    own = (n * np.arange(count)[:, None] + early).ravel()
+    rows = np.tile(np.arange(own.size), 2)
+    linking = sparse.csr_array((np.repeat([1.0, -1.0], own.size), (rows, np.append(own, count * n + shared))))
+    return linking, [f"{program.column_names[j]}[{s}]" for s in range(count) for j in early.tolist()]

@@ -1,0 +1,65 @@
+"""Programs made from others."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from bundlekit._core.numerics import Array
+from bundlekit._programs.stochastic import Discrete, Entry, Kind, StochasticProgram
+
+#: For each new entry: what it is, the old entry from which it comes, and the factor between them.
+Derivation = list[tuple[Entry, int, float]]
+
+
+def with_entries(program: StochasticProgram, derived: Derivation) -> StochasticProgram:
+    """The program, whose distributions must be discrete, with these random entries in place of its own."""
+    sources, scales = (
+        np.array([old for _, old, _ in derived], dtype=np.intp),
+        np.array([row[2] for row in derived]),
+    )
+    factors = []
+    for factor in program.factors:
+        assert isinstance(factor, Discrete)
+        new, places = (
+            np.flatnonzero(np.isin(sources, factor.entries)),
+            np.zeros(len(program.entries), np.intp),
+        )
+        places[factor.entries] = np.arange(factor.entries.size)
+        factors.append(
+            attrs.evolve(factor, entries=new, values=factor.values[:, places[sources[new]]] * scales[new])
+        )
+    return attrs.evolve(program, entries=tuple(entry for entry, _, _ in derived), factors=tuple(factors))
+
+
+def scaled(program: StochasticProgram, scale_of: Callable[[Kind], float]) -> StochasticProgram:
+    return with_entries(
+        program, [(entry, i, scale_of(entry.kind)) for i, entry in enumerate(program.entries)]
+    )
+
+
+def with_costs_times(program: StochasticProgram, factor: float) -> StochasticProgram:
+    """The program of minimising `factor` times the objective."""
+    changed = scaled(program, lambda kind: factor if kind in (Kind.COST, Kind.CONSTANT) else 1.0)
+    return attrs.evolve(
+        changed, cost=factor * program.cost, constant=factor * program.constant, maximize=False
+    )
+
+
+def recession(program: StochasticProgram) -> StochasticProgram:
+    """The program over short directions. If its minimum is negative, a feasible `program` is unbounded."""
+
+    def cone(limit: Array) -> Array:
+        return np.where(np.isfinite(limit), 0.0, limit)
+
+    reach = np.where(program.column_stages == 0, 1.0, np.inf)
+    return attrs.evolve(
+        scaled(program, lambda kind: float(kind in (Kind.COST, Kind.MATRIX))),
+        constant=0.0,
+        rhs=np.zeros_like(program.rhs),
+        row_lower=cone(program.row_lower),
+        row_upper=cone(program.row_upper),
+        lower=np.maximum(cone(program.lower), -reach),
+        upper=np.minimum(cone(program.upper), reach),
+        integer=np.zeros_like(program.integer),
+    )

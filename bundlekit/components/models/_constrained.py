@@ -1,0 +1,74 @@
+"""What the models for constraints known by oracle share: a second model, of h."""
+
+import math
+
+import attrs
+import numpy as np
+
+from bundlekit._core.answer import Evaluation
+from bundlekit._core.bundle import new_ids
+from bundlekit._core.numerics import Array, Indices, norm
+from bundlekit._core.state import State
+from bundlekit._core.step import Step
+from bundlekit._core.traits import Traits
+from bundlekit.components.base import a_kind_of
+from bundlekit.components.models.aggregate import Aggregate
+from bundlekit.components.models.base import Model, ModelWrapper
+
+#: A lower bound on h proves infeasibility if it passes this share of the numbers involved.
+CLEARLY_POSITIVE = 1e-10
+
+
+@attrs.frozen
+class Constrained(ModelWrapper):
+    """Keeps a second model, of h, in `state.constraint`. Without constraints it is just `inner`."""
+
+    constraint_model: Model = attrs.field(default=Aggregate(), validator=a_kind_of(Model))
+
+    def partition(self, traits: Traits) -> Indices | None:
+        if traits.constraint and self.constraint_model.partition(traits.constraint) is not None:
+            raise ValueError(
+                f"{type(self).__name__}: constraint_model cannot split h into parts; use Aggregate"
+            )
+        return self.inner.partition(traits)
+
+    def start(self, state: State, answer: Evaluation) -> None:
+        self.inner.start(state, answer)
+        if state.constraint and answer.constraint:
+            self.constraint_model.start(state.constraint, answer.constraint)
+            ratio = (norm(answer.subgradient) or 1.0) / (norm(answer.constraint.subgradient) or 1.0)
+            state.memory(self).update(ratio=ratio, scale=ratio)
+
+    def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
+        self.inner.update(state, step, answer, serious)
+        if state.constraint and answer.constraint:
+            self.constraint_model.update(state.constraint, step, answer.constraint, serious)
+
+    def _scaled_cuts(self, state: State) -> tuple[Array, Array, Indices]:
+        """The cuts of `scale`·h: their slopes, their values at the centre, and ids that change with it."""
+        assert state.constraint
+        cuts, memory = self.constraint_model.cuts(state.constraint), state.memory(self)
+        values = memory["scale"] * (cuts.center_value - cuts.errors)
+        # A master knows a cut by its id, so a cut gets a new one whenever the scale changes.
+        known = memory.get("scaled_ids", {})
+        ids = memory["scaled_ids"] = {own: known.get(own) or int(new_ids(1)[0]) for own in cuts.ids.tolist()}
+        return memory["scale"] * cuts.subgradients, values, np.array(list(ids.values()), dtype=np.intp)
+
+    def _split_weights(self, state: State, step: Step) -> Array:
+        """Give the cuts of h their weights, and return those of the cuts of f."""
+        assert state.constraint
+        own, others = np.split(step.weights, [len(state.bundle)])
+        state.constraint.bundle.weigh(others[: len(state.constraint.bundle)])
+        return own
+
+    def _proves_infeasibility(self, state: State) -> bool:
+        """Whether the model of h is positive on the whole domain. If so, the bound becomes infinite."""
+        assert state.constraint
+        cuts = state.constraint.bundle
+        if state.feasible or not state.traits.convex or cuts.center_value <= 0.0:
+            return False
+        margin = CLEARLY_POSITIVE * (1.0 + cuts.center_value)
+        proven = state.master.level(cuts, cuts.center_value - 2.0 * margin).bound > margin
+        if proven:
+            state.raise_bound(math.inf)
+        return proven

@@ -1,0 +1,67 @@
+"""`solve`: from the caller's program and keywords to a `Solution`."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import bundlekit as bk
+from bundlekit._api.application import Settings
+from bundlekit._core.numerics import Array
+from bundlekit._engine.arguments import read_function, read_vector
+from bundlekit._programs.block import BlockProgram
+from bundlekit.lagrangian._ascent import BlockPhases
+from bundlekit.lagrangian._block_oracle import BlockSolver
+from bundlekit.lagrangian.heuristic import Heuristic, fix_and_solve
+from bundlekit.lagrangian.solution import Solution
+
+
+def solve(
+    program: BlockProgram | str | os.PathLike[str],
+    *,
+    block_solver: BlockSolver | None = None,
+    heuristic: Heuristic | None = fix_and_solve,
+    start: Any = None,
+    method: bk.Method | str = "auto",
+    tol: float | None = None,
+    max_calls: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[bk.Record], object] | None = None,
+    verbose: int = False,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Solution:
+    """Relax the linking rows, find the best multipliers, and look for a feasible solution.
+
+    The keywords from `method` on are `minimize`'s. `time_limit` covers all three phases.
+
+    Args:
+        program: A program, or the path of an MPS file that has a `.dec` file beside it.
+        block_solver: `block_solver(block, cost)` minimises cost·x over a `Block`, also in a program that is
+            maximised. It returns x; or the pair of a feasible x and a proven lower bound; or None to leave
+            this block to HiGHS.
+        heuristic: `heuristic(program, convexified, bound, seconds)` returns a solution, which is checked, or
+            None. With `heuristic=None` no solution is looked for.
+        start: The first multipliers, as an array or by name. By default those of the LP relaxation.
+
+    Returns:
+        The bound and the solution. Ctrl-C returns what there is, as `interrupted`; any other exception
+        carries it as its attribute `solution`.
+    """
+    if isinstance(program, str | os.PathLike):
+        program = bk.formats.read_mps(program)
+    if not isinstance(program, BlockProgram):
+        raise TypeError(f"program must be a path, or come from read_mps or from_arrays, not {program!r}")
+    read_function(block_solver, "block_solver")
+    settings, first = Settings.of(locals()), _read_start(start, program.linking_names)
+    return BlockPhases(program, settings, read_function(heuristic, "heuristic"), first, block_solver).solve()
+
+
+def _read_start(start: Any, names: list[str]) -> Array | None:
+    if isinstance(start, Mapping):
+        if unknown := start.keys() - set(names):
+            raise ValueError(f"start has a multiplier for {unknown.pop()!r}, which is no linking row")
+        start = [start.get(name, 0.0) for name in names]
+    if start is not None and (start := read_vector(start, "start")).size != len(names):
+        raise ValueError(f"start has {start.size} entries; there are {len(names)} linking rows")
+    return start

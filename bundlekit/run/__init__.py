@@ -1,1 +1,0 @@
-"""What surrounds the loop: reading arguments, watching budgets, logging and reporting."""

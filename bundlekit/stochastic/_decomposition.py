@@ -1,0 +1,94 @@
+"""A two-stage program as a problem for `minimize`: its first stage, its oracle, a start and a method."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint
+
+import bundlekit as bk
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array
+from bundlekit._highs import LP
+from bundlekit._programs.scenarios import mean_values
+from bundlekit._programs.stochastic import StochasticProgram
+from bundlekit.components import (
+    BalancedRule,
+    Disaggregate,
+    PredictedDecrease,
+    RoughFirst,
+    SmallGap,
+    ToleranceLevelRule,
+)
+from bundlekit.stochastic._group import Group
+from bundlekit.stochastic._live_lp import LiveLP
+from bundlekit.stochastic._second_stage import SecondStage
+
+#: More groups save iterations, and make each master dearer. Up to FEW_SCENARIOS, there are as many as the
+#: active-set solver takes besides the first-stage cost.
+FEW_SCENARIOS, FEW_GROUPS, MANY_GROUPS = 1000, 15, 100
+
+
+def first_stage(program: StochasticProgram) -> dict[str, Any]:
+    """The keywords of `minimize` that state the domain."""
+    columns, rows = program.column_stages == 0, program.row_stages == 0
+    linear = LinearConstraint(
+        program.matrix[rows][:, columns], program.row_lower[rows], program.row_upper[rows]
+    )
+    return {
+        "bounds": Bounds(program.lower[columns], program.upper[columns]),
+        "constraints": [linear] if rows.any() else [],
+        "integrality": program.integer[columns],
+    }
+
+
+def groups_of(
+    program: StochasticProgram, count: int, deadline: float = math.inf, stage: SecondStage | None = None
+) -> list[Group]:
+    total, lp = int(program.n_scenarios), LiveLP(stage or SecondStage(program), deadline)
+    ends = np.unique(np.linspace(0, total, min(count, total) + 1).round().astype(int)).tolist()
+    return [Group(program, lp, first, last) for first, last in itertools.pairwise(ends)]
+
+
+def first_stage_cost(program: StochasticProgram) -> Any:
+    cost, constant = program.cost[program.column_stages == 0], program.constant
+    return lambda x: (cost @ x + constant, cost)
+
+
+def oracles(
+    program: StochasticProgram, stage: SecondStage, count: int | None, deadline: float
+) -> tuple[bk.Sum, bk.Sum]:
+    """The objective, and its coarse oracle from the duals that are stored in this process."""
+    count = count or (FEW_GROUPS if program.n_scenarios <= FEW_SCENARIOS else MANY_GROUPS)
+    groups, linear = groups_of(program, count, deadline, stage), first_stage_cost(program)
+    rough = [lambda x, group=group: group(x, -math.inf) for group in groups]
+    return bk.Sum([*map(bk.OnDemand, groups), linear]), bk.Sum([*rough, linear])
+
+
+def default_method(
+    program: StochasticProgram, stage: SecondStage, constrained: bool, first_t: float | None
+) -> bk.Method:
+    """The default method on grouped cuts, which stops only on a proven gap."""
+    method = bk.recipes.auto().replace(stopping=SmallGap())
+    if constrained or program.integer.any():
+        return method
+    method = method.replace(rule=ToleranceLevelRule(BalancedRule(first_t)))
+    descent = PredictedDecrease(0.05)  # with no error allowed, since an accurate answer is exact
+    return method.replace(
+        model=RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate(),
+        descent=descent,
+    )
+
+
+def mean_value_start(program: StochasticProgram, stage: SecondStage, seconds: float) -> Array:
+    """The first stage of the LP with mean right-hand sides and bounds; zero if that has no solution."""
+    means, columns, rows = mean_values(program), program.column_stages == 0, program.row_stages == 0
+    lower, upper = map(np.append, (program.lower[columns], program.upper[columns]), stage.bounds(means))
+    shift = ((means - stage.base) * ~stage.in_x) @ stage.shifts
+    matrix = sparse.block_array([[program.matrix[rows][:, columns], None], [stage.T, stage.W]], format="csr")
+    row_lower = np.append(program.row_lower[rows], stage.row_lower + shift)
+    row_upper = np.append(program.row_upper[rows], stage.row_upper + shift)
+    lp = LP(Domain(lower, upper, matrix, row_lower, row_upper), np.append(program.cost[columns], stage.q))
+    return next(iter(lp.solve(seconds).points), np.zeros(stage.n))[: stage.n]

@@ -1,0 +1,266 @@
+"""`solve`: from the caller's program and keywords to a `Solution`."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+import bundlekit as bk
+from bundlekit._api.application import Budget, Settings
+from bundlekit._core.bookkeeping import FEASIBILITY_TOL
+from bundlekit._core.clock import GRACE
+from bundlekit._core.numerics import Array
+from bundlekit._core.result import NOT_FOUND
+from bundlekit._engine.arguments import read_count
+from bundlekit._programs.scenarios import sample
+from bundlekit._programs.splitting import split_scenarios
+from bundlekit._programs.stochastic import Discrete, Kind, StochasticProgram, count_text
+from bundlekit._programs.transform import with_costs_times
+from bundlekit.lagrangian import fix_and_solve
+from bundlekit.lagrangian._ascent import BlockPhases
+from bundlekit.lagrangian._relaxation import NO_SOLUTION, SECONDS_TO_EXPLAIN
+from bundlekit.stochastic import _decomposition, _l_shaped
+from bundlekit.stochastic._conflicts import crossed_bounds, explain, explain_two_stages
+from bundlekit.stochastic._estimation import estimate_objective
+from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR, risk_averse, threshold_unit, with_columns
+from bundlekit.stochastic.solution import Estimate, Solution
+
+#: The most scenarios that are solved, and the most scenarios times random entries.
+MAX_SCENARIOS, MAX_VALUES = 2_000_000, 10**8
+#: Checkpoints of the first release have thresholds of CVaR in a unit of 1, and beside integer variables
+#: within this limit. Such a run resumes as it was begun.
+FIRST_RELEASE_BOX = 1e9
+#: The share of the time limit that the sampled problem gets. The rest is for the estimate.
+SAMPLE_SHARE = 0.8
+
+
+def solve(
+    program: StochasticProgram | str | os.PathLike[str],
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    risk: MeanCVaR | None = None,
+    limits: CVaRLimit | Sequence[CVaRLimit] = (),
+    groups: int | None = None,
+    method: bk.Method | str = "auto",
+    tol: float | None = None,
+    max_calls: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[bk.Record], object] | None = None,
+    verbose: int = False,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Solution:
+    """Solve a stochastic program. The keywords from `method` on are `minimize`'s.
+
+    With more than two stages, or integer variables after the first, it uses dual decomposition. That gives a
+    bound and a feasible solution, between which a gap can remain.
+
+    Args:
+        program: A program, or the path of one of its SMPS files.
+        samples: Solve the problem on this many scenarios, drawn at random, and estimate the solution's true
+            objective on as many others, or 1000 if that is more.
+        seed: For the sample.
+        risk: An objective in place of the mean.
+        limits: Constraints on the objective's CVaR.
+        groups: The number of groups of scenarios that get cuts of their own; by default 15, or 100 for
+            more than 1000 scenarios.
+
+    Raises:
+        ValueError: If there are too many scenarios for a run without `samples`, or a keyword does not suit
+            the program.
+    """
+    if isinstance(program, str | os.PathLike):
+        program = bk.formats.read_smps(program)
+    settings, limits = Settings.of(locals()), [limits] if isinstance(limits, CVaRLimit) else list(limits)
+    _check(program, samples, risk, limits)
+    if groups is not None and _needs_splitting(program):
+        raise ValueError("dual decomposition has a block for each scenario; drop groups=")
+    groups = None if groups is None else read_count(groups, "groups")
+    task = _Task(program, None if samples is None else int(samples), seed, risk, limits, groups, settings)
+    try:
+        return task.solve(threshold_unit(program), math.inf)
+    except bk.CheckpointError as error:
+        if not (risk or limits):
+            raise
+        boxed = program.integer.any() and not _needs_splitting(program)
+        try:
+            return task.solve(1.0, FIRST_RELEASE_BOX if boxed else math.inf)
+        except bk.CheckpointError:
+            raise error from None
+
+
+@attrs.frozen
+class _Task:
+    """Solves the caller's program, by the L-shaped method or by dual decomposition."""
+
+    program: StochasticProgram
+    samples: int | None
+    seed: int
+    risk: MeanCVaR | None
+    limits: list[CVaRLimit]
+    groups: int | None
+    settings: Settings
+
+    @property
+    def budget(self) -> Budget:
+        return self.settings.budget
+
+    def solve(self, unit: float, box: float) -> Solution:
+        """The thresholds of CVaR have this `unit`, and lie within ±`box`."""
+        program, rng = self.program, np.random.default_rng(self.seed)
+        sign = -1.0 if program.maximize else 1.0
+        limits = [attrs.evolve(each, limit=sign * each.limit) for each in self.limits]
+
+        def prepared(count: int | None) -> tuple[StochasticProgram, list[bk.Constraint]]:
+            chosen = with_costs_times(program if count is None else sample(program, count, rng), sign)
+            return _with_risk(chosen, self.risk, limits, unit, box, self.budget.deadline() + GRACE)
+
+        problem, constraints = prepared(self.samples)
+        if crossing := crossed_bounds(program):
+            return self._solution(
+                problem, bk.Status.INFEASIBLE, f"{NO_SOLUTION}: {crossing}", sign * math.inf
+            )
+        if _needs_splitting(program):
+            return self._decompose(attrs.evolve(with_costs_times(problem, sign), maximize=program.maximize))
+        on_risk = [attrs.astuple(each) for each in limits], *[unit] * bool(limits and unit != 1.0)
+        settings = self.settings.identified_by(*_numbers(problem), *on_risk)
+        run = _l_shaped.run(
+            problem, constraints, settings, 1.0 if self.samples is None else SAMPLE_SHARE, self.groups
+        )
+        status, message, tol, estimate = run.status, run.message, settings.tol, None
+        feasible = status not in ("infeasible", "unbounded") and run.violation <= (
+            FEASIBILITY_TOL if tol is None else tol
+        )
+        if status == "infeasible":
+            status, message = self._why_infeasible(problem, run)
+        elif self.samples is not None and feasible and status != "interrupted":
+            parallel = {"workers": settings.workers, "executor": settings.executor}
+            fresh, deadline = prepared(max(self.samples, 1000))[0], self.budget.deadline() + GRACE
+            estimate = estimate_objective(fresh, run.x, sign, deadline, parallel)
+            message += "; the out-of-sample estimate was cut short" * (estimate is None)
+        elif not feasible and status != "unbounded" and NOT_FOUND not in message:
+            message += f"; {NOT_FOUND}"
+        run = _in_callers_units(run, int((program.column_stages == 0).sum()), unit)
+        objective = sign * run.fun if feasible else math.nan
+        return self._solution(
+            problem, status, message, sign * run.bound, objective, run.gap, run.x, run, estimate
+        )
+
+    def _why_infeasible(self, problem: StochasticProgram, run: bk.Result) -> tuple[bk.Status, str]:
+        if self.limits and not math.isnan(run.fun):
+            return run.status, f"{NO_SOLUTION}: none meets the limits on CVaR"
+        if reason := explain_two_stages(problem, self._seconds_to_explain):
+            return run.status, f"{NO_SOLUTION}: {reason}"
+        return run.status, f"{NO_SOLUTION}: the scenarios' feasibility cuts leave no first stage"
+
+    @property
+    def _seconds_to_explain(self) -> float:
+        return min(self.budget.left() + GRACE, max(self.budget.spent, SECONDS_TO_EXPLAIN))
+
+    def _decompose(self, problem: StochasticProgram) -> Solution:
+        split = split_scenarios(problem)
+        found = BlockPhases(split, self.settings, fix_and_solve, None, None).solve()
+        message = found.message
+        if found.status == "infeasible":
+            reason = explain(problem, split, range(int(problem.n_scenarios)), self._seconds_to_explain)
+            message = f"{NO_SOLUTION}: {reason}" if reason else message
+        x = None if found.x is None else found.x[np.flatnonzero(problem.column_stages == 0)]
+        return self._solution(
+            problem, found.status, message, found.bound, found.objective, found.gap, x, found.run
+        )
+
+    def _solution(
+        self,
+        problem: StochasticProgram,
+        status: bk.Status,
+        message: str,
+        bound: float,
+        objective: float = math.nan,
+        gap: float = math.inf,
+        x: Array | None = None,
+        run: bk.Result | None = None,
+        estimate: Estimate | None = None,
+    ) -> Solution:
+        names = [
+            self.program.column_names[j] for j in np.flatnonzero(self.program.column_stages == 0).tolist()
+        ]
+        return Solution(
+            status=status,
+            message=message,
+            objective=objective,
+            bound=bound,
+            gap=gap,
+            x=np.full(len(names), math.nan) if x is None else x[: len(names)],
+            names=names,
+            scenarios=int(problem.n_scenarios),
+            estimate=estimate,
+            run=run,
+        )
+
+
+def _in_callers_units(run: bk.Result, n: int, unit: float) -> bk.Result:
+    """The result with its thresholds, which follow the n variables, in the units of the objective."""
+    if run.x.size == n:
+        return run
+    units = np.where(np.arange(run.x.size) < n, 1.0, unit)
+    certificate = attrs.evolve(run.certificate, subgradient=run.certificate.subgradient / units)
+    return attrs.evolve(run, x=run.x * units, certificate=certificate, legacy=None)
+
+
+def _numbers(program: StochasticProgram) -> list[Any]:
+    """All the data that the function and the domain rest on."""
+    names = (
+        "cost constant matrix rhs row_lower row_upper lower upper integer column_stages row_stages entries"
+    )
+    numbers = [getattr(program, name) for name in names.split()]
+    for factor in program.factors:
+        if isinstance(factor, Discrete):
+            numbers += [factor.entries, factor.values, factor.probabilities]
+    return numbers
+
+
+def _needs_splitting(program: StochasticProgram) -> bool:
+    return program.n_stages > 2 or bool(program.integer[program.column_stages > 0].any())
+
+
+def _check(program: object, samples: int | None, risk: object, limits: Sequence[object]) -> None:
+    if not isinstance(program, StochasticProgram):
+        raise TypeError(f"program must be a path, or come from read_smps or from_arrays, not {program!r}")
+    if not isinstance(risk, MeanCVaR | None) or not all(isinstance(each, CVaRLimit) for each in limits):
+        raise TypeError("risk must be a MeanCVaR, and limits one or a list of CVaRLimit")
+    if program.n_stages > 2 and (samples is not None or risk or program.n_scenarios == math.inf):
+        raise ValueError(f"sampling and risk need two stages, and the program has {program.n_stages}")
+    if limits and _needs_splitting(program):
+        raise ValueError("CVaR limits need two stages, with integer variables in the first alone")
+    if any(program.stage_of(entry) == 0 and entry.kind is not Kind.COST for entry in program.entries):
+        raise ValueError("a row or a bound of the first stage is random; only its costs may be")
+    count = program.n_scenarios if samples is None else read_count(samples, "samples")
+    if count > (most := min(MAX_SCENARIOS, MAX_VALUES // max(len(program.entries), 1))):
+        way_out = "solve a sample with --samples N, or samples=N" if samples is None else "take fewer samples"
+        raise ValueError(f"there are {count_text(count)} scenarios, and the limit is {most:,}; {way_out}")
+
+
+def _with_risk(
+    program: StochasticProgram,
+    risk: MeanCVaR | None,
+    limits: list[CVaRLimit],
+    unit: float,
+    box: float,
+    deadline: float,
+) -> tuple[StochasticProgram, list[bk.Constraint]]:
+    """The program to minimise, and its constraints, which are scaled to make `tol` relative."""
+    first = program.cost.size
+    if count := len(limits) + (risk is not None):
+        program = with_columns(program, 0, [0.0] * count, -box, box)
+    constraints = []
+    for place, each in enumerate(limits):
+        tail = risk_averse(program, MeanCVaR(each.level, 1.0), first + place, unit)
+        tail = with_costs_times(attrs.evolve(tail, constant=-each.limit), 1.0 / (1.0 + abs(each.limit)))
+        groups = _decomposition.groups_of(tail, 10, deadline)
+        constraints.append(bk.Constraint(bk.Sum([*groups, _decomposition.first_stage_cost(tail)])))
+    return (risk_averse(program, risk, first + len(limits), unit) if risk else program), constraints
