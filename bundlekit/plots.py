@@ -109,10 +109,8 @@ def profiles(
     """
     if len({np.shape(own) for own in costs.values()}) != 1:
         raise ValueError("profiles needs at least one method, and each method's cost on the same problems")
-    axes, table = (
-        _axes(axes),
-        np.nan_to_num(np.array(list(costs.values()), dtype=float), nan=math.inf, posinf=math.inf),
-    )
+    axes = _axes(axes)
+    table = np.nan_to_num(np.array(list(costs.values()), dtype=float), nan=math.inf, posinf=math.inf)
     factors, best = np.geomspace(1.0, most, 400), table.min(axis=0)
     for place, (name, own) in enumerate(zip(costs, table, strict=True)):
         within = (own[:, None] <= best[:, None] * factors) & np.isfinite(own)[:, None]

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from bundlekit._core.clock import GRACE
 from bundlekit._core.result import NOT_FOUND, Record, Result, Status
 from bundlekit._engine.arguments import read_count, read_function, read_time_limit
 from bundlekit._engine.checkpoint.checkpointer import ApplicationCheckpoint
@@ -16,6 +17,8 @@ from bundlekit.components.method import Method
 #: Loading the master solver counts against the limit. If it takes longer than this, it was compiled, which
 #: happens once and cannot be cut short, and that does not count.
 LOADING_SECONDS = 4.0
+#: Finding the rows in conflict may take this long, or as long as the run before it.
+DIAGNOSIS_SECONDS = 10.0
 
 
 class Budget:
@@ -40,6 +43,10 @@ class Budget:
 
     def left(self, share: float = 1.0) -> float:
         return max(self.deadline(share) - time.time(), 0.0)
+
+    @property
+    def for_diagnosis(self) -> float:
+        return min(self.left() + GRACE, max(self.spent, DIAGNOSIS_SECONDS))
 
     @property
     def reached(self) -> str:

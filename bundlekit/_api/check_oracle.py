@@ -129,10 +129,8 @@ class _Examiner:
             fault, cause = "sign", "the subgradient has the wrong sign: with the other, all points agree"
         elif not (self._excess(slope=-1.0, value=-1.0) > 1.0).any():
             way_out = "minimize" if self._sign < 0.0 else "maximize"
-            fault, cause = (
-                "convexity",
-                f"f is {other}, not {shape}; negate both value and slope, or {way_out} it",
-            )
+            fault = "convexity"
+            cause = f"f is {other}, not {shape}; negate both value and slope, or {way_out} it"
         elif self._bends_down(at_x.point, at_y.point):
             fault, cause = "convexity", f"f is not {shape} between x and y; see convex=False"
         else:
@@ -163,11 +161,8 @@ class _Examiner:
         rises = slopes @ (points - points[0]).T
         heights = rises + (values - rises.diagonal())[:, None]
         lengths = row_norms(points) + norm(points[0])
-        sizes = (
-            np.abs(values)
-            + np.abs(values)[:, None]
-            + row_norms(slopes)[:, None] * (lengths + lengths[:, None])
-        )
+        sizes = np.abs(values) + np.abs(values)[:, None]
+        sizes += row_norms(slopes)[:, None] * (lengths + lengths[:, None])
         return (heights - values - [answer.error for answer in self.answers]) / self._allowance(sizes)
 
     def _bends_down(self, x: Array, y: Array) -> bool:
@@ -195,10 +190,8 @@ class _Examiner:
                     answer.subgradient[i] * step - rise - self._allowance(abs(near.value) + abs(answer.value))
                 )
                 if excess / abs(step) > worst:
-                    worst, slopes = (
-                        excess / abs(step),
-                        self._sign * np.array([answer.subgradient[i], rise / step]) + 0.0,
-                    )
+                    worst = excess / abs(step)
+                    slopes = self._sign * np.array([answer.subgradient[i], rise / step]) + 0.0
                     text = f": entry {i} is {slopes[0]:.6g}, but the values have a slope of {slopes[1]:.6g}"
         return text
 

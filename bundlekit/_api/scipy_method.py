@@ -105,11 +105,9 @@ class _Translation:
             given = _from_dictionary(given, self._name)
         if not isinstance(given, NonlinearConstraint):
             return
-        self._given, self._start, self._at_start = (
-            given,
-            start,
-            np.ravel(given.fun(start.copy())).astype(float),
-        )
+        self._given = given
+        self._start = start
+        self._at_start = np.ravel(given.fun(start.copy())).astype(float)
         self._lower, self._upper = (
             np.broadcast_to(side, self._at_start.shape) for side in (given.lb, given.ub)
         )

@@ -112,14 +112,9 @@ class Domain:
         """A sentence on the first variable that no value within its bounds suits."""
         inner = self.rounded_inwards()
         for j in np.flatnonzero(inner.lower > inner.upper)[:1].tolist():
-            kind, low, high = (
-                "whole value" if self.lower[j] <= self.upper[j] else "value",
-                self.lower[j],
-                self.upper[j],
-            )
-            return (
-                f"no {kind} of {name_of(j)} lies between its lower bound {low:g} and its upper bound {high:g}"
-            )
+            low, high = self.lower[j], self.upper[j]
+            what = f"no {'whole ' * bool(low <= high)}value of {name_of(j)}"
+            return f"{what} lies between its lower bound {low:g} and its upper bound {high:g}"
         return None
 
     def steps_from(self, center: Array, *, feasible: bool = True) -> "Domain":
@@ -175,3 +170,13 @@ class Domain:
         """The largest value of `multipliers` · (`matrix` x) that the rows' bounds allow."""
         used = multipliers != 0.0
         return float(multipliers[used] @ np.where(multipliers > 0.0, self.row_upper, self.row_lower)[used])
+
+
+def with_variables(domain: Domain, lower: Array, upper: Array) -> Domain:
+    """The domain with more continuous variables, which are in no row."""
+    matrix = domain.matrix.copy() if domain.n_rows else None
+    if matrix is not None:
+        matrix.resize(domain.n_rows, domain.lower.size + lower.size)
+    integer = np.append(domain.integer, np.zeros(lower.size, bool)) if domain.has_integers else None
+    box = np.append(domain.lower, lower), np.append(domain.upper, upper)
+    return Domain(*box, matrix, domain.row_lower, domain.row_upper, integer)

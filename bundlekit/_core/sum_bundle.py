@@ -106,11 +106,9 @@ class SumBundle(Bundle):
         kept = np.delete(np.arange(len(self)), np.fromiter(indices, np.intp))
         if kept.size < len(self):
             self._slopes, self.primals = self._slopes[kept], [self.primals[j] for j in kept.tolist()]
-            self._reals, self._labels, self._size = (
-                self._reals.take(kept, 1),
-                self._labels.take(kept, 1),
-                kept.size,
-            )
+            self._reals = self._reals.take(kept, 1)
+            self._labels = self._labels.take(kept, 1)
+            self._size = kept.size
 
     def merge(self, indices: Iterable[int]) -> None:
         """Among these cuts, replace each part's by their average under `weights`."""

@@ -55,12 +55,8 @@ def read_partition(model: Model, traits: Traits) -> Indices | None:
     if (given := model.partition(traits)) is None:
         return None
     labels, count = np.asarray(given), max(traits.n_parts, 1)
-    if (
-        labels.shape != (count,)
-        or labels.dtype.kind not in "iu"
-        or labels.min()
-        or not np.bincount(labels).all()
-    ):
+    whole = labels.shape == (count,) and labels.dtype.kind in "iu"
+    if not whole or labels.min() or not np.bincount(labels).all():
         raise ValueError(
             f"{type(model).__name__}.partition must give a group for each of the {count} parts, numbered "
             "from 0 with none left out"
@@ -79,10 +75,8 @@ def split_constraints(constraints: Any) -> tuple[dict[int, Any], dict[int, Const
 
 def read_integrality(domain: Domain, integrality: Any, sized_by: str = "x0") -> Domain:
     """The domain with these variables whole, and their bounds rounded inwards."""
-    kinds, n = (
-        _real_array(0 if integrality is None else integrality, "integrality").reshape(-1),
-        domain.lower.size,
-    )
+    kinds = _real_array(0 if integrality is None else integrality, "integrality").reshape(-1)
+    n = domain.lower.size
     if kinds.size not in (1, n):
         raise ValueError(f"integrality has {kinds.size} entries; {sized_by} has {n}")
     if (other := kinds[(kinds != 0.0) & (kinds != 1.0)]).size:

@@ -89,9 +89,8 @@ class FeasibilityCuts:
 
     def clear(self, query: Query, tracker: Tracker | None) -> Query:
         """The query, moved inside the oracle's rows by the margin that they have turned out to need."""
-        if not (self._margin or self._streak >= PATIENCE) or (
-            tracker and query.point is tracker.state.center
-        ):
+        at_center = tracker and query.point is tracker.state.center
+        if at_center or not (self._margin or self._streak >= PATIENCE):
             return query
         point, equations = query.point, self._master.domain.row_lower[self._first :] > -math.inf
         least = self._margin * _terms(self._normals, self._offsets, point) * ~equations
@@ -102,10 +101,8 @@ class FeasibilityCuts:
             if (inside := self._inside(point, margins)) is not None:
                 point = inside
                 break
-        if (
-            self._margin
-            and (tight := equations | (self._offsets - self._normals @ point < 0.1 * least)).any()
-        ):
+        tight = equations | (self._offsets - self._normals @ point < 0.1 * least)
+        if self._margin and tight.any():
             point = self._on_equations(point, tight)
         return query if point is query.point else _moved(query, point)
 
@@ -138,26 +135,19 @@ class FeasibilityCuts:
         with contextlib.suppress(MasterError):
             row_upper = domain.row_upper - np.append(np.zeros(self._first), margins)
             shrunk = attrs.evolve(domain, row_upper=row_upper)
-            if (
-                margins.max() > GRAZING * norm(point)
-                and (inside := self._master.sibling(shrunk).project(point)) is not None
-            ):
+            wide = margins.max() > GRAZING * norm(point)
+            if wide and (inside := self._master.sibling(shrunk).project(point)) is not None:
                 return inside
         return cleared(domain, point, np.append(np.zeros(self._first), margins))
 
     def _on_equations(self, point: Array, equations: Any) -> Array:
         """A point nearby that meets these rows to the last digit. Each refusal starts another search."""
         domain, moved = self._master.domain, point.copy()
-        normals, offsets, rng = (
-            self._normals[equations],
-            self._offsets[equations],
-            np.random.default_rng(self._streak),
-        )
-        free = (
-            (point > domain.lower)
-            & (point < domain.upper)
-            & ~(domain.integer if domain.has_integers else np.False_)
-        )
+        normals = self._normals[equations]
+        offsets = self._offsets[equations]
+        rng = np.random.default_rng(self._streak)
+        continuous = ~domain.integer if domain.has_integers else True
+        free = (point > domain.lower) & (point < domain.upper) & continuous
         steps = np.abs(point) * free
         inverse = steps[:, None] * np.linalg.pinv(normals * steps)
         for turn in range(MAX_NUDGES):

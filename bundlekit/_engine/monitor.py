@@ -23,7 +23,7 @@ Callback: TypeAlias = Callable[[Record], object]
 #: A rule may need a few dozen to move its parameter out of the range where rounding decides.
 MAX_FUTILE_STEPS = 50
 #: Master solves in a row without an oracle call. Halving the depth this often exhausts floating point.
-MAX_SOLVES_WITHOUT_CALL = 2200
+MAX_IDLE_SOLVES = 2200
 #: Once f has fallen by this multiple of its first value, that value no longer shows in its digits.
 UNBOUNDED_FALL = 1e18
 #: The rounding of x is looked into only at steps that aim at less than this share of 1 + |f|.
@@ -99,9 +99,7 @@ class Monitor:
         elif spent := self.spent():
             self.ending = spent
         elif (
-            self._futile >= MAX_FUTILE_STEPS
-            or self._without_call >= MAX_SOLVES_WITHOUT_CALL
-            or self._cuts_omitted >= MAX_FUTILE_STEPS
+            max(self._futile, self._cuts_omitted) >= MAX_FUTILE_STEPS or self._without_call >= MAX_IDLE_SOLVES
         ):
             self.ending = Ending(
                 Status.STALLED, f"the steps no longer improve the model; {self._cause(tracker)}"

@@ -60,11 +60,9 @@ class Run:
         """End the run as an exception of our own asks."""
         if isinstance(signal, EndOfRun):
             return self.end(signal.status, signal.message)
-        return (
-            self.end(*self._monitor.out_of_time)
-            if isinstance(signal, OutOfTime)
-            else self.end(Status.STALLED, str(signal))
-        )
+        if isinstance(signal, OutOfTime):
+            return self.end(*self._monitor.out_of_time)
+        return self.end(Status.STALLED, str(signal))
 
     def fail(self, error: BaseException) -> None:
         """End the run because of `error`, and leave the run so far on it."""

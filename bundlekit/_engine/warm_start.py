@@ -52,10 +52,8 @@ def enrich(first: Evaluation, earlier: WarmStart, traits: Traits, partition: Ind
         assert isinstance(cuts, SumBundle)
         # Of cuts for other parts only sums are of use: the highest at the old centre, and at the new one.
         chosen = [cuts.highest(at)[0] for at in (cuts.center, point)]
-        values, rows = (
-            np.array([values[own].sum() for own in chosen]),
-            np.array([rows[own].sum(0) for own in chosen]),
-        )
+        values = np.array([values[own].sum() for own in chosen])
+        rows = np.array([rows[own].sum(0) for own in chosen])
         primals, alike = [join(primals[j] for j in own.tolist()) for own in chosen], False
     if (own := first.by_part) is None:
         free = [

@@ -61,7 +61,7 @@ class LP:
         if not isinstance(units, scaling.Scaling):
             plain = units is None and scaling.is_in_range(domain)
             units = scaling.unscaled(domain) if plain else scaling.equilibrate(domain, units)
-        self.scaling, self._options, self._integer = units, _OPTIONS | options, domain.integer
+        self.scaling, self._options = units, _OPTIONS | options
         self._options["simplex_iteration_limit"] = LEAST_PIVOTS + 50 * (domain.n_rows + cost.size)
         self.checks = Checks(units.apply(domain))
         self._session: Session | None = None
@@ -113,13 +113,8 @@ class LP:
         highs = session.highs
         miss = highs.getInfoValue("max_primal_infeasibility")[1]
         doubt = self.checks.highest_price * miss if miss >= 0.0 else math.inf
-        return (
-            as_array(highs.getSolution().row_dual),
-            highs.getObjectiveValue(),
-            doubt,
-            self.cost_factor,
-            highs.getBasis(),
-        )
+        duals = as_array(highs.getSolution().row_dual)
+        return duals, highs.getObjectiveValue(), doubt, self.cost_factor, highs.getBasis()
 
     def solve(self, seconds: float = math.inf, basis: Basis = None) -> Outcome:
         """If nothing passes the checks, the outcome has the best point and the best bound that do."""

@@ -174,11 +174,8 @@ class _Tree:
             guide = relaxed.points[0][whole] if relaxed.points else None
             if guide is not None and np.abs(guide - guide.round()).max(initial=0.0) <= WHOLE_TOLERANCE:
                 self._offer(relaxed.points[0], solve_again=bool((lower < upper).any()))
-            if (
-                few
-                or relaxed.verdict not in (Verdict.OPTIMAL, Verdict.UNVERIFIED)
-                or self._settles(relaxed.bound)
-            ):
+            solved = relaxed.verdict in (Verdict.OPTIMAL, Verdict.UNVERIFIED)
+            if few or not solved or self._settles(relaxed.bound):
                 return relaxed, guide
         for presolve in ("choose", "off"):
             found, guide = self._search(lower, upper, presolve)
@@ -214,11 +211,8 @@ class _Tree:
         rounded[mip.whole] = values
         self._offered = rounded if self._offered is None else self._offered
         scaled = rounded / mip.lp.scaling.columns
-        exact = (
-            not solve_again
-            and np.array_equal(rounded, point)
-            and (checks.lower == checks.upper)[mip.whole].all()
-        )
+        all_fixed = (checks.lower == checks.upper)[mip.whole].all()
+        exact = all_fixed and not solve_again and np.array_equal(rounded, point)
         if (mip.domain.clip(rounded) != rounded).any():
             return
         if exact or checks.is_tight(scaled, checks.misses(scaled)):
@@ -257,11 +251,8 @@ class _Tree:
         if verdict is Verdict.INFEASIBLE:
             return Outcome(verdict, bound=math.inf), None
         info, guide = session.highs.getInfo(), None
-        if (
-            verdict is not Verdict.UNVERIFIED
-            and info.primal_solution_status == 2
-            and (found := session.solution())
-        ):
+        has_point = verdict is not Verdict.UNVERIFIED and info.primal_solution_status == 2
+        if has_point and (found := session.solution()):
             self._offer(found[0] * columns, solve_again=True)
             for earlier in session.highs.getSavedMipSolutions()[-2::-1]:
                 self._offer(as_array(earlier.col_value) * columns, solve_again=False)

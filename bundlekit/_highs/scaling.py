@@ -168,8 +168,6 @@ def _bits(lower: Array, upper: Array) -> tuple[Indices, Array]:
 
 def _quantiles(labels: Indices, values: Array, count: int, share: float) -> Array:
     """For each label; NaN if it has no value."""
-    sizes, ordered = (
-        np.bincount(labels, minlength=count),
-        np.append(values[np.lexsort((values, labels))], 0.0),
-    )
+    sizes = np.bincount(labels, minlength=count)
+    ordered = np.append(values[np.lexsort((values, labels))], 0.0)
     return np.where(sizes > 0, ordered[np.cumsum(sizes) - sizes + (share * sizes).astype(np.intp)], math.nan)

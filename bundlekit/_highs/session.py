@@ -36,12 +36,7 @@ class Session:
         self._rows, self._columns = (np.arange(size, dtype=np.int32) for size in domain.matrix.shape)
         self.set_options(output_flag=False, **{"small_matrix_value": SMALLEST_ENTRY} | options)
         matrix, highs = domain.matrix, self.highs
-        entries = (
-            matrix.nnz,
-            matrix.indptr[:-1].astype(np.int32),
-            matrix.indices.astype(np.int32),
-            matrix.data,
-        )
+        entries = matrix.nnz, np.int32(matrix.indptr[:-1]), np.int32(matrix.indices), matrix.data
         statuses = [
             highs.addVars(cost.size, domain.lower, domain.upper),
             highs.changeColsCost(cost.size, self._columns, cost),

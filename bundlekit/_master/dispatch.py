@@ -16,7 +16,7 @@ from bundlekit._core.numerics import Array, norm, resolution
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
 from bundlekit._master.multipliers import ACCURATE, USABLE, PrimalDual
-from bundlekit._master.proof import Proof, prove_bound
+from bundlekit._master.proof import empty_step, prove_bound
 
 if TYPE_CHECKING:
     from bundlekit._master.active_set.method import ActiveSetSolver
@@ -207,7 +207,7 @@ class MasterDispatch:
             if tuned.empty:
                 proof = prove_bound(cuts, steps, tuned.weights, tuned.row_weights, depth)
                 if proof.error <= depth:
-                    return _empty_step(cuts, t, depth, proof)
+                    return empty_step(cuts, t, depth, proof)
                 if tuned.aggregate_error < depth and _cancels(cuts, tuned):
                     return self._out_of_reach(cuts, steps, self._step(cuts, t, depth, tuned))
             elif tuned.residual <= ACCURATE:
@@ -267,22 +267,11 @@ class MasterDispatch:
 
     def _step(self, cuts: Bundle, t: float, depth: float, solution: PrimalDual) -> Step:
         empty, error, slope = solution.empty, solution.aggregate_error, solution.aggregate_norm
-        mu = math.nan if empty else solution.mu
-        return Step(
-            cuts.center,
-            cuts.center_value,
-            cuts.center if empty else self._inside(self.domain.relaxed, cuts.center + solution.direction),
-            error + t * mu * slope * slope,
-            error,
-            solution.aggregate_subgradient,
-            slope,
-            solution.weights,
-            t,
-            mu,
-            depth if depth > -math.inf else math.nan,
-            -math.inf,
-            empty,
-        )
+        mu, depth = math.nan if empty else solution.mu, depth if depth > -math.inf else math.nan
+        point = cuts.center if empty else self._inside(self.domain.relaxed, cuts.center + solution.direction)
+        cut = error, solution.aggregate_subgradient, slope, solution.weights
+        decrease = error + t * mu * slope * slope
+        return Step(cuts.center, cuts.center_value, point, decrease, *cut, t, mu, depth, empty=empty)
 
 
 def _cancels(cuts: Bundle, solution: PrimalDual) -> bool:
@@ -300,25 +289,4 @@ def _proven_empty(
     if lowest is None or isinstance(lowest, np.ndarray):
         return None
     proof = prove_bound(cuts, steps, lowest.weights, lowest.row_weights, depth)
-    return _empty_step(cuts, t, depth, proof) if proof.error <= depth + ACCURATE * abs(depth) else None
-
-
-def _empty_step(cuts: Bundle, t: float, depth: float, proof: Proof) -> Step:
-    """The step for an empty level set: its aggregate cut is the constant that the proof gives."""
-    center, value, flat = cuts.center, cuts.center_value, np.zeros(cuts.center.size)
-    bound = value - proof.error
-    return Step(
-        center,
-        value,
-        center,
-        math.nan,
-        proof.error,
-        flat,
-        0.0,
-        proof.weights,
-        t,
-        math.nan,
-        depth,
-        bound,
-        True,
-    )
+    return empty_step(cuts, t, depth, proof) if proof.error <= depth + ACCURATE * abs(depth) else None

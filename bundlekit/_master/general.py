@@ -31,7 +31,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "tol_gap_rel": 1e-10,
         "tol_feas": 1e-10,
         "direct_solve_method": "qdldl",
-    },
+    }
 }
 #: A general solver's tolerances are absolute, so a solve that was badly scaled is repeated with better units.
 ATTEMPTS = 3

@@ -12,12 +12,13 @@ from scipy import sparse
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock, OutOfTime
-from bundlekit._core.domain import Domain
+from bundlekit._core.domain import Domain, with_variables
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import ROUNDING, Array, dense, resolution, sums_by
 from bundlekit._core.step import Step
 from bundlekit._highs import MIP, Outcome, Verdict
 from bundlekit._master.linear import epigraph
+from bundlekit._master.proof import Proof, empty_step
 
 #: The nearest point is wanted only roughly: any point of the level set will do.
 DISTANCE_GAP = 0.05
@@ -65,17 +66,8 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
         trials, offered = list(found.points[:1]), found.rejected
         if offered is not None and found.bound < -depth and domain.is_feasible(origin + offered[:n]):
             trials.append(offered)
-    step = Step(
-        cuts.center,
-        cuts.center_value,
-        cuts.center,
-        math.nan,
-        cuts.center_value - bound,
-        flat,
-        0.0,
-        np.zeros(len(cuts)),
-    )
-    step.depth, step.bound, step.empty = depth, bound, True
+    step = empty_step(cuts, math.nan, depth, Proof(cuts.center_value - bound, np.zeros(len(cuts))))
+    step.bound = bound
     for trial in trials:
         if (height := min(cuts.change(trial[:n] - whole), float(trial[n : total.size].sum()))) <= highest:
             return attrs.evolve(
@@ -134,24 +126,12 @@ def _nearest(
     rows, signs = np.arange(2 * variables.size), np.repeat([1.0, -1.0], variables.size)
     columns = np.append(np.tile(variables, 2), first + rows % max(count, 1))
     entries = np.append(signs, -np.ones(rows.size)), (np.tile(rows, 2), columns)
-    wider = Domain(
-        np.append(domain.lower, np.zeros(count)),
-        np.append(domain.upper, np.full(count, math.inf)),
-        sparse.hstack([domain.matrix, sparse.csr_array((domain.n_rows, count))], "csr")
-        if domain.n_rows
-        else None,
-        domain.row_lower,
-        domain.row_upper,
-        np.append(domain.integer, np.zeros(count, bool)) if domain.has_integers else None,
-    ).with_rows(
-        sparse.csr_array(entries, shape=(rows.size, cost.size)), signs * np.tile(origin[variables], 2)
-    )
+    wider = with_variables(domain, np.zeros(count), np.full(count, math.inf))
+    distances = sparse.csr_array(entries, shape=(rows.size, cost.size))
+    wider = wider.with_rows(distances, signs * np.tile(origin[variables], 2))
     units = np.append(units, np.full(count, math.nan))
-    return _in_time(
-        MIP(wider, units, np.append(sizes, np.zeros(wider.n_rows - sizes.size)), of_cuts=True).solve(
-            cost, seconds, rel_gap=DISTANCE_GAP, searches=1
-        )
-    )
+    mip = MIP(wider, units, np.append(sizes, np.zeros(wider.n_rows - sizes.size)), of_cuts=True)
+    return _in_time(mip.solve(cost, seconds, rel_gap=DISTANCE_GAP, searches=1))
 
 
 def _in_time(found: Outcome) -> Outcome:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import OutOfTime
-from bundlekit._core.domain import Domain
+from bundlekit._core.domain import Domain, with_variables
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._highs import LP, Verdict, basis_from_codes, codes_of
@@ -74,19 +74,8 @@ class LinearSolver:
 
 def epigraph(cuts: Bundle, steps: Domain) -> Domain:
     """The pairs (d, r) with d in `steps` and g_j·d − r ≤ e_j. The cuts' rows follow those of `steps`."""
-    n, count, free = cuts.center.size, len(cuts), np.full(cuts.n_parts, math.inf)
+    n, free = cuts.center.size, np.full(cuts.n_parts, math.inf)
     slopes, (cut, part) = sparse.coo_array(cuts.subgradients), epigraph_entries(cuts.parts, cuts.n_parts)
-    entries = [(slopes.data, steps.n_rows + slopes.row, slopes.col)]
-    entries.append((-np.ones(cut.size), steps.n_rows + cut, n + part))
-    if steps.n_rows:
-        own = steps.matrix.tocoo()
-        entries.append((own.data, own.row, own.col))
-    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-    return Domain(
-        np.append(steps.lower, -free),
-        np.append(steps.upper, free),
-        sparse.csr_array((values, (rows, columns)), shape=(steps.n_rows + count, n + cuts.n_parts)),
-        np.append(steps.row_lower, np.full(count, -math.inf)),
-        np.append(steps.row_upper, cuts.errors),
-        np.append(steps.integer, np.zeros(cuts.n_parts, bool)) if steps.has_integers else None,
-    )
+    places = np.append(slopes.row, cut), np.append(slopes.col, n + part)
+    rows = sparse.csr_array((np.append(slopes.data, -np.ones(cut.size)), places), (len(cuts), n + free.size))
+    return with_variables(steps, -free, free).with_rows(rows, cuts.errors)

@@ -18,6 +18,7 @@ import numpy as np
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import ROUNDING, Array, Indices, dense, stack, sums_by
+from bundlekit._core.step import Step
 from bundlekit._master.multipliers import on_simplex
 
 #: A sum this small against the sum of its terms' sizes is zero up to rounding.
@@ -68,6 +69,13 @@ def prove_bound(cuts: Bundle, steps: Domain, weights: Array, row_weights: Array,
         weights = scaled[0]
         multipliers[: used.size] = weights[used]
     return best
+
+
+def empty_step(cuts: Bundle, t: float, depth: float, proof: Proof) -> Step:
+    """The step for an empty level set: its aggregate cut is the constant that the proof gives."""
+    center, value = cuts.center, cuts.center_value
+    cut = proof.error, np.zeros(center.size), 0.0, proof.weights
+    return Step(center, value, center, math.nan, *cut, t, math.nan, depth, value - proof.error, True)
 
 
 def _cancel(multipliers: Array, columns: Array, parts: Indices) -> Array:

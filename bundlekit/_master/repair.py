@@ -22,21 +22,16 @@ def admitted(domain: Domain, point: Array) -> Array | None:
         domain.clip(np.where(domain.integer, point.round(), point) if domain.has_integers else point) + 0.0
     )
     reach = np.abs(point) + min(float(np.abs(point).max()), 1.0)
-    if (
-        np.abs(rounded - point)
-        > NEARLY * (np.where(domain.integer, 1.0, reach) if domain.has_integers else reach)
-    ).any():
+    leeway = NEARLY * (np.where(domain.integer, 1.0, reach) if domain.has_integers else reach)
+    if (np.abs(rounded - point) > leeway).any():
         return None
     if domain.is_feasible(rounded):
         return rounded
     misses, terms = domain.row_misses(rounded)
     # Whole numbers are exact, so a big-M entry earns its row no slack.
     uncertain = (reach - np.abs(point)) * (~domain.integer if domain.has_integers else 1.0)
-    return (
-        None
-        if (misses > NEARLY * (terms + domain.entry_sizes @ uncertain)).any()
-        else repaired(domain, rounded)
-    )
+    too_far = (misses > NEARLY * (terms + domain.entry_sizes @ uncertain)).any()
+    return None if too_far else repaired(domain, rounded)
 
 
 def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array | None:

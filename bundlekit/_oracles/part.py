@@ -60,15 +60,8 @@ class Part(NamedTuple):
         if self.variables is not None:
             columns = self.variables if columns is None else self.variables[columns]
         error = cut.error and (self.factor and abs(self.factor) * cut.error)
-        return Cut(
-            self.factor * cut.value,
-            self.factor * cut.slope,
-            columns,
-            cut.solution,
-            error,
-            cut.rounding,
-            cut.evidence,
-        )
+        value, slope = self.factor * cut.value, self.factor * cut.slope
+        return cut._replace(value=value, slope=slope, columns=columns, error=error)
 
 
 def declared_errors(parts: list[Part]) -> tuple[float, float]:

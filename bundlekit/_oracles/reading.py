@@ -65,10 +65,8 @@ def read_reply(returned: Any, point: Array, who: str, call: int) -> Reply:
 def _read_cut(given: Any, point: Array) -> Cut:
     solution = error = None
     if isinstance(given, Answer):
-        solution, error = (
-            None if given.primal is None else _read_solution(given.primal),
-            _read_error(given.error),
-        )
+        solution = None if given.primal is None else _read_solution(given.primal)
+        error = _read_error(given.error)
     elif not (isinstance(given, tuple | list) and len(given) == 2):
         raise _Unusable(reprlib.repr(given), "it must return (value, subgradient)")
     given_value, given_slope = given

@@ -1,11 +1,11 @@
 """Programs made from others."""
 
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
 
-from bundlekit._core.numerics import Array
 from bundlekit._programs.stochastic import Discrete, Entry, Kind, StochasticProgram
 
 #: For each new entry: what it is, the old entry from which it comes, and the factor between them.
@@ -14,17 +14,13 @@ Derivation = list[tuple[Entry, int, float]]
 
 def with_entries(program: StochasticProgram, derived: Derivation) -> StochasticProgram:
     """The program, whose distributions must be discrete, with these random entries in place of its own."""
-    sources, scales = (
-        np.array([old for _, old, _ in derived], dtype=np.intp),
-        np.array([row[2] for row in derived]),
-    )
+    sources = np.array([old for _, old, _ in derived], dtype=np.intp)
+    scales = np.array([row[2] for row in derived])
     factors = []
     for factor in program.factors:
         assert isinstance(factor, Discrete)
-        new, places = (
-            np.flatnonzero(np.isin(sources, factor.entries)),
-            np.zeros(len(program.entries), np.intp),
-        )
+        new = np.flatnonzero(np.isin(sources, factor.entries))
+        places = np.zeros(len(program.entries), np.intp)
         places[factor.entries] = np.arange(factor.entries.size)
         factors.append(
             attrs.evolve(factor, entries=new, values=factor.values[:, places[sources[new]]] * scales[new])
@@ -48,18 +44,12 @@ def with_costs_times(program: StochasticProgram, factor: float) -> StochasticPro
 
 def recession(program: StochasticProgram) -> StochasticProgram:
     """The program over short directions. If its minimum is negative, a feasible `program` is unbounded."""
-
-    def cone(limit: Array) -> Array:
-        return np.where(np.isfinite(limit), 0.0, limit)
-
-    reach = np.where(program.column_stages == 0, 1.0, np.inf)
-    return attrs.evolve(
-        scaled(program, lambda kind: float(kind in (Kind.COST, Kind.MATRIX))),
-        constant=0.0,
-        rhs=np.zeros_like(program.rhs),
-        row_lower=cone(program.row_lower),
-        row_upper=cone(program.row_upper),
-        lower=np.maximum(cone(program.lower), -reach),
-        upper=np.minimum(cone(program.upper), reach),
-        integer=np.zeros_like(program.integer),
-    )
+    cone, reach = program.domain.recession_cone(), np.where(program.column_stages == 0, 1.0, np.inf)
+    linear = scaled(program, lambda kind: float(kind in (Kind.COST, Kind.MATRIX)))
+    rows: dict[str, Any] = {
+        "rhs": np.zeros_like(program.rhs),
+        "row_lower": cone.row_lower,
+        "row_upper": cone.row_upper,
+    }
+    box: dict[str, Any] = {"lower": np.maximum(cone.lower, -reach), "upper": np.minimum(cone.upper, reach)}
+    return attrs.evolve(linear, constant=0.0, integer=np.zeros_like(program.integer), **rows, **box)

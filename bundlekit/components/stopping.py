@@ -26,6 +26,7 @@ class StoppingTest(Component, abc.ABC):
     """Ends the run with the status `optimal`.
 
     Contract: `done` sees every step before its oracle call, empty ones too. Budgets are not its business.
+    A built-in test takes its tol from the caller's `tol`, or else from its own `default_tol`.
     `a | b` stops when either test does, and `a & b` when both do at the same step.
     """
 
@@ -101,34 +102,30 @@ class _Both(_Pair):
 
 
 @attrs.frozen
-class SmallGap(StoppingTest):
-    """Stop when the best value is within tol·(1 + |f|) of the lower bound. This proves optimality.
-
-    Attributes:
-        default_tol: Used unless the caller passes `tol`.
-    """
+class _Tolerant(StoppingTest):
+    """A test whose tol is `default_tol`, unless the caller passes `tol`."""
 
     default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
 
+    def _tol(self, state: State) -> float:
+        return state.tolerance(self.default_tol)
+
+
+@attrs.frozen
+class SmallGap(_Tolerant):
+    """Stop when the best value is within tol·(1 + |f|) of the lower bound. This proves optimality."""
+
     def done(self, state: State, step: Step) -> str | None:
-        limit = state.tolerance(self.default_tol) * (
-            1.0 + min(abs(state.best.value), abs(state.best.ceiling))
-        )
+        limit = self._tol(state) * (1.0 + min(abs(state.best.value), abs(state.best.ceiling)))
         return f"the gap {state.gap:.2g} is within {limit:.2g}" if state.gap <= limit else None
 
 
 @attrs.frozen
-class SmallCertificate(StoppingTest):
-    """Stop when ê and ‖ĝ‖ are both at most tol·√n: the test of the DS paper, which depends on the units.
-
-    Attributes:
-        default_tol: Used unless the caller passes `tol`.
-    """
-
-    default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
+class SmallCertificate(_Tolerant):
+    """Stop when ê and ‖ĝ‖ are both at most tol·√n: the test of the DS paper, which depends on the units."""
 
     def done(self, state: State, step: Step) -> str | None:
-        limit = state.tolerance(self.default_tol) * math.sqrt(state.center.size)
+        limit = self._tol(state) * math.sqrt(state.center.size)
         error, slope = _error(state, step), step.aggregate_norm
         if error <= limit and slope <= limit:
             return f"the certificate's error {error:.2g} and slope {slope:.2g} are within {limit:.2g}"
@@ -136,19 +133,14 @@ class SmallCertificate(StoppingTest):
 
 
 @attrs.frozen
-class SmallPhi(StoppingTest):
+class SmallPhi(_Tolerant):
     """Stop when ‖ĝ‖ ≤ tol·√n and φ = ê + ĝ·x̂ ≤ tol·(1 + |f|): the test of de Oliveira and Eckstein.
 
     In a Lagrangian dual, ĝ is the residual of the recovered primal solution, and φ its loss against f(x̂).
-
-    Attributes:
-        default_tol: Used unless the caller passes `tol`.
     """
 
-    default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
-
     def done(self, state: State, step: Step) -> str | None:
-        tol, slope = state.tolerance(self.default_tol), step.aggregate_norm
+        tol, slope = self._tol(state), step.aggregate_norm
         phi = _error(state, step) + float(step.aggregate_subgradient @ state.center)
         if slope <= tol * math.sqrt(state.center.size) and phi <= tol * _size(state):
             return f"φ = {phi:.2g} and the certificate's slope {slope:.2g} are within the tolerance"
@@ -156,7 +148,7 @@ class SmallPhi(StoppingTest):
 
 
 @attrs.frozen
-class NoBetterNearby(StoppingTest):
+class NoBetterNearby(_Tolerant):
     """Stop when the certificate rules out a gain of tol·(1 + |f|) nearby, in any units of x.
 
     Two things must hold. First, ê + R‖ĝ‖ ≤ tol·(1 + |f|), where R is the longer of the distance travelled
@@ -165,15 +157,10 @@ class NoBetterNearby(StoppingTest):
 
     The cuts of a large penalty would make any slope look small. So if the second condition rests on entries
     far above the variable's others, both must hold through a few steps that fail to move the centre.
-
-    Attributes:
-        default_tol: Used unless the caller passes `tol`.
     """
 
-    default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
-
     def done(self, state: State, step: Step) -> str | None:
-        tol = state.tolerance(self.default_tol)
+        tol = self._tol(state)
         limit = tol * _size(state)
         error = _error(state, step)
         if error > limit:
@@ -206,40 +193,27 @@ def _rests_on_outliers(cuts: Bundle, least_sizes: Array) -> bool:
 
 
 @attrs.frozen
-class SmallPredictedDecrease(StoppingTest):
-    """Stop when the model predicts a decrease of at most tol·(1 + |f|). A small t can fool it.
-
-    Attributes:
-        default_tol: Used unless the caller passes `tol`.
-    """
-
-    default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
+class SmallPredictedDecrease(_Tolerant):
+    """Stop when the model predicts a decrease of at most tol·(1 + |f|). A small t can fool it."""
 
     def done(self, state: State, step: Step) -> str | None:
-        limit = state.tolerance(self.default_tol) * _size(state)
-        if (
-            not step.empty
-            and abs(step.predicted_decrease) + (_error(state, step) - step.aggregate_error) <= limit
-        ):
+        limit = self._tol(state) * _size(state)
+        unseen = _error(state, step) - step.aggregate_error
+        if not step.empty and abs(step.predicted_decrease) + unseen <= limit:
             return f"the predicted decrease {step.predicted_decrease:.2g} is within {limit:.2g}"
         return None
 
 
 @attrs.frozen
-class Stationary(StoppingTest):
+class Stationary(_Tolerant):
     """Stop when ê ≤ tol·(1 + |f|) and ‖ĝ‖ ≤ √tol. On a `Convexified` model, nearby subgradients then cancel.
 
     Near a smooth minimum the slope falls as the root of the error, hence the two limits. Unlike the
     predicted decrease, neither depends on t.
-
-    Attributes:
-        default_tol: Used unless the caller passes `tol`.
     """
 
-    default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
-
     def done(self, state: State, step: Step) -> str | None:
-        tol, error, slope = state.tolerance(self.default_tol), _error(state, step), step.aggregate_norm
+        tol, error, slope = self._tol(state), _error(state, step), step.aggregate_norm
         if error <= tol * _size(state) and slope <= math.sqrt(tol):
             return f"subgradients near x cancel to {slope:.2g}, with an error of {error:.2g}"
         return None

@@ -82,10 +82,8 @@ class BlockPhases(Phases):
         elif run.status == "unbounded" or sign * (self._dual_bound() - limit) >= 0.0:
             self._ending = bk.Status.INFEASIBLE, "no average of the blocks' solutions meets the linking rows"
             if not proves and _relaxation.has_solution(program, budget.left()) is not False:
-                self._ending = (
-                    bk.Status.STALLED,
-                    "the bound grows so large that the program is probably infeasible",
-                )
+                message = "the bound grows so large that the program is probably infeasible"
+                self._ending = bk.Status.STALLED, message
         else:
             seconds = max(0.25 * budget.left(), 0.5 * GRACE)
             self._convexified = lp.point if exact else dual.convexified(run, seconds)

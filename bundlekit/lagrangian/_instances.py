@@ -26,16 +26,12 @@ class InstancePhases(Phases):
     def __init__(self, instance: Combinatorial, settings: Settings) -> None:
         program, self._ceiling = None, math.inf  # no solution costs more than the ceiling
         if isinstance(instance, SetCover):
-            self._problem, program = (
-                bk.problems.set_cover_dual(instance, primal=True),
-                set_cover_program(instance),
-            )
+            self._problem = bk.problems.set_cover_dual(instance, primal=True)
+            program = set_cover_program(instance)
             self._ceiling = float(np.maximum(instance.cost, 0).sum())
         elif isinstance(instance, Assignment):
-            self._problem, program = (
-                bk.problems.assignment_dual(instance, primal=True),
-                assignment_program(instance),
-            )
+            self._problem = bk.problems.assignment_dual(instance, primal=True)
+            program = assignment_program(instance)
             self._ceiling = float(instance.cost.max(axis=0).sum())
         else:
             self._problem = bk.problems.held_karp(instance)
@@ -62,10 +58,8 @@ class InstancePhases(Phases):
             callback=lambda record: record.best_value > ceiling,
         )
         if run.status in ("stopped", "unbounded"):
-            self._ending = (
-                bk.Status.INFEASIBLE,
-                "the bound has passed the highest cost that a solution could have",
-            )
+            message = "the bound has passed the highest cost that a solution could have"
+            self._ending = bk.Status.INFEASIBLE, message
         elif run.primal is not None:
             self._convexified = dense(run.primal).ravel()
 

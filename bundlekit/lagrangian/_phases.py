@@ -16,7 +16,7 @@ from bundlekit._core.result import NOT_FOUND
 from bundlekit._master.repair import admitted
 from bundlekit._programs.block import BlockProgram
 from bundlekit.lagrangian import _relaxation
-from bundlekit.lagrangian._relaxation import NO_SOLUTION, SECONDS_TO_EXPLAIN, Relaxed
+from bundlekit.lagrangian._relaxation import NO_SOLUTION, Relaxed
 from bundlekit.lagrangian.heuristic import Heuristic, allowance, fix_and_solve
 from bundlekit.lagrangian.solution import Solution
 
@@ -48,7 +48,7 @@ class Phases(abc.ABC):
             if self._program and self._heuristic and not self._ending:
                 self._search(self._program, self._heuristic)
             if self._given and self._ending and self._ending[0] == "infeasible":
-                reason = _relaxation.explain(self._given, self._seconds_to_explain + GRACE)
+                reason = _relaxation.explain(self._given, self._budget.for_diagnosis)
                 self._ending = bk.Status.INFEASIBLE, ": ".join(filter(None, (self._ending[1], reason)))
         except OutOfTime:
             self._ending = bk.Status.TIME_LIMIT, self._budget.reached
@@ -79,7 +79,7 @@ class Phases(abc.ABC):
                 warnings.warn("the heuristic's solution is not feasible, and is dropped", stacklevel=4)
         elif (
             heuristic is fix_and_solve
-            and _relaxation.has_solution(program, self._seconds_to_explain) is False
+            and _relaxation.has_solution(program, self._budget.for_diagnosis - GRACE) is False
         ):
             self._ending = bk.Status.INFEASIBLE, NO_SOLUTION
 
@@ -118,10 +118,6 @@ class Phases(abc.ABC):
             seconds=self._budget.spent,
             run=run,
         )
-
-    @property
-    def _seconds_to_explain(self) -> float:
-        return min(self._budget.left(), max(self._budget.spent, SECONDS_TO_EXPLAIN))
 
     def _dual_bound(self) -> float:
         if self._run is None or math.isnan(self._run.fun):

@@ -14,8 +14,6 @@ from bundlekit._programs.block import BlockProgram
 from bundlekit.lagrangian.blocks import find_blocks
 
 NO_SOLUTION = "the program has no feasible solution"
-#: Finding the rows in conflict may take this long, or as long as the run before it.
-SECONDS_TO_EXPLAIN = 10.0
 
 
 class Relaxed(NamedTuple):
@@ -77,9 +75,8 @@ def verdict(program: BlockProgram, lp: Relaxed, seconds: float) -> tuple[bk.Stat
         return status, "the program is infeasible or unbounded, and which of the two could not be told"
     if not feasible:
         return bk.Status.INFEASIBLE, NO_SOLUTION
-    if (
-        lp.verdict or solve_lp(program, -1.0 if program.maximize else 1.0, seconds).verdict
-    ) is Verdict.UNBOUNDED:
+    relaxed = lp.verdict or solve_lp(program, -1.0 if program.maximize else 1.0, seconds).verdict
+    if relaxed is Verdict.UNBOUNDED:
         return bk.Status.UNBOUNDED, "the program is feasible, and its objective improves without limit"
     return bk.Status.STALLED, "rounding has left no multipliers at which every block is bounded"
 

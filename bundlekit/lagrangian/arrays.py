@@ -67,10 +67,8 @@ def _stacked(box: Domain, given: Any, argument: str) -> tuple[Domain, list[str]]
     if not named:
         several = isinstance(given, list) or (isinstance(given, tuple) and all(map(_is_rows, given)))
         given = dict(enumerate(given if several else [] if given is None else [given]))
-    pieces, names = (
-        [(box.matrix if box.n_rows else sparse.csr_array((0, n)), box.row_lower, box.row_upper)],
-        [],
-    )
+    pieces = [(box.matrix if box.n_rows else sparse.csr_array((0, n)), box.row_lower, box.row_upper)]
+    names = []
     for key, item in given.items():
         item = LinearConstraint(*item) if isinstance(item, tuple) else item
         if not hasattr(item, "A"):

@@ -29,11 +29,9 @@ def one_tree(distances: Array, prices: Array, surplus: Array) -> float:
                 least, chosen = nearest[k], k
         newest = waiting[chosen]
         length += _add_edge(distances, surplus, newest, link[chosen])
-        waiting[chosen], nearest[chosen], link[chosen] = (
-            waiting[count - 1],
-            nearest[count - 1],
-            link[count - 1],
-        )
+        waiting[chosen] = waiting[count - 1]
+        nearest[chosen] = nearest[count - 1]
+        link[chosen] = link[count - 1]
     first = 0
     for _ in range(2):
         least, chosen = math.inf, 0

@@ -77,8 +77,7 @@ def default_method(
     method = method.replace(rule=ToleranceLevelRule(BalancedRule(first_t)))
     descent = PredictedDecrease(0.05)  # with no error allowed, since an accurate answer is exact
     return method.replace(
-        model=RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate(),
-        descent=descent,
+        model=RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate(), descent=descent
     )
 
 

@@ -150,10 +150,8 @@ class Group:
 
     def _store(self, duals: Array) -> None:
         if self._lp.stage.fixed_recourse:
-            both, most = (
-                np.vstack([duals, self._duals]),
-                min(max(MAX_PAIRS // self.size, MAX_DUALS // 5), MAX_DUALS),
-            )
+            both = np.vstack([duals, self._duals])
+            most = min(max(MAX_PAIRS // self.size, MAX_DUALS // 5), MAX_DUALS)
             digits, exponents = np.frexp(both @ np.sin(np.arange(1.0, both.shape[1] + 1)))
             marks = np.ldexp(digits.round(12), exponents)
             self._duals = both[np.sort(np.unique(marks, return_index=True)[1])[:most]]

@@ -64,11 +64,9 @@ class LiveLP:
         """The dual of each glance, and whether it fails to prove that glance's value."""
         stage, lp = self.stage, self.lp
         prices, values, doubts, factors = map(np.array, zip(*(glance[:4] for glance in glances), strict=True))
-        prices, values, doubts = (
-            prices * lp.scaling.rows / factors[:, None],
-            values / factors,
-            doubts / factors,
-        )
+        prices = prices * lp.scaling.rows / factors[:, None]
+        values = values / factors
+        doubts = doubts / factors
         duals, infeasibilities = stage.duals(prices, deviations, lp.scaling.columns)
         terms = duals * np.column_stack(
             [np.tile(np.append(1.0, x), (len(duals), 1)), stage.moves(x, deviations)]

@@ -63,11 +63,9 @@ class SecondStage:
         self._limits = [_finite(limit) for limit in (self.row_lower, self.row_upper, self.lower, self.upper)]
         self._transposes = sparse.vstack([self.W.T, self.T.T, self.shifts], format="csr")
         self._shifts_by_row = self.shifts.T.tocsr()
-        self.T_sizes, self._W_sizes, self._shift_sizes = (
-            abs(self.T),
-            abs(self.W.T).tocsr(),
-            abs(self._shifts_by_row),
-        )
+        self.T_sizes = abs(self.T)
+        self._W_sizes = abs(self.W.T).tocsr()
+        self._shift_sizes = abs(self._shifts_by_row)
         self._open_below, self._open_above = np.isinf(self.lower), np.isinf(self.upper)
 
     def moves(self, x: Array, deviations: Array) -> Array:
@@ -120,12 +118,7 @@ class SecondStage:
             ) @ self._to_y
         if clean:
             reduced[np.abs(reduced) <= NOISE * (self._W_sizes @ np.abs(prices).T).T] = 0.0
-        parts = (
-            np.maximum(prices, 0.0),
-            np.minimum(prices, 0.0),
-            np.maximum(reduced, 0.0),
-            np.minimum(reduced, 0.0),
-        )
+        parts = [side(own, 0.0) for own in (prices, reduced) for side in (np.maximum, np.minimum)]
         constants = sum(part @ limit for part, limit in zip(parts, self._limits, strict=True))
         coefficients += self.in_first_stage_cost * (not ray)
         for chosen, part in ((self.in_lower, parts[2]), (self.in_upper, parts[3])):

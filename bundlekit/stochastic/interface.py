@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
-from bundlekit._api.application import Budget, Settings
+from bundlekit._api.application import Budget, ProgramSolution, Settings
 from bundlekit._core.bookkeeping import FEASIBILITY_TOL
 from bundlekit._core.clock import GRACE
 from bundlekit._core.numerics import Array
@@ -21,12 +21,12 @@ from bundlekit._programs.stochastic import Discrete, Kind, StochasticProgram, co
 from bundlekit._programs.transform import with_costs_times
 from bundlekit.lagrangian import fix_and_solve
 from bundlekit.lagrangian._ascent import BlockPhases
-from bundlekit.lagrangian._relaxation import NO_SOLUTION, SECONDS_TO_EXPLAIN
+from bundlekit.lagrangian._relaxation import NO_SOLUTION
 from bundlekit.stochastic import _decomposition, _l_shaped
 from bundlekit.stochastic._conflicts import crossed_bounds, explain, explain_two_stages
 from bundlekit.stochastic._estimation import estimate_objective
 from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR, risk_averse, threshold_unit, with_columns
-from bundlekit.stochastic.solution import Estimate, Solution
+from bundlekit.stochastic.solution import Solution
 
 #: The most scenarios that are solved, and the most scenarios times random entries.
 MAX_SCENARIOS, MAX_VALUES = 2_000_000, 10**8
@@ -122,8 +122,9 @@ class _Task:
 
         problem, constraints = prepared(self.samples)
         if crossing := crossed_bounds(program):
+            message = f"{NO_SOLUTION}: {crossing}"
             return self._solution(
-                problem, bk.Status.INFEASIBLE, f"{NO_SOLUTION}: {crossing}", sign * math.inf
+                problem, status=bk.Status.INFEASIBLE, message=message, bound=sign * math.inf
             )
         if _needs_splitting(program):
             return self._decompose(attrs.evolve(with_costs_times(problem, sign), maximize=program.maximize))
@@ -133,9 +134,8 @@ class _Task:
             problem, constraints, settings, 1.0 if self.samples is None else SAMPLE_SHARE, self.groups
         )
         status, message, tol, estimate = run.status, run.message, settings.tol, None
-        feasible = status not in ("infeasible", "unbounded") and run.violation <= (
-            FEASIBILITY_TOL if tol is None else tol
-        )
+        allowed = FEASIBILITY_TOL if tol is None else tol
+        feasible = status not in ("infeasible", "unbounded") and run.violation <= allowed
         if status == "infeasible":
             status, message = self._why_infeasible(problem, run)
         elif self.samples is not None and feasible and status != "interrupted":
@@ -146,61 +146,40 @@ class _Task:
         elif not feasible and status != "unbounded" and NOT_FOUND not in message:
             message += f"; {NOT_FOUND}"
         run = _in_callers_units(run, int((program.column_stages == 0).sum()), unit)
-        objective = sign * run.fun if feasible else math.nan
+        values: dict[str, Any] = {
+            "objective": sign * run.fun if feasible else math.nan,
+            "bound": sign * run.bound,
+            "gap": run.gap,
+        }
         return self._solution(
-            problem, status, message, sign * run.bound, objective, run.gap, run.x, run, estimate
+            problem, run.x, status=status, message=message, run=run, estimate=estimate, **values
         )
 
     def _why_infeasible(self, problem: StochasticProgram, run: bk.Result) -> tuple[bk.Status, str]:
         if self.limits and not math.isnan(run.fun):
             return run.status, f"{NO_SOLUTION}: none meets the limits on CVaR"
-        if reason := explain_two_stages(problem, self._seconds_to_explain):
+        if reason := explain_two_stages(problem, self.budget.for_diagnosis):
             return run.status, f"{NO_SOLUTION}: {reason}"
         return run.status, f"{NO_SOLUTION}: the scenarios' feasibility cuts leave no first stage"
-
-    @property
-    def _seconds_to_explain(self) -> float:
-        return min(self.budget.left() + GRACE, max(self.budget.spent, SECONDS_TO_EXPLAIN))
 
     def _decompose(self, problem: StochasticProgram) -> Solution:
         split = split_scenarios(problem)
         found = BlockPhases(split, self.settings, fix_and_solve, None, None).solve()
         message = found.message
         if found.status == "infeasible":
-            reason = explain(problem, split, range(int(problem.n_scenarios)), self._seconds_to_explain)
+            reason = explain(problem, split, range(int(problem.n_scenarios)), self.budget.for_diagnosis)
             message = f"{NO_SOLUTION}: {reason}" if reason else message
         x = None if found.x is None else found.x[np.flatnonzero(problem.column_stages == 0)]
-        return self._solution(
-            problem, found.status, message, found.bound, found.objective, found.gap, x, found.run
-        )
+        shared = {name: getattr(found, name) for name in attrs.fields_dict(ProgramSolution)}
+        return self._solution(problem, x, **shared | {"message": message})
 
-    def _solution(
-        self,
-        problem: StochasticProgram,
-        status: bk.Status,
-        message: str,
-        bound: float,
-        objective: float = math.nan,
-        gap: float = math.inf,
-        x: Array | None = None,
-        run: bk.Result | None = None,
-        estimate: Estimate | None = None,
-    ) -> Solution:
-        names = [
-            self.program.column_names[j] for j in np.flatnonzero(self.program.column_stages == 0).tolist()
-        ]
-        return Solution(
-            status=status,
-            message=message,
-            objective=objective,
-            bound=bound,
-            gap=gap,
-            x=np.full(len(names), math.nan) if x is None else x[: len(names)],
-            names=names,
-            scenarios=int(problem.n_scenarios),
-            estimate=estimate,
-            run=run,
-        )
+    def _solution(self, problem: StochasticProgram, x: Array | None = None, **fields: Any) -> Solution:
+        """What is not among the `fields` is unknown."""
+        first = np.flatnonzero(self.program.column_stages == 0).tolist()
+        x = np.full(len(first), math.nan) if x is None else x[: len(first)]
+        fields = {"objective": math.nan, "gap": math.inf, "run": None, "estimate": None} | fields
+        names = [self.program.column_names[j] for j in first]
+        return Solution(x=x, names=names, scenarios=int(problem.n_scenarios), **fields)
 
 
 def _in_callers_units(run: bk.Result, n: int, unit: float) -> bk.Result:

@@ -31,10 +31,8 @@ class Audited(ModelWrapper):
         require(outside <= SLACK, "the trial point is feasible", f"it is outside by {outside:.3g}")
         for point in (*self.points, step.point) if state.traits.convex else ():
             value = self.instance.f(point)
-            slack, excess = (
-                SLACK * (1.0 + abs(value) + abs(state.center_value)),
-                state.bundle.value(point) - value,
-            )
+            slack = SLACK * (1.0 + abs(value) + abs(state.center_value))
+            excess = state.bundle.value(point) - value
             require(
                 excess <= slack,
                 "the model lies below f, as in (7)",

@@ -92,11 +92,9 @@ class Instance:
 
     def feasible_points(self, count: int = 12) -> list[Array]:
         """The minimiser, and points towards and at vertices of the domain cut off by a box."""
-        rng, (bounds, rows), points = (
-            np.random.default_rng(self.seed + 1),
-            self.keywords.values(),
-            [self.minimizer],
-        )
+        rng = np.random.default_rng(self.seed + 1)
+        (bounds, rows) = self.keywords.values()
+        points = [self.minimizer]
         box = Bounds(np.maximum(bounds.lb, self.minimizer - 20), np.minimum(bounds.ub, self.minimizer + 20))
         for _ in range(3):
             found = milp(rng.normal(size=self.n), bounds=box, constraints=rows)

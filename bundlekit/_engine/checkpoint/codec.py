@@ -32,11 +32,7 @@ class Encoder:
         self._seen: dict[int, tuple[int, object]] = {}  # holding an object keeps its id from being reused
 
     def __call__(self, value: Any) -> Any:
-        if (
-            value is None
-            or type(value) in (bool, int, str)
-            or (type(value) is float and math.isfinite(value))
-        ):
+        if type(value) in (type(None), bool, int, str) or (type(value) is float and math.isfinite(value)):
             return value
         if id(value) in self._seen:
             return ["same", self._seen[id(value)][0]]

@@ -40,10 +40,8 @@ def upgraded_run(run: dict[str, Any]) -> dict[str, Any]:
 
 
 def _upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
-    old, constraint = (
-        _plain(state["attributes"]),
-        state["constraint"] and _upgraded_state(state["constraint"]),
-    )
+    old = _plain(state["attributes"])
+    constraint = state["constraint"] and _upgraded_state(state["constraint"])
     return {"rounding": 0.0, "consistency": old["witnesses"]} | old | state | {"constraint": constraint}
 
 

@@ -78,11 +78,9 @@ class ActiveSetSolver:
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
-        self._sides, self._side_rows, self._side_weights = (
-            saved["sides"],
-            saved["side_rows"],
-            saved["side_weights"],
-        )
+        self._sides = saved["sides"]
+        self._side_rows = saved["side_rows"]
+        self._side_weights = saved["side_weights"]
         self._overflowed, self._slots, self._n_parts = saved["overflowed"], saved["slots"], saved["n_parts"]
         self._describe_sides(saved["side_errors"])
         self._constraints[-1][:] = saved["side_slots"]

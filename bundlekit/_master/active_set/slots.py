@@ -76,11 +76,7 @@ def take_in(w: Workspace, cuts: RowSet, constraints: RowSet, t: float, depth: fl
 
 @kernel
 def read_out(
-    w: Workspace,
-    t: float,
-    ray: bool,
-    step: Array,
-    *outputs: tuple[Indices, Array],
+    w: Workspace, t: float, ray: bool, step: Array, *outputs: tuple[Indices, Array]
 ) -> tuple[float, float, float]:
     """Write out the step, and for each pair of slots and weights the multipliers. Returns μ, ê and ‖d‖."""
     beta, part, total = w.beta, w.part, w.total

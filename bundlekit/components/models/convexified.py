@@ -68,10 +68,8 @@ class Convexified(ModelWrapper):
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
         bundle, memory = state.bundle, state.memory(self)
-        origins, weights = (
-            memory["origins"],
-            dict(zip(bundle.ids.tolist(), bundle.weights.tolist(), strict=True)),
-        )
+        origins = memory["origins"]
+        weights = dict(zip(bundle.ids.tolist(), bundle.weights.tolist(), strict=True))
         self.inner.update(state, step, answer, serious)
         kept = dict(zip(bundle.ids.tolist(), bundle.weights.tolist(), strict=True))
         merged = answer.point, 0.0

@@ -68,24 +68,14 @@ def _for_feasible_points(step: Step, weights: Array, share: float) -> Step:
     """What a step on max(f, level + h) proves about f where h ≤ 0, given the share of f in its weights."""
     bound = step.bound if step.bound > step.center_value - step.depth else -math.inf
     if share < LEAST_WEIGHT:
-        flat, error = np.zeros_like(step.center), step.center_value - bound
-        weights = np.zeros_like(weights)
-        return attrs.evolve(
-            step,
-            aggregate_error=error,
-            aggregate_subgradient=flat,
-            aggregate_norm=0.0,
-            weights=weights,
-            bound=bound,
-        )
-    rounding = 4.0 * ROUNDING * (abs(step.aggregate_error) + abs(step.depth))
-    error = (step.aggregate_error - (1.0 - share) * step.depth + rounding) / share
+        slope, error, weights = np.zeros_like(step.center), step.center_value - bound, np.zeros_like(weights)
+        step = attrs.evolve(step, aggregate_norm=0.0)
+    else:
+        rounding = 4.0 * ROUNDING * (abs(step.aggregate_error) + abs(step.depth))
+        error = (step.aggregate_error - (1.0 - share) * step.depth + rounding) / share
+        slope, weights = step.aggregate_subgradient / share, weights / share
+        bound = step.center_value - error if step.bound > -math.inf else -math.inf
+        step = attrs.evolve(step, aggregate_norm=step.aggregate_norm / share, mu=step.mu * share)
     return attrs.evolve(
-        step,
-        aggregate_error=error,
-        aggregate_subgradient=step.aggregate_subgradient / share,
-        aggregate_norm=step.aggregate_norm / share,
-        weights=weights / share,
-        mu=step.mu * share,
-        bound=step.center_value - error if step.bound > -math.inf else -math.inf,
+        step, aggregate_error=error, aggregate_subgradient=slope, weights=weights, bound=bound
     )

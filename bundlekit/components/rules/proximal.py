@@ -53,11 +53,8 @@ class KiwielRule(ParameterRule):
             memory["streak"] = max(streak + 1, 1) if state.t == t else 1
         else:
             memory["variation"] = min(memory["variation"], step.aggregate_norm + step.aggregate_error)
-            if (
-                streak < -PATIENCE
-                and overshoots(step, answer)
-                and new_error(step, answer) > memory["variation"]
-            ):
+            far_below = overshoots(step, answer) and new_error(step, answer) > memory["variation"]
+            if streak < -PATIENCE and far_below:
                 state.t = min(max(_interpolate(t, step, answer), t / MAX_CHANGE, self.min_t), t)
             memory["streak"] = min(streak - 1, -1) if state.t == t else -1
 

@@ -32,11 +32,9 @@ class RadiusRule(ParameterRule):
         state.memory(self)["rises"] = 0
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
-        memory, rise, predicted = (
-            state.memory(self),
-            answer.value - step.center_value,
-            step.predicted_decrease,
-        )
+        memory = state.memory(self)
+        rise = answer.value - step.center_value
+        predicted = step.predicted_decrease
         if serious:
             memory["rises"] = 0
             at_edge = np.abs(step.point - step.center).max() >= 0.99 * state.radius
