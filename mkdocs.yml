@@ -45,6 +45,8 @@ nav:
       - A subproblem in CVXPY: cookbook/cvxpy.md
       - From scipy.optimize.minimize: cookbook/scipy.md
       - Sums: cookbook/sums.md
+      - A sparse classifier: cookbook/sparse-classifier.md
+      - Smooth prices: cookbook/smooth-prices.md
       - A cheap second oracle: cookbook/second-oracle.md
       - Without derivatives: cookbook/derivative-free.md
       - Your own Lagrangian relaxation: cookbook/own-relaxation.md
@@ -61,9 +63,11 @@ nav:
       - Warm starts in branch and bound: cookbook/branch-and-bound.md
       - Pictures of a run: cookbook/pictures.md
       - A new method in an afternoon: cookbook/new-method.md
+      - An entropy stabilizer: cookbook/entropy.md
   - Using it:
       - Results and guarantees: results.md
       - Real numbers: numbers.md
+      - Known terms: terms.md
       - Choosing a method and a tolerance: choosing.md
       - Long runs: long-runs.md
       - Command line and files: command-line.md

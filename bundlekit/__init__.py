@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from bundlekit import components, formats, problems, recipes
+from bundlekit import components, formats, problems, recipes, terms
 from bundlekit._api.check_oracle import OracleCheck, check_oracle
 from bundlekit._api.minimize import maximize, minimize
 from bundlekit._api.scipy_method import scipy_method
@@ -67,4 +67,5 @@ __all__ = [
     "problems",
     "recipes",
     "scipy_method",
+    "terms",
 ]

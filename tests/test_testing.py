@@ -26,12 +26,13 @@ from bundlekit import testing
     ids=str,
 )
 def test_built_in_passes(subject):
-    assert testing.check(subject, examples=settings().max_examples // 8) is None
+    monotone = subject not in ("classical_level", "accelerated_proximal")
+    assert testing.check(subject, examples=settings().max_examples // 8, monotone=monotone) is None
 
 
 @given(testing.instances(["box", "polytope"]), testing.methods(bounded=True))
 def test_any_combination_keeps_the_invariants(instance, method):
-    assert testing.check_run(method, instance, max_calls=20).nfev <= 20
+    assert testing.check_run(method, instance, max_calls=20, monotone=True).nfev <= 20
 
 
 class LastCutOnly(bk.Model):
@@ -93,3 +94,47 @@ def test_fault_is_named_with_its_instance(component, statement):
     with pytest.raises(AssertionError, match=statement) as caught:
         testing.check(component, max_calls=100)
     assert "Instance(" in "".join(caught.value.__notes__)
+
+
+@attrs.frozen
+class Halfway(bk.Stabilizer):
+    """Kelley's point, pulled towards the centre as long as that leaves a predicted decrease."""
+
+    needs = frozenset({c.Feature.BOUNDED_DOMAIN})
+
+    def propose(self, model, state):
+        step = state.master.linear(cuts := model.cuts(state))
+        return state.master.certify(cuts, 0.5 * (step.point + state.center), step.weights)
+
+
+@pytest.mark.parametrize(
+    "subject",
+    [c.Unstabilized(), Halfway(), c.ModelLevel(), c.EveryStep(), c.Accelerated(), c.AccurateModel()],
+    ids=str,
+)
+def test_component_without_a_proximal_descent_method_has_a_host(subject):
+    assert testing.check(subject, examples=4) is None
+
+
+def test_centre_values_may_rise_in_a_whole_method():
+    assert testing.check("classical_level", examples=6) is None
+    with pytest.raises(AssertionError, match="never rises"):
+        testing.check("classical_level", monotone=True)
+
+
+def test_user_chooses_the_domains():
+    seen = []
+
+    class Spy(c.Proximal):
+        def propose(self, model, state):
+            seen.append((state.domain.lower.max(), *state.domain.row_lower))
+            return super().propose(model, state)
+
+    testing.check(
+        bk.recipes.inexact_proximal().replace(stabilizer=Spy(), rule=c.ConstantRule()),
+        examples=4,
+        domains=["simplex"],
+    )
+    assert set(seen) == {(0.0, 1.0)}
+    with pytest.raises(ValueError, match="domains must be some of"):
+        testing.check("auto", domains=["ball"])

@@ -88,6 +88,7 @@ class Evaluation:
         by_part: The same answer part by part, if the model has a `partition`.
         constraint: The answer for h, the largest of the constraints known by oracle; None if there are none.
         rounding: The relative error of the oracle's numbers, if it computes in less than double precision.
+        rest: The answer without the known terms, if the method keeps those exact.
     """
 
     point: Array
@@ -99,6 +100,7 @@ class Evaluation:
     by_part: PartCuts | None = None
     constraint: "Evaluation | None" = None
     rounding: float = 0.0
+    rest: "Evaluation | None" = None
 
     @property
     def violation(self) -> float:

@@ -8,6 +8,7 @@ from bundlekit._core.consistency import ConsistencyCheck
 from bundlekit._core.incumbent import Incumbent
 from bundlekit._core.primal import Primal
 from bundlekit._core.step import Step
+from bundlekit._core.terms import KnownTerms
 from bundlekit._core.traits import Traits
 
 #: The violation up to which a point counts as feasible, unless the caller passes `tol`.
@@ -32,6 +33,7 @@ class Bookkeeping:
         proof: The master solve that gave the bound.
         contradicted: Whether the oracle's cuts have contradicted its values.
         rounding: The relative error of an oracle that computes in less than double precision, or zero.
+        known: The terms that the oracles have set aside for the master.
         memories: Each component's memory, by the component's `id`.
         constraint: The same for `State.constraint`.
     """
@@ -45,6 +47,7 @@ class Bookkeeping:
         self.given_bound, self.least_t, self.rounding, self.contradicted = bound, 0.0, 0.0, False
         self.last: Evidence | None = None
         self.proof: Evidence | None = None
+        self.known: KnownTerms | None = None
         self.memories: dict[int, dict[str, Any]] = {}
         self.constraint: Bookkeeping | None = None
         if traits.constraint and first.constraint:

@@ -1,15 +1,17 @@
 """The store of cuts."""
 
 import collections
+import copy
 import itertools
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.numerics import ROUNDING, Array, Indices, Rows, norm, row_norms
 from bundlekit._core.primal import Primal, combine
+from bundlekit._core.terms import KnownTerms
 
 #: A cut that passes above f by more than this share of the numbers involved is no rounding error, not even
 #: of an oracle that works in single precision.
@@ -42,24 +44,30 @@ class Bundle:
     upwards, so that a cut made far away stays below f. The array attributes are views: change the bundle
     through its methods only. Removing a cut changes the order of the others.
 
+    Under the model `ExactTerms`, the cuts and all values given to these methods are those of the oracle's
+    other parts. `center_value`, `value` and `change` include the known terms, and so does every master
+    problem.
+
     Attributes:
         center: The point at which the errors are measured.
         center_value: f there.
+        base_value: The same without the known terms.
         noise: How far below zero the oracle's error can take a cut's error. If it is zero, a cut that passes
             above f(`center`) is lowered.
         contradicted: Whether an error has been lower than `noise` and rounding explain.
+        rounding: The relative error of the oracle's numbers.
         primals: For each cut, the subproblem solutions that produced it.
     """
 
     n_parts = 1
     #: The cuts added so far.
     n_added = 0
-    #: The relative error of the oracle's numbers.
     rounding = ROUNDING
+    known: KnownTerms | None = None
 
     def __init__(self, center: Array, center_value: float, *, noise: float = 0.0) -> None:
         self.center = center
-        self.center_value = center_value
+        self.center_value = self.base_value = center_value
         self.noise = noise
         self.contradicted = False
         self.primals: list[Primal] = []
@@ -85,6 +93,7 @@ class Bundle:
     def restored(cls, saved: dict[str, Any]) -> "Bundle":
         bundle = cls(saved["center"], saved.get("part_values", 0.0), noise=saved["noise"])
         bundle.center_value, bundle.contradicted = saved["center_value"], saved["contradicted"]
+        bundle.base_value = saved["base_value"]
         bundle.rounding, bundle._clock = saved["rounding"], saved["solves"]
         reals = np.array([saved["errors"], saved["weights"], saved["norms"]])
         labels = np.array([saved["ids"], saved["parts"], saved["last_used"]])
@@ -92,7 +101,10 @@ class Bundle:
         return bundle
 
     def save(self) -> dict[str, Any]:
-        public = "center center_value noise contradicted rounding subgradients errors weights norms ids parts"
+        public = (
+            "center center_value base_value noise contradicted rounding subgradients errors weights norms"
+        )
+        public += " ids parts"
         last_used = {"solves": self._clock, "last_used": self._clock - self.idle, "primals": self.primals}
         return {key: getattr(self, key) for key in public.split()} | last_used
 
@@ -144,11 +156,56 @@ class Bundle:
 
     def change(self, direction: Array) -> float:
         """The model at `center` + `direction`, less `center_value`."""
-        return float((self.subgradients @ direction - self.errors).max())
+        height = self.top(self.subgradients @ direction - self.errors)
+        if self.known is None:
+            return height
+        return height + self.known.cut(self.center + direction)[0] - self.known.cut(self.center)[0]
+
+    def top(self, heights: Array) -> float:
+        return float(heights.max())
 
     def peaks(self) -> Array:
         """For each variable, the largest size that the model's slope can have."""
+        peaks = self._peaks_of_cuts()
+        return (
+            peaks if self.known is None else peaks + self.known.pull + np.abs(self.known.cut(self.center)[1])
+        )
+
+    def _peaks_of_cuts(self) -> Array:
         return np.abs(self.subgradients).max(axis=0)
+
+    def include(self, known: KnownTerms) -> None:
+        self.known, self.center_value = known, self.base_value + known.cut(self.center)[0]
+
+    def moved_to(self, point: Array) -> Self:
+        # The same cuts, measured at `point` from the model's value there.
+        moved, heights = (
+            self._view(self.subgradients),
+            self.subgradients @ (point - self.center) - self.errors,
+        )
+        moved.noise = np.inf
+        moved.recenter(point, self.base_value + self.top(heights))
+        return moved
+
+    def in_units(self, units: Array) -> Self:
+        # The same cuts as functions of x/`units`, without any known terms.
+        rows = self.subgradients
+        scaled = self.with_slopes(
+            rows * units if isinstance(rows, np.ndarray) else rows.multiply(units).tocsr()
+        )
+        scaled.center, scaled.known = self.center / units, None
+        return scaled
+
+    def with_slopes(self, slopes: Rows) -> Self:
+        changed = self._view(slopes)
+        changed.norms[:] = row_norms(slopes)
+        return changed
+
+    def _view(self, slopes: Rows) -> Self:
+        """A copy for a master to read, which has its own errors, weights and norms."""
+        view = copy.copy(self)
+        vars(view).update(_slopes=slopes, _reals=self._reals.copy())
+        return view
 
     def aggregate(self) -> tuple[Array, float, Primal]:
         """The subgradient, the error and the primal of the cuts' average under `weights`."""
@@ -162,7 +219,7 @@ class Bundle:
 
     def add(self, point: Array, value: float, subgradient: Array, primal: Primal = None) -> None:
         """Add the cut y ↦ `value` + `subgradient` · (y − `point`)."""
-        length, drop = norm(subgradient), self.center_value - value
+        length, drop = norm(subgradient), self.base_value - value
         error, size = drop, abs(drop)
         if point is not self.center:
             offset = point - self.center
@@ -179,7 +236,7 @@ class Bundle:
 
     def recenter(self, point: Array, value: float) -> None:
         """Measure the errors at `point`, where f is `value`. The cuts stay the same functions."""
-        self._shift(point, value, value - self.center_value)
+        self._shift(point, value, value - self.base_value)
 
     def remove(self, indices: Iterable[int]) -> None:
         """Drop the cuts at these places."""
@@ -212,10 +269,11 @@ class Bundle:
         errors += sizes * self.rounding + (rise + self.rounding * abs(rise))
         if self._size and errors[errors.argmin()] < 0.0:
             self._check(errors, abs(value) + abs(rise) + sizes, self.subgradients)
-        self.center, self.center_value = point, value
+        self.center, self.base_value = point, value
+        self.center_value = value if self.known is None else value + self.known.cut(point)[0]
 
     def coarsen(self, rounding: float, reach: Array) -> None:
-        """Allow for this much `rounding`, also in the present cuts, made within `reach` of the centre."""
+        # Allow for this much `rounding`, also in the present cuts, made within `reach` of the centre.
         if rounding > self.rounding:
             self.errors[:] += rounding * (np.abs(self.errors) + 2.0 * (abs(self.subgradients) @ reach))
             self.rounding = rounding
@@ -244,7 +302,7 @@ class Bundle:
             np.maximum(errors, 0.0, out=errors)
 
     def mixture(self, weights: Array) -> list[tuple[float, Primal]]:
-        """The terms of the recovered primal; they outlive the cuts."""
+        # The terms of the recovered primal; they outlive the cuts.
         return (
             [(float(weights[j]), self.primals[j]) for j in weights.nonzero()[0]] if self.has_primals else []
         )

@@ -18,13 +18,35 @@ class Master(Protocol):
 
     domain: Domain
 
-    def proximal(self, cuts: Bundle, t: float, depth: float = -math.inf) -> Step:
-        """Minimise model(x) + ‖x − x̂‖²/(2t) subject to model(x) ≤ f(x̂) − `depth`."""
+    def proximal(
+        self, cuts: Bundle, t: float, depth: float = -math.inf, *, metric: Any = None, center: Any = None
+    ) -> Step:
+        """Minimise model(x) + Σ dᵢ(xᵢ − zᵢ)²/(2t) subject to model(x) ≤ f(x̂) − `depth`.
 
-    def level(self, cuts: Bundle, depth: float, norm: float | None = None) -> Step:
+        `metric` holds the positive weights d, by default ones. `center` is z, by default x̂, and need not be
+        feasible. Whatever they are, the step's aggregate cut and predicted decrease are measured at x̂.
+        """
+
+    def level(
+        self, cuts: Bundle, depth: float, norm: float | None = None, *, metric: Any = None, center: Any = None
+    ) -> Step:
         """Project the centre onto the set where model(x) ≤ f(x̂) − `depth`, in a norm as for `Level`.
 
-        Only this master keeps integer variables whole; the others relax them.
+        Only this master keeps integer variables whole; the others relax them. `metric` and `center` are as
+        for `proximal`, and need the Euclidean norm.
+        """
+
+    def certify(self, cuts: Bundle, point: Any, weights: Any, row_weights: Any = None) -> Step:
+        """The step to `point`, with the aggregate cut and the bound that these multipliers prove.
+
+        It is for a master problem that you have solved yourself, and valid however roughly that was done.
+
+        Args:
+            cuts: The model.
+            point: The trial point, inside the domain up to a solver's tolerance.
+            weights: A nonnegative multiplier for each cut, in any scale.
+            row_weights: One for each row of the domain, in the same scale: positive at its upper limit, and
+                negative at its lower. By default an LP finds those that give the best bound.
         """
 
     def linear(self, cuts: Bundle, radius: float = math.inf) -> Step | None:
@@ -35,13 +57,15 @@ class State:
     """The state of one run, shared by its components.
 
     Signs are those of a minimisation, also under `maximize`. A rule or a noise handler may assign `t`,
-    `depth` and `radius`, and a model `bundle`; a model whose `merit` changes also assigns `center_value`
-    and `center_error`. The loop keeps the other attributes; never change their arrays in place.
+    `depth`, `radius` and `metric`, and a model `bundle`; a model whose `merit` changes also assigns
+    `center_value` and `center_error`. The loop keeps the other attributes; never change their arrays in
+    place. No attribute can be added: keep your own values in `memory`.
 
     Attributes:
         t: The proximal parameter.
         depth: The level depth v_ℓ: the level is `center_value` − `depth`.
         radius: The radius of the trust region.
+        metric: The weights of the variables in the proximal term of the built-in stabilizers; None for ones.
         bundle: The cuts.
         center: The stability centre x̂.
         center_value: f(x̂).
@@ -57,6 +81,32 @@ class State:
         master: The solvers for master problems.
         sign: 1, or −1 under `maximize`: the factor between these values and the caller's.
     """
+
+    __slots__ = (
+        *(
+            "t",
+            "depth",
+            "radius",
+            "metric",
+            "bundle",
+            "center",
+            "center_value",
+            "center_error",
+            "center_answer",
+        ),
+        *(
+            "constraint",
+            "bound",
+            "start",
+            "traits",
+            "coarse",
+            "master",
+            "sign",
+            "_books",
+            "_tol",
+            "__weakref__",
+        ),
+    )
 
     def __init__(
         self,
@@ -74,6 +124,7 @@ class State:
         self.traits: Traits = traits
         self.sign, self.coarse, self.master, self.bound, self._tol = sign, coarse, master, bound, tol
         self.t = self.depth = self.radius = math.nan
+        self.metric: Array | None = None
         self.start: Array = first.point
         self.center: Array = first.point
         self.center_value, self.center_error, self.center_answer = first.value, first.error, first
@@ -97,12 +148,16 @@ class State:
     @property
     def feasible(self) -> bool:
         """Whether the violation at `best` is within the tolerance."""
-        return self._books.incumbent.admits(self.best)
+        return self.admits(self.best)
 
     @property
     def gap(self) -> float:
         """The best point's `ceiling` less the lower bound; infinite while no point is feasible."""
         return self.best.ceiling - self.bound if self.feasible else math.inf
+
+    def admits(self, answer: Evaluation) -> bool:
+        """Whether the answer's violation is within the tolerance."""
+        return self._books.incumbent.admits(answer)
 
     def improvement(self, answer: Evaluation | None = None) -> float:
         """max(f − bound, (1 + |f|)·h) at `answer`, or else its least value so far: Δ of the survey's (10).
@@ -129,6 +184,11 @@ class State:
         if step.bound > self.bound:
             self._books.proof = Evidence(step, self.bundle.mixture(step.weights))
             self.raise_bound(step.bound)
+
+    def include_terms(self) -> None:
+        """Put the known terms into `bundle`, whose cuts come from `Evaluation.rest`. See `ExactTerms`."""
+        if self._books.known:
+            self.bundle.include(self._books.known)
 
     def hold_t(self) -> None:
         """Keep `t` from falling below its present value until the centre moves, whatever the rule does."""

@@ -25,7 +25,7 @@ class Step:
         aggregate_norm: ‖ĝ‖.
         weights: The multiplier of each cut, in the bundle's order, scaled to sum to one.
         t: The proximal parameter, or NaN.
-        mu: The μ in x⁺ = x̂ − tμĝ, or NaN.
+        mu: The μ in x⁺ = x̂ − tμĝ, or NaN. With a metric d and another centre z, read x⁺ = z − tμĝ/d.
         depth: The level depth v_ℓ, or NaN.
         bound: A lower bound on the optimum that this solve proves, or −∞.
         empty: Whether the level set is empty, or too far away for floating point to reach. There is no

@@ -52,10 +52,7 @@ class SumBundle(Bundle):
         """One row for each cut."""
         return self._slopes
 
-    def change(self, direction: Array) -> float:
-        return self.top(self._slopes @ direction - self.errors)
-
-    def peaks(self) -> Array:
+    def _peaks_of_cuts(self) -> Array:
         from scipy import sparse
 
         entries = sparse.coo_array(self._slopes)
@@ -66,6 +63,24 @@ class SumBundle(Bundle):
         of_parts, (_, variables) = keys >= self.center.size, np.divmod(keys, self.center.size)
         sums = (np.bincount(variables, peaks * chosen, self.center.size) for chosen in (of_parts, ~of_parts))
         return np.maximum(*sums)
+
+    @staticmethod
+    def joined(
+        cuts: Bundle, subgradients: Rows, errors: Array, parts: Any, weights: Array, ids: Any = -1
+    ) -> "SumBundle":
+        """A bundle for a master: `cuts`, followed by more, for `parts` that may be new.
+
+        Master solvers remember a cut by its id. So a cut that was joined before, with the same slope, should
+        come with the id that it got then. Any other takes −1, and gets a new one.
+        """
+        parts, ids = (np.broadcast_to(labels, errors.size) for labels in (parts, ids))
+        both = SumBundle(cuts.center, np.zeros(max(cuts.n_parts, int(parts.max()) + 1)))
+        both.center_value, both.base_value, both.known = cuts.center_value, cuts.base_value, cuts.known
+        both.part_values[0] = cuts.base_value
+        both.extend(cuts.parts, cuts.subgradients, cuts.errors, cuts.weights, [None] * len(cuts))
+        both.extend(parts, subgradients, errors, weights, [None] * errors.size)
+        both.ids[:] = np.append(cuts.ids, np.where(ids < 0, both.ids[len(cuts) :], ids))
+        return both
 
     def highest(self, point: Array) -> tuple[Indices, Array]:
         """For each part, the place of its highest cut at `point`, and that cut's value there."""
@@ -97,7 +112,7 @@ class SumBundle(Bundle):
         if part_values is None:
             part_values = self.highest(point)[1]
             part_values += (value - math.fsum(part_values)) / self.n_parts
-        rises = np.append(part_values - self.part_values, value - self.center_value)[self.parts]
+        rises = np.append(part_values - self.part_values, value - self.base_value)[self.parts]
         self._shift(point, value, rises)
         self.part_values = part_values
 
@@ -136,13 +151,12 @@ class SumBundle(Bundle):
         self.extend(whole, subgradient[None], np.array([error]), np.ones(1), [primal])
 
     def top(self, heights: Array) -> float:
-        """The model's height, given each cut's."""
         tops = np.full(self.n_parts + 1, -math.inf)
         np.maximum.at(tops, self.parts, heights)
         return max(float(tops[:-1].sum()), float(tops[WHOLE]))
 
     def mixed(self, mixer: Sparse, parts: Indices) -> "SumBundle":
-        """A bundle of these parts, whose cuts are the sums that the rows of `mixer` give."""
+        # A bundle of these parts, whose cuts are the sums that the rows of `mixer` give.
         mixed = SumBundle(self.center, np.zeros(parts.max() + 1))
         mixed.center_value = self.center_value
         weights = (mixer @ self.weights) / np.maximum(mixer.sum(axis=1), 1.0)
@@ -165,7 +179,7 @@ class SumBundle(Bundle):
         self, point: Array, parts: Indices, values: Array, rows: Rows, primals: Sequence[Primal]
     ) -> None:
         offset = point - self.center
-        drops = np.append(self.part_values, self.center_value)[parts] - values
+        drops = np.append(self.part_values, self.base_value)[parts] - values
         sizes = np.abs(drops) + self._term_sizes(rows, row_norms(rows), offset, norm(offset))
         errors = drops + rows @ offset + self.rounding * sizes
         self._check(errors, sizes + np.abs(values), rows)
@@ -183,18 +197,3 @@ class SumBundle(Bundle):
         self.has_primals |= any(primals)
         self._size += parts.size
         self.n_added += parts.size
-
-
-def joined(
-    cuts: Bundle, center_value: float, rows: Array, errors: Array, part: int, ids: Indices, weights: Array
-) -> Bundle:
-    """A bundle for a master: `cuts`, followed by more for one part, which may be a new one.
-
-    Master solvers remember a cut by its id, so an id may be used again only with the same slope.
-    """
-    both = SumBundle(cuts.center, np.zeros(max(cuts.n_parts, part + 1)))
-    both.center_value = center_value
-    both.extend(cuts.parts, cuts.subgradients, cuts.errors, cuts.weights, [None] * len(cuts))
-    both.extend(np.full(errors.size, part), rows, errors, weights, [None] * errors.size)
-    both.ids[:] = np.append(cuts.ids, ids)
-    return both

@@ -12,11 +12,12 @@ class Traits:
         value_error: η, the most by which a value can lie below f; infinite if unknown.
         cut_error: η^g, the most by which a cut can lie above f; infinite if unknown.
         on_demand: Whether the oracle, or a part of it, takes a target and an accuracy.
-        n_parts: The number of parts of a `Sum`; 0 for any other oracle.
+        n_parts: The number of parts of a `Sum`, apart from terms that are kept exact; 0 for any other oracle.
         has_coarse: Whether there is a coarse oracle.
         convex: Whether f and the constraints are taken to be convex.
         integer: Whether some variable has to be whole.
         constraint: The same for the largest of the constraints known by oracle; None if there are none.
+        has_terms: Whether some part is one of `bundlekit.terms` that the method can keep exact.
     """
 
     n: int
@@ -28,6 +29,7 @@ class Traits:
     convex: bool = True
     integer: bool = False
     constraint: "Traits | None" = None
+    has_terms: bool = False
 
     @property
     def noise(self) -> float:

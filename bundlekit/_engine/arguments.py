@@ -40,7 +40,7 @@ def read_time_limit(value: Any) -> float:
 
 def read_function(value: Any, name: str) -> Any:
     if value is not None and not callable(value):
-        raise TypeError(f"{name} must be a function or another callable, not {value!r}")
+        raise TypeError(f"{name} must be callable, as a function is, not {value!r}")
     return value
 
 

@@ -8,23 +8,35 @@ import numpy as np
 
 from bundlekit import recipes
 from bundlekit._core.domain import Domain
+from bundlekit._oracles.collection import Oracles
 from bundlekit.components import Feature, Traits
 from bundlekit.components.method import Method, check_needs
 from bundlekit.recipes.default import Auto
 
 
-def fit(method: Method, declared: Traits, domain: Domain, convex: bool) -> tuple[Method, Traits]:
+def fit(method: Method, oracles: Oracles, domain: Domain, convex: bool) -> tuple[Method, Traits]:
     """The method that is to run, and all that it may assume about the problem."""
     if not isinstance(convex, bool | np.bool_):
         raise TypeError(f"convex must be True or False, not {convex!r}")
     if domain.has_integers and not convex:
         raise ValueError("no method here takes integer variables with convex=False; drop one of the two")
-    traits = attrs.evolve(declared, convex=bool(convex), integer=domain.has_integers)
-    method = method.fitted_to(traits) if isinstance(method, Auto) else method
+    if convex:
+        oracles.refuse_concave_terms()
+
+    def fitted(declared: Traits) -> tuple[Method, Traits]:
+        traits = attrs.evolve(declared, convex=bool(convex), integer=domain.has_integers)
+        return method.fitted_to(traits) if isinstance(method, Auto) else method, traits
+
+    chosen, traits = fitted(oracles.without_terms())
+    possible = traits.has_terms and traits.convex and not traits.integer and not traits.has_coarse
+    if possible and Feature.KNOWN_TERMS in chosen.model.provides & chosen.stabilizer.provides:
+        oracles.set_terms_aside()
+    else:
+        chosen, traits = fitted(attrs.evolve(oracles.traits, has_terms=False))
     # A convexified model need not lie below f, even if f is convex.
-    convex = traits.convex and Feature.NONCONVEXITY not in method.model.provides
+    convex = traits.convex and Feature.NONCONVEXITY not in chosen.model.provides
     constraint = traits.constraint and attrs.evolve(traits.constraint, convex=convex, integer=traits.integer)
-    return method, attrs.evolve(traits, convex=convex, constraint=constraint)
+    return chosen, attrs.evolve(traits, convex=convex, constraint=constraint)
 
 
 def check_fit(method: Method, traits: Traits, domain: Domain) -> None:

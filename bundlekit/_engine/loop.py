@@ -59,6 +59,7 @@ def _update(method: Method, tracker: Tracker, step: Step, answer: Evaluation) ->
         tracker.move_center(answer, merit)
     method.rule.update(state, step, merit, serious)
     method.model.update(state, step, answer, serious)
+    method.stabilizer.learn(state, step, merit, serious)
     tracker.settle()
     return serious
 

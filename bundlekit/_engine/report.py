@@ -1,7 +1,6 @@
 """Turning the state of a run into its `Result`."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         bound=sign * bound,
         gap=gap,
         certificate=Certificate(error, sign * slope + 0.0),
-        primal=_unpack(primal, oracles.traits.n_parts),
+        primal=oracles.unpack(primal),
         nfev=oracles.calls,
         part_calls=oracles.part_calls,
         coarse_calls=oracles.coarse_calls,
@@ -87,9 +86,3 @@ def _error_on_box(state: State, error: float, slope: Array) -> float:
     """How far the certificate's cut falls below the best value within the variables' bounds."""
     fall = -state.domain.steps_from(state.best.point).box_minimum(slope)
     return (error + fall) * (1.0 + ROUNDING)
-
-
-def _unpack(primal: Primal, n_parts: int) -> Any:
-    if primal is None:
-        return None
-    return [primal.get(part) for part in range(n_parts)] if n_parts else primal[0]

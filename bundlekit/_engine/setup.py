@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import attrs
+
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bookkeeping import Bookkeeping
 from bundlekit._core.clock import Clock
@@ -37,7 +39,7 @@ class Setup:
         self.oracles = Oracles(oracle, given["coarse"], by_oracle, n, sign)
         self.clock = Clock(arguments.read_time_limit(given["time_limit"]))
         max_calls = read_count(given["max_calls"], "max_calls", DEFAULT_CALLS * (1 + n // 500))
-        self.method, self.traits = fit(method, self.oracles.traits, self.domain, given["convex"])
+        self.method, self.traits = fit(method, self.oracles, self.domain, given["convex"])
         self.monitor = Monitor(self.method, self.oracles, max_calls, self.clock)
         self.partition = arguments.read_partition(self.method.model, self.traits)
         self._earlier = warm_start.read_warm_start(given["warm_start"], self.traits, sign)
@@ -53,14 +55,16 @@ class Setup:
 
     def new_tracker(self, first: Evaluation) -> Tracker:
         books = Bookkeeping(first, self.traits, self.bound, self.tol)
+        books.known = self.oracles.known
         given: dict[str, Any] = {"bound": self.bound, "tol": self.tol, "sign": self.sign}
         state = State(first, self.traits, self.master, coarse=self.oracles.coarse, bookkeeping=books, **given)
         return Tracker(state, books)
 
     def with_earlier_cuts(self, first: Evaluation) -> Evaluation:
-        if self._earlier is None:
-            return first
-        return warm_start.enrich(first, self._earlier, self.traits, self.partition)
+        if self._earlier is None or bool(self._earlier.cuts.known) != bool(first.rest):
+            return first  # cuts with the known terms in them and cuts without are of no use to each other
+        enriched = warm_start.enrich(first.rest or first, self._earlier, self.traits, self.partition)
+        return attrs.evolve(first, rest=enriched) if first.rest else enriched
 
 
 def _read_bound(given: Mapping[str, Any], sign: float) -> float:

@@ -1,5 +1,6 @@
 """Handing the cuts of one run to the next, as free cuts of its first answer."""
 
+import copy
 from typing import Any
 
 import attrs
@@ -38,7 +39,8 @@ def read_warm_start(given: Any, traits: Traits, sign: float) -> WarmStart | None
 
 def enrich(first: Evaluation, earlier: WarmStart, traits: Traits, partition: Indices | None) -> Evaluation:
     """`first`, with the earlier cuts among its free ones."""
-    cuts, point = earlier.cuts, first.point
+    cuts, point = copy.copy(earlier.cuts), first.point
+    cuts.known, cuts.center_value = None, cuts.base_value
     values, sizes = _values_at(cuts, point)
     excess = cuts.value(point) - first.ceiling - traits.noise
     if excess > CONTRADICTION * (1.0 + abs(first.value) + cuts.n_parts * float(sizes.max())):

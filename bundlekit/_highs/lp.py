@@ -61,8 +61,8 @@ class LP:
         if not isinstance(units, scaling.Scaling):
             plain = units is None and scaling.is_in_range(domain)
             units = scaling.unscaled(domain) if plain else scaling.equilibrate(domain, units)
-        self.scaling, self._options = units, _OPTIONS | options
-        self._options["simplex_iteration_limit"] = LEAST_PIVOTS + 50 * (domain.n_rows + cost.size)
+        pivots = {"simplex_iteration_limit": LEAST_PIVOTS + 50 * (domain.n_rows + cost.size)}
+        self.scaling, self._options = units, _OPTIONS | pivots | options
         self.checks = Checks(units.apply(domain))
         self._session: Session | None = None
         self.set_cost(cost)

@@ -1,4 +1,4 @@
-"""One run's master problems: choosing the solver, falling back, and turning its answer into a `Step`."""
+"""One run's master problems: checking what a component asks for, and passing it to a solver."""
 
 import contextlib
 import functools
@@ -12,58 +12,36 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
 from bundlekit._core.errors import MasterError
-from bundlekit._core.numerics import Array, norm, resolution
+from bundlekit._core.numerics import ROUNDING, Array, norm, resolution
 from bundlekit._core.step import Step
-from bundlekit._core.sum_bundle import SumBundle
-from bundlekit._master.multipliers import ACCURATE, USABLE, PrimalDual
-from bundlekit._master.proof import empty_step, prove_bound
+from bundlekit._master.multipliers import ACCURATE
+from bundlekit._master.proof import prove_bound
+from bundlekit._master.quadratic import OUT_OF_REACH, QuadraticMaster
 
 if TYPE_CHECKING:
-    from bundlekit._master.active_set.method import ActiveSetSolver
-    from bundlekit._master.general import GeneralSolver
-    from bundlekit._master.linear import LinearSolver, Vertex
+    from bundlekit._master.composite import CompositeMaster
 
-FALLBACK = "clarabel"
 #: A level master is a doubly stabilized one whose proximal step alone gets this share of the way down.
 NEGLIGIBLE = 1e-9
-#: A level set counts as out of reach if the cuts cancel to this share of their size on the way to it.
-OUT_OF_REACH = 1e-6
-#: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of
-#: reach.
-NEAR_LEVEL = 1e-4
-#: A level closer than this is not worth an LP.
-NOISE_LEVEL = 1e-9
+#: The same for the way in from an infeasible centre, which would otherwise leave the cuts no digits.
+NEGLIGIBLE_FROM_OUTSIDE = 1e-6
 #: A trial point is repaired if it misses a row by this share of the row's terms. That is well within what
 #: counts as feasible, so that an oracle which holds the same row agrees.
 SNUG = 1e-12
-#: The active-set method pivots once for each cut that gains or loses weight, at a cost that grows with the
-#: number of parts. Past this many parts the interior-point method is faster.
-FEW_PARTS = 16
-#: The interior-point method factors a dense n × n matrix, and holds the domain's rows densely.
-MAX_DENSE_VARIABLES, MAX_DENSE_ENTRIES = 1500, 2**22
 
 
 class MasterDispatch:
-    """Implements `Master`. The solvers' modules are slow to import, so each is loaded at its first use.
-
-    Attributes:
-        fallbacks: The tuned solves that failed their check and went to the general solver.
-    """
+    """Implements `Master`."""
 
     def __init__(self, domain: Domain, name: str = "auto", clock: Clock | None = None) -> None:
-        self.domain, self._clock = domain, clock or Clock()
-        self.fallbacks = 0
-        self._name = name
-        self._tuned: ActiveSetSolver | None = None
+        self.domain, self._name, self._clock = domain, name, clock or Clock()
+        self._quadratic = QuadraticMaster(domain.lower.size, name, self._clock)
         self._center: Array | None = None
-        self._steps, self._last_unreached = domain, -1
-        if name == "auto":
-            from bundlekit._master.active_set import method
+        self._steps, self._metric = domain, np.empty(0)
 
-            method.load_kernels()
-            self._tuned = method.ActiveSetSolver(domain.lower.size)
-        else:
-            self._general  # noqa: B018  (refuses an unknown name now, before the oracle is called)
+    @property
+    def fallbacks(self) -> int:
+        return self._quadratic.fallbacks
 
     def set_domain(self, domain: Domain) -> None:
         """Go on with a domain that has the present rows, and more after them."""
@@ -74,52 +52,64 @@ class MasterDispatch:
         return MasterDispatch(domain, self._name, self._clock)
 
     def save(self) -> dict[str, Any]:
-        """The domain, and the warm starts of the solvers that have been used."""
-        loaded = vars(self)
-        used = {"tuned": self._tuned, "general": loaded.get("_general"), "linear": loaded.get("_linear")}
-        warm = {name: solver.save() for name, solver in used.items() if solver}
-        return {
-            "domain": self.domain,
-            "fallbacks": self.fallbacks,
-            "warm": warm,
-            "unreached": self._last_unreached,
-        }
+        term_ids = self._composite.ids if "_composite" in vars(self) else None
+        return self._quadratic.save() | {"domain": self.domain, "term_ids": term_ids}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.set_domain(saved["domain"])
-        self.fallbacks, self._last_unreached = saved["fallbacks"], saved["unreached"]
-        for name, warm in saved["warm"].items():
-            if solver := getattr(self, f"_{name}"):
-                solver.restore(warm)
+        self._quadratic.restore(saved)
+        if saved["term_ids"]:
+            self._composite.ids = saved["term_ids"]
 
-    def proximal(self, cuts: Bundle, t: float, depth: float = -math.inf) -> Step:
+    def proximal(
+        self, cuts: Bundle, t: float, depth: float = -math.inf, *, metric: Any = None, center: Any = None
+    ) -> Step:
         if not 0.0 < t < math.inf:
             raise ValueError(f"the proximal parameter t is {t}; the ParameterRule must keep it positive")
         if not depth < math.inf:
             raise ValueError(f"the level depth is {depth}; the ParameterRule must set it to a number")
-        return self._quadratic(cuts, self._steps_from(cuts), float(t), float(depth))
+        metric = None if metric is None else self._read_metric(metric)
+        return self._around(center, cuts, float(t), float(depth), metric)
 
-    def level(self, cuts: Bundle, depth: float, norm: float | None = None) -> Step:
+    def level(
+        self, cuts: Bundle, depth: float, norm: float | None = None, *, metric: Any = None, center: Any = None
+    ) -> Step:
         if not math.isfinite(depth):
             raise ValueError(f"the level depth is {depth}; the ParameterRule must keep it finite")
         if self.domain.has_integers or norm not in (None, 2):
+            if metric is not None or center is not None:
+                raise ValueError(
+                    "a level master takes a metric or a center only in the norm 2, on continuous variables"
+                )
             from bundlekit._master import integer
 
-            step = integer.level_step(cuts, self.domain, depth, norm or 1.0, self._clock.allowance)
-            step.point = step.point if step.empty else self._inside(self.domain, step.point)
-            return step
+            step = integer.level_step(
+                self._polyhedral(cuts), self.domain, depth, norm or 1.0, self._clock.allowance
+            )
+            return self._finished(step, cuts, self.domain)
+        metric = None if metric is None else self._read_metric(metric)
+        self._steps_from(cuts)
         steepest = cuts.n_parts * float(cuts.norms.max())
-        step = self.proximal(
-            cuts, NEGLIGIBLE * (abs(depth) or resolution(cuts.center_value)) / (steepest**2 or 1.0), depth
-        )
+        if metric is not None or cuts.known:
+            peaks = cuts.peaks() ** 2
+            steepest = math.sqrt(float((peaks if metric is None else peaks / metric).sum()))
+        t = NEGLIGIBLE * (abs(depth) or resolution(cuts.center_value)) / (steepest**2 or 1.0)
+        if center is not None and not self.domain.is_feasible(
+            center := _vector(center, "center", cuts.center.size)
+        ):
+            distance = math.sqrt(
+                float(((center - cuts.center) ** 2 * (1.0 if metric is None else metric)).sum())
+            )
+            t = max(t, NEGLIGIBLE_FROM_OUTSIDE * distance / (steepest or 1.0))
+        step = self._around(center, cuts, t, float(depth), metric)
         step.t, step.mu = 1.0, step.t * step.mu
         return step
 
     def linear(self, cuts: Bundle, radius: float = math.inf) -> Step | None:
         if not radius > 0.0:
             raise ValueError(f"the radius is {radius}; the ParameterRule must keep it positive")
-        steps = self._steps_from(cuts)
-        vertex = self._linear.solve(cuts, steps, radius, self._clock.allowance)
+        steps, given, cuts = self._steps_from(cuts), cuts, self._polyhedral(cuts)
+        vertex = self._quadratic.linear.solve(cuts, steps, radius, self._clock.allowance)
         if isinstance(vertex, np.ndarray):
             return None
         point, weights = self._inside(self.domain.relaxed, cuts.center + vertex.direction), vertex.weights
@@ -130,14 +120,23 @@ class MasterDispatch:
         # A bound inside the trust region takes up its share of z; the rest is ĝ.
         held = np.abs(np.where(z > 0.0, steps.lower, steps.upper)) < radius
         error -= steps.box_minimum(np.where(held, z, 0.0))
-        subgradient = np.where(held, 0.0, z)
+        slope = np.where(held, 0.0, z)
         step = Step(
-            cuts.center, cuts.center_value, point, decrease, error, subgradient, norm(subgradient), weights
+            cuts.center, cuts.center_value, point, decrease, error, slope, norm(slope), weights[: len(given)]
         )
         if step.aggregate_norm <= OUT_OF_REACH * float(weights @ cuts.norms):
             goal = decrease + ACCURATE * abs(decrease) + resolution(cuts.center_value)
             step.bound = cuts.center_value - prove_bound(cuts, steps, weights, vertex.row_weights, goal).error
         return step
+
+    def certify(self, cuts: Bundle, point: Any, weights: Any, row_weights: Any = None) -> Step:
+        from bundlekit._master.certify import certified
+
+        point, weights = _vector(point, "point", cuts.center.size), _vector(weights, "weights", len(cuts))
+        rows = None if row_weights is None else _vector(row_weights, "row_weights", self.domain.n_rows)
+        return certified(
+            cuts, self.domain, self._steps_from(cuts), point, weights, rows, self._clock.allowance
+        )
 
     def project(self, point: Array) -> Array | None:
         """The point of the domain nearest to `point`, or None if the domain is empty."""
@@ -152,23 +151,52 @@ class MasterDispatch:
         cuts = Bundle(nearest, 0.0)
         cuts.add(nearest, 0.0, nearest - point)
         with contextlib.suppress(MasterError):
-            return self._quadratic(cuts, self.domain.steps_from(nearest), 1.0, -math.inf).point
+            return self.proximal(cuts, 1.0).point
         return nearest
 
     @functools.cached_property
-    def _general(self) -> "GeneralSolver":
-        from bundlekit._master.general import GeneralSolver
+    def _composite(self) -> "CompositeMaster":
+        from bundlekit._master.composite import CompositeMaster
 
-        return GeneralSolver(FALLBACK if self._name == "auto" else self._name)
+        return CompositeMaster(self._quadratic)
 
-    @functools.cached_property
-    def _linear(self) -> "LinearSolver":
-        from bundlekit._master.linear import LinearSolver
+    def _polyhedral(self, cuts: Bundle) -> Bundle:
+        """The model for a linear master, which has only the tangent of a known quadratic term."""
+        return self._composite.expand(cuts)[0] if cuts.known else cuts
 
-        return LinearSolver()
+    def _around(self, center: Any, cuts: Bundle, t: float, depth: float, metric: Array | None) -> Step:
+        """The quadratic master. For another `center` it is solved from there, and restated."""
+        solver, steps = self._composite if cuts.known else self._quadratic, self._steps_from(cuts)
+        if center is None:
+            return self._finished(solver.step(cuts, steps, t, depth, metric), cuts, self.domain.relaxed)
+        moved = cuts.moved_to(_vector(center, "center", cuts.center.size))
+        steps = self.domain.steps_from(
+            moved.center, feasible=self.domain.relaxed.is_feasible(moved.center, SNUG)
+        )
+        rise = moved.center_value - cuts.center_value
+        step = solver.step(moved, steps, t, depth + rise, metric)
+        terms = abs(rise) + float(np.abs(step.aggregate_subgradient) @ np.abs(moved.center - cuts.center))
+        step = attrs.evolve(
+            step,
+            center=cuts.center,
+            center_value=cuts.center_value,
+            point=cuts.center if step.empty else step.point,
+            predicted_decrease=step.predicted_decrease - rise,
+            aggregate_error=step.error_at(cuts.center, cuts.center_value) + ROUNDING * terms,
+            depth=depth if depth > -math.inf else math.nan,
+            bound=step.bound - ROUNDING * abs(moved.center_value),
+        )
+        return self._finished(step, cuts, self.domain.relaxed)
+
+    def _finished(self, step: Step, cuts: Bundle, domain: Domain) -> Step:
+        """A solver's step, moved into the domain, and with the weights of `cuts` alone."""
+        if not (step.empty or domain.is_everything):
+            step.point = self._inside(domain, step.point)
+        if cuts.known:
+            step.weights = step.weights[: len(cuts)]
+        return step
 
     def _inside(self, domain: Domain, point: Array) -> Array:
-        """A solver's point, moved into the domain."""
         point = domain.clip(point)
         if not domain.n_rows or domain.is_feasible(point, SNUG):
             return point
@@ -186,107 +214,24 @@ class MasterDispatch:
             self._center, self._steps = cuts.center, self.domain.steps_from(cuts.center)
         return self._steps
 
-    def _solve_tuned(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> PrimalDual | None:
-        """The answer of the tuned solver that suits the size; None if the general one suits it better."""
-        if self._tuned is None:
-            return None
-        if cuts.n_parts == 1 or (cuts.n_parts <= FEW_PARTS and cuts.parts.min() >= 0):
-            return self._tuned.solve(cuts, steps, t, depth)
-        if cuts.center.size > MAX_DENSE_VARIABLES or cuts.center.size * steps.n_rows > MAX_DENSE_ENTRIES:
-            return None
-        from bundlekit._master import screening
-
-        assert isinstance(cuts, SumBundle)
-        solution = screening.solve(cuts, steps, t, depth, self._clock.allowance)
-        self.fallbacks += solution is None
-        return solution
-
-    def _quadratic(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> Step:
-        tuned = self._solve_tuned(cuts, steps, t, depth)
-        if tuned is not None:
-            if tuned.empty:
-                proof = prove_bound(cuts, steps, tuned.weights, tuned.row_weights, depth)
-                if proof.error <= depth:
-                    return empty_step(cuts, t, depth, proof)
-                if tuned.aggregate_error < depth and _cancels(cuts, tuned):
-                    return self._out_of_reach(cuts, steps, self._step(cuts, t, depth, tuned))
-            elif tuned.residual <= ACCURATE:
-                return self._step(cuts, t, depth, tuned)
-            self.fallbacks += 1
-
-        general = self._general.solve(cuts, steps, t, depth, self._clock.allowance)
-        if general is not None and general.residual <= ACCURATE:
-            return self._step(cuts, t, depth, general)
-        found = [solution for solution in (tuned, general) if solution is not None and not solution.empty]
-        best = min(found, key=lambda solution: solution.residual, default=None)
-        lowest = self._minimize_model(cuts, steps) if depth > -math.inf else None
-        if step := _proven_empty(cuts, steps, t, depth, lowest):
-            return step
-        if depth > -math.inf and (best is None or best.residual > USABLE):
-            return self._towards(cuts, lowest, self._give_up_level(cuts, steps, t, depth))
-        if best is None or best.residual == math.inf:
-            raise MasterError("no solver could solve the master problem")
-        # The step is poor, but feasible, and its certificate valid. If such steps persist, the run stalls.
-        return self._step(cuts, t, depth, best)
-
-    def _out_of_reach(self, cuts: Bundle, steps: Domain, step: Step) -> Step:
-        """The level set seems empty, without proof. If the run insists, the LP of the model decides."""
-        insists, self._last_unreached = self._last_unreached == cuts.ids.max(), int(cuts.ids.max())
-        if cuts.n_parts <= FEW_PARTS and not (insists and _is_near(step)):
-            return step
-        lowest = self._minimize_model(cuts, steps)
-        proven = _proven_empty(cuts, steps, step.t, step.depth, lowest)
-        return proven or (self._towards(cuts, lowest, step) if insists else step)
-
-    def _minimize_model(self, cuts: Bundle, steps: Domain) -> "Vertex | Array | None":
-        with contextlib.suppress(MasterError):
-            return self._linear.solve(cuts, steps, math.inf, self._clock.allowance)
-        return None
-
-    def _towards(self, cuts: Bundle, lowest: "Vertex | Array | None", step: Step) -> Step:
-        """In place of an empty step, one towards the model's minimum, if that is below the level after all.
-
-        A quadratic master works with squares, so it can miss a variable with far gentler slopes.
-        """
-        if lowest is None or not (step.empty and _is_near(step)):
-            return step
-        far = lowest * step.depth / NEAR_LEVEL if isinstance(lowest, np.ndarray) else lowest.direction
-        for direction in (0.5 * far, far):
-            if (decrease := -cuts.change(direction)) >= step.depth:
-                point = self._inside(self.domain.relaxed, cuts.center + direction)
-                return attrs.evolve(step, point=point, predicted_decrease=decrease, mu=2.0, empty=False)
-        return step
-
-    def _give_up_level(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> Step:
-        """The level set is out of every solver's reach: call it empty, without a bound."""
-        step = self._quadratic(cuts, steps, t, -math.inf)
-        if step.predicted_decrease < depth:
-            step.point, step.predicted_decrease, step.mu, step.empty = cuts.center, math.nan, math.nan, True
-        step.depth = depth
-        return step
-
-    def _step(self, cuts: Bundle, t: float, depth: float, solution: PrimalDual) -> Step:
-        empty, error, slope = solution.empty, solution.aggregate_error, solution.aggregate_norm
-        mu, depth = math.nan if empty else solution.mu, depth if depth > -math.inf else math.nan
-        point = cuts.center if empty else self._inside(self.domain.relaxed, cuts.center + solution.direction)
-        cut = error, solution.aggregate_subgradient, slope, solution.weights
-        decrease = error + t * mu * slope * slope
-        return Step(cuts.center, cuts.center_value, point, decrease, *cut, t, mu, depth, empty=empty)
+    def _read_metric(self, given: Any) -> Array:
+        """A checked copy. Comparing the bytes with the last one's is far quicker than checking it again."""
+        if type(given) is not np.ndarray or given.tobytes() != self._metric.tobytes() or not given.size:
+            metric = _vector(given, "metric", self.domain.lower.size)
+            if metric.min() <= 0.0:
+                raise ValueError(
+                    f"metric[{metric.argmin()}] is {metric.min():g}; its weights must be positive"
+                )
+            self._metric = metric
+        return self._metric
 
 
-def _cancels(cuts: Bundle, solution: PrimalDual) -> bool:
-    return solution.aggregate_norm <= OUT_OF_REACH * float(solution.weights @ cuts.norms)
-
-
-def _is_near(step: Step) -> bool:
-    return NOISE_LEVEL <= step.depth / (1.0 + abs(step.center_value)) <= NEAR_LEVEL
-
-
-def _proven_empty(
-    cuts: Bundle, steps: Domain, t: float, depth: float, lowest: "Vertex | Array | None"
-) -> Step | None:
-    """The empty step, if the model's minimum shows that it stays above the level."""
-    if lowest is None or isinstance(lowest, np.ndarray):
-        return None
-    proof = prove_bound(cuts, steps, lowest.weights, lowest.row_weights, depth)
-    return empty_step(cuts, t, depth, proof) if proof.error <= depth + ACCURATE * abs(depth) else None
+def _vector(given: Any, name: str, size: int) -> Array:
+    vector = np.array(given, dtype=float)
+    if vector.shape != (size,):
+        raise ValueError(f"the master needs {size} numbers as {name}, not an array of shape {vector.shape}")
+    if not (finite := np.isfinite(vector)).all():
+        raise ValueError(
+            f"{name}[{finite.argmin()}] is {vector[finite.argmin()]}; the master needs finite numbers"
+        )
+    return vector

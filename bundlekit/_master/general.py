@@ -10,7 +10,7 @@ from scipy import sparse
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, resolution
+from bundlekit._core.numerics import Array, Sparse, norm, resolution, row_norms
 from bundlekit._master.multipliers import (
     ACCURATE,
     PrimalDual,
@@ -56,9 +56,18 @@ class GeneralSolver:
         self._decrease = saved
 
     def solve(
-        self, cuts: Bundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
+        self,
+        cuts: Bundle,
+        steps: Domain,
+        t: float,
+        depth: float,
+        seconds: float = math.inf,
+        curvature: Sparse = None,
     ) -> PrimalDual | None:
-        """The best of a few attempts; None if the solver found nothing, as on an empty level set."""
+        """The best of a few attempts; None if the solver found nothing, as on an empty level set.
+
+        With a `curvature` Q, the model has the term ½dᵀQd, which rules out a level.
+        """
         clock = Clock(seconds)
         # With one part, each cut alone bounds the predicted decrease from above, and the mass tμ from below.
         squares = np.maximum(cuts.norms**2, 1e-200)
@@ -69,10 +78,13 @@ class GeneralSolver:
         else:
             decrease, mass = rough_scales(cuts, t, depth)
         decrease, best = min(self._decrease, decrease), None
+        if outside := _distance(steps):
+            decrease = max(decrease, outside * float(np.median(cuts.norms)))
+            mass = max(mass, outside**2 / (decrease or 1.0))
         spare_units = [cuts.n_parts * float(np.median(alone))]
         for _ in range(ATTEMPTS):
             decrease = max(decrease, depth, resolution(cuts.center_value))
-            solution = self._solve_scaled(cuts, steps, t, depth, decrease, mass, clock.left)
+            solution = self._solve_scaled(cuts, steps, t, depth, decrease, mass, clock.left, curvature)
             if solution is None:
                 clock.check()
                 if best is not None or not spare_units:
@@ -96,11 +108,15 @@ class GeneralSolver:
         decrease: float,
         mass: float,
         seconds: float,
+        curvature: Sparse,
     ) -> PrimalDual | None:
         """Solve with values in units of `decrease`, and steps in units of √(`mass`·`decrease`)."""
         n, n_cuts, length = cuts.center.size, len(cuts), math.sqrt(mass * decrease)
         cut_sizes = np.maximum(np.maximum(cuts.norms * length, decrease), cuts.errors / FAR)
         problem, row_map = _build(cuts, steps, t / mass, depth, length, decrease, cut_sizes)
+        if curvature is not None:
+            padded = sparse.block_diag([t * curvature, sparse.csc_matrix((cuts.n_parts,) * 2)])
+            problem["P"] = sparse.csc_matrix(problem["P"] + padded)
         np.minimum(problem["h"], FAR, out=problem["h"])
         if self._name not in qpsolvers.sparse_solvers:
             problem = {
@@ -131,7 +147,13 @@ class GeneralSolver:
             row_weights = row_map @ np.concatenate([duals, found.y if "A" in problem else []])
             row_weights *= length / mass
         direction = steps.clip(found.x[:n] * length)
-        return assess(cuts, steps, t, depth, mu, direction, weights, row_weights)
+        return assess(cuts, steps, t, depth, mu, direction, weights, row_weights, curvature)
+
+
+def _distance(steps: Domain) -> float:
+    """About how far d = 0 is from the domain, as it is for an infeasible centre."""
+    misses = np.maximum(steps.row_lower, -steps.row_upper) / row_norms(steps.matrix) if steps.n_rows else 0.0
+    return max(norm(steps.clip(np.zeros(steps.lower.size))), float(np.max(misses)))
 
 
 def _build(

@@ -36,12 +36,20 @@ class LinearSolver:
         self._ids: Indices = np.empty(0, dtype=np.intp)
         self._codes: list[Any] | None = None
 
-    def solve(self, cuts: Bundle, steps: Domain, radius: float, seconds: float = math.inf) -> Vertex | Array:
-        """The minimiser within `radius` in the max norm; or else a ray, along which the model falls by 1."""
+    def solve(
+        self, cuts: Bundle, steps: Domain, radius: float, seconds: float = math.inf, *, optional: bool = False
+    ) -> Vertex | Array:
+        """The minimiser within `radius` in the max norm; or else a ray, along which the model falls by 1.
+
+        An `optional` solve gets few pivots, since HiGHS can go round for seconds on nearly dependent cuts.
+        """
         n, n_rows = cuts.center.size, steps.n_rows
         box = {"lower": np.maximum(steps.lower, -radius), "upper": np.minimum(steps.upper, radius)}
         domain = epigraph(cuts, attrs.evolve(steps, **box, integer=None))
-        lp = LP(domain, np.append(np.zeros(n), np.ones(cuts.n_parts)))
+        options: dict[str, Any] = (
+            {"simplex_iteration_limit": 100 + 3 * (domain.n_rows + n)} if optional else {}
+        )
+        lp = LP(domain, np.append(np.zeros(n), np.ones(cuts.n_parts)), **options)
         found = lp.solve(seconds, self._basis(cuts, n_rows))
         self._shape, self._ids = (cuts.n_parts, n_rows), cuts.ids.copy()
         self._codes = lp.basis and codes_of(lp.basis)

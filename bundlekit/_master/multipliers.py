@@ -7,7 +7,7 @@ import numpy as np
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import ROUNDING, Array, Indices, norm, resolution
+from bundlekit._core.numerics import ROUNDING, Array, Indices, Sparse, norm, resolution
 
 #: A solve passes its KKT check if no cut is off by more than this share of the predicted decrease,
 #: apart from rounding.
@@ -40,6 +40,7 @@ class PrimalDual:
     mu: float
     aggregate_error: float
     aggregate_subgradient: Array
+    #: In the metric, so that the predicted decrease is ê + tμ times its square.
     aggregate_norm: float
     #: The worst violation of the KKT conditions, as a share of the predicted decrease.
     residual: float
@@ -106,17 +107,25 @@ def assess(
     direction: Array,
     weights: Array,
     row_weights: Array,
+    curvature: Sparse = None,
 ) -> PrimalDual:
-    """Derive the aggregate cut from the multipliers, and compare what it predicts with the step."""
+    """Derive the aggregate cut from the multipliers, and compare what it predicts with the step.
+
+    With a `curvature` Q, the model has the term ½dᵀQd.
+    """
     z, error = weights @ cuts.subgradients, float(weights @ cuts.errors)
     if steps.n_rows:
         z, error = z + row_weights @ steps.matrix, error + steps.row_maximum(row_weights)
+    bend = 0.0
+    if curvature is not None:
+        bend = 0.5 * float(direction @ (tangent := curvature @ direction))
+        z, error = z + tangent, error + bend
     dual_step = steps.clip(-t * mu * z)
     subgradient = -dual_step / (t * mu)
     error += float((subgradient - z) @ dual_step) if steps.has_bounds else 0.0
     slope = norm(subgradient)
 
-    decrease = -cuts.change(direction)
+    decrease = -cuts.change(direction) - bend
     misfit = max(abs(error + t * mu * slope**2 - decrease), depth - decrease)
     floor = min(cuts.n_parts, MAX_ROUNDINGS) * resolution(cuts.center_value)
     floor += ROUNDING * float(weights @ cuts.norms) * norm(direction)

@@ -20,6 +20,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import ROUNDING, Array, Indices, dense, stack, sums_by
 from bundlekit._core.step import Step
 from bundlekit._master.multipliers import on_simplex
+from bundlekit._master.step_term import StepTerm
 
 #: A sum this small against the sum of its terms' sizes is zero up to rounding.
 VANISHING = 16 * ROUNDING
@@ -37,8 +38,20 @@ class Proof:
     weights: Array
 
 
-def prove_bound(cuts: Bundle, steps: Domain, weights: Array, row_weights: Array, goal: float) -> Proof:
-    """The bound that these multipliers give; if its error is above `goal`, that of corrected ones."""
+def prove_bound(
+    cuts: Bundle,
+    steps: Domain,
+    weights: Array,
+    row_weights: Array,
+    goal: float,
+    term: StepTerm | None = None,
+    near: Array | None = None,
+) -> Proof:
+    """The bound that these multipliers give; if its error is above `goal`, that of corrected ones.
+
+    The model may have a `term` besides the cuts, and is then thought to be least `near` that step.
+    """
+    near = np.zeros(cuts.center.size) if near is None else near
     used, used_rows = np.flatnonzero(weights), np.flatnonzero(row_weights)
     rows, costs = cuts.subgradients[used], cuts.errors[used]
     multipliers = weights[used]
@@ -52,17 +65,25 @@ def prove_bound(cuts: Bundle, steps: Domain, weights: Array, row_weights: Array,
     best, magnitudes = Proof(math.inf, weights), abs(rows)
     for attempts_left in (3, 2, 1, 0):
         z, sizes = multipliers @ rows, multipliers @ magnitudes
+        slope, more, error, settled = term.offset(steps, z, near) if term else (0.0 * z, 0.0, 0.0, np.False_)
+        z, sizes = z + slope, sizes + more
         z[np.abs(z) <= VANISHING * sizes] = 0.0
-        error = float(multipliers @ costs) - steps.box_minimum(z)
+        error += float(multipliers @ costs) - steps.box_minimum(z)
         if error < best.error:
             best = Proof(error + ROUNDING * abs(error), weights)
         unbounded = np.isinf(np.where(z > 0.0, steps.lower, steps.upper))
-        wanted = (sizes > 0.0) & (unbounded | (np.abs(z) <= NEARLY_VANISHING * sizes))
+        wanted = (sizes > 0.0) & (unbounded | (np.abs(z) <= NEARLY_VANISHING * sizes)) & ~settled
         if best.error <= goal or not attempts_left or not z[wanted].any():
             break
         if multipliers.size * wanted.sum() > MAX_ENTRIES:
             break
-        multipliers = _cancel(multipliers, dense(rows[:, wanted]) / sizes[wanted], cuts.parts[used])
+        columns, fixed = dense(rows[:, wanted]) / sizes[wanted], slope[wanted] / sizes[wanted]
+        if term and term.curvature is not None:
+            if wanted.sum() ** 2 > MAX_ENTRIES:
+                break
+            near, remaining = term.relinearized(near, wanted, z, sizes)
+            columns, fixed = columns @ remaining, fixed @ remaining
+        multipliers = _cancel(multipliers, columns, fixed, cuts.parts[used]) if fixed.size else multipliers
         scaled = on_simplex(cuts, sums_by(used, multipliers[: used.size], len(cuts)))
         if scaled is None or not scaled[1] > 0.5:
             break
@@ -78,8 +99,8 @@ def empty_step(cuts: Bundle, t: float, depth: float, proof: Proof) -> Step:
     return Step(center, value, center, math.nan, *cut, t, math.nan, depth, value - proof.error, True)
 
 
-def _cancel(multipliers: Array, columns: Array, parts: Indices) -> Array:
-    """Change the multipliers by the least relative amounts that make `columns` sum to zero under them.
+def _cancel(multipliers: Array, columns: Array, fixed: Array, parts: Indices) -> Array:
+    """Change the multipliers by the least relative amounts under which `columns` sum to −`fixed`.
 
     The first multipliers are those of cuts of these `parts`, and each part keeps its total, except that
     all can give the same share to the whole cuts.
@@ -93,6 +114,7 @@ def _cancel(multipliers: Array, columns: Array, parts: Indices) -> Array:
     np.add.at(overlaps, group, system[: parts.size] * own[:, None])
     squares = np.maximum(np.bincount(group, own * own), sys.float_info.min)
     system[: parts.size] -= (own / squares[group])[:, None] * overlaps[group]
-    solved = np.linalg.lstsq(np.vstack([system, traded]).T, multipliers @ columns, ROUNDING * trade.size)[0]
+    excess = multipliers @ columns + fixed
+    solved = np.linalg.lstsq(np.vstack([system, traded]).T, excess, ROUNDING * trade.size)[0]
     changes = solved[:-1] + solved[-1] * trade
     return np.where(changes < 1.0 - NEARLY_VANISHING, multipliers * (1.0 - changes), 0.0)

@@ -5,13 +5,17 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import attrs
+
 from bundlekit._core.answer import Evaluation, Query, Refusal
 from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.primal import Primal
+from bundlekit._core.terms import KnownTerms, Term, is_convex, sum_of_terms
 from bundlekit._core.traits import Traits
 from bundlekit._oracles.constraints import Constraints
 from bundlekit._oracles.forms import Constraint
 from bundlekit._oracles.manager import Manager
-from bundlekit._oracles.part import declared_errors
+from bundlekit._oracles.part import Part, declared_errors
 from bundlekit._oracles.pools import OnDask, OnExecutor
 from bundlekit._oracles.sum import Sum, parts_of
 
@@ -21,6 +25,7 @@ class Oracles:
 
     Attributes:
         traits: What the oracles declare.
+        known: The terms that are kept exact, and so are not among the parts that are called.
         seconds: The time spent in them.
     """
 
@@ -50,8 +55,39 @@ class Oracles:
             n_parts=len(oracle) if isinstance(oracle, Sum) else 0,
             has_coarse=coarse is not None,
             constraint=self._constraints.traits if self._constraints else None,
+            has_terms=any(is_convex(part.function, part.factor) for part in self._parts),
         )
+        self.known: KnownTerms | None = None
+        self._places, self._n_declared = list(range(len(self._parts))), self.traits.n_parts
         self.seconds = 0.0
+
+    def refuse_concave_terms(self) -> None:
+        for part in self._parts:
+            if isinstance(part.function, Term) and not is_convex(part.function, part.factor):
+                raise ValueError(
+                    f"{part.name}, {part.function!r}, bends the wrong way: minimize needs convex terms, and "
+                    "maximize concave ones, such as -L1(0.1)"
+                )
+
+    def without_terms(self) -> Traits:
+        """What the oracles declare if the known terms are set aside."""
+        others = sum(not isinstance(part.function, Term) for part in self._parts)
+        return attrs.evolve(self.traits, n_parts=self.traits.n_parts and max(others, 1))
+
+    def set_terms_aside(self) -> None:
+        """From now on call only the other parts, and give their answer as `Evaluation.rest`."""
+        n, self.traits, parts = self.traits.n, self.without_terms(), self._parts
+        terms = [part for part in parts if isinstance(part.function, Term)]
+        self.known = sum_of_terms(n, [(own.function, own.factor, own.variables, own.name) for own in terms])
+        self._places = [place for place, part in enumerate(parts) if not isinstance(part.function, Term)]
+        self._parts = [parts[place] for place in self._places] or [Part(lambda x: (0.0, 0.0 * x), "zero")]
+
+    def unpack(self, primal: Primal) -> Any:
+        """The recovered solutions as the caller gets them: for a sum, a list with one for each part."""
+        if primal is None or not self._n_declared:
+            return primal and primal[0]
+        by_place = {place: primal.get(part) for part, place in enumerate(self._places)}
+        return [by_place.get(place) for place in range(self._n_declared)]
 
     @property
     def calls(self) -> int:
@@ -100,7 +136,9 @@ class Oracles:
 
     def evaluate(self, query: Query, seconds: float) -> Evaluation | Refusal:
         """Ask the oracles. A sum that takes more than `seconds` is given up, with `OutOfTime`."""
-        return self._with_constraints(query, self._timed(self._fine.evaluate, query, seconds))
+        return self._with_constraints(
+            query, self._timed(self._with_terms if self.known else self._fine.evaluate, query, seconds)
+        )
 
     def take(self, query: Query, returned: Any, seconds: float) -> Evaluation | Refusal:
         """Check the answer of a caller who has spent `seconds` on calling the oracle."""
@@ -111,6 +149,15 @@ class Oracles:
     def coarse(self, point: Array) -> Evaluation | None:
         answer = self._timed(self._coarse.evaluate, Query(point)) if self._coarse else None
         return answer if isinstance(answer, Evaluation) else None
+
+    def _with_terms(self, query: Query, seconds: float) -> Evaluation | Refusal:
+        assert self.known
+        value, slope = self.known.cut(query.point)
+        lowered = attrs.evolve(query, target=query.target - value, rough_target=query.rough_target - value)
+        if isinstance(rest := self._fine.evaluate(lowered, seconds), Refusal):
+            return rest
+        total = rest.value + value, rest.subgradient + slope
+        return Evaluation(rest.point, *total, rest.error, rest.primal, rounding=rest.rounding, rest=rest)
 
     def _with_constraints(self, query: Query, answer: Evaluation | Refusal) -> Evaluation | Refusal:
         if self._constraints is None or isinstance(answer, Refusal):

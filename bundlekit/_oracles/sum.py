@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.terms import Term
 from bundlekit._oracles.part import Part
 from bundlekit._oracles.reading import Halfspace
 from bundlekit._oracles.summation import as_evaluation
@@ -18,8 +19,8 @@ class Sum:
     A part that is itself a `Sum` is replaced by its parts.
 
     Args:
-        parts: Oracles of any kind.
-        weights: One nonnegative number for each part; ones by default.
+        parts: Oracles of any kind, and `bundlekit.terms`.
+        weights: One nonnegative number for each part; ones by default. That of a known term may be negative.
         variables: For each part, the indices of the variables that it depends on, or None for all. The part
             then gets `x[indices]`, and returns a subgradient of that length.
     """
@@ -34,7 +35,7 @@ class Sum:
         if len(subsets) != len(given):
             raise ValueError(f"Sum has {len(given)} parts, but variables has {len(subsets)} entries")
         flat: list[tuple[Any, float, Indices | None]] = []
-        for i, (part, weight) in enumerate(zip(given, _read_weights(weights, len(given)), strict=True)):
+        for i, (part, weight) in enumerate(zip(given, _read_weights(weights, given), strict=True)):
             if not callable(part):
                 raise TypeError(f"part {i} of the Sum must be an oracle, not {part!r}")
             subset = _read_subset(subsets[i], i)
@@ -71,14 +72,15 @@ def parts_of(oracle: Any, n: int, sign: float, name: str) -> list[Part]:
     ]
 
 
-def _read_weights(weights: Any, count: int) -> list[float]:
+def _read_weights(weights: Any, parts: list[Any]) -> list[float]:
+    count, signed = len(parts), np.array([isinstance(part, Term) for part in parts])
     try:
         array = np.ones(count) if weights is None else np.array(weights, dtype=float).reshape(-1)
     except (TypeError, ValueError):
         raise TypeError(f"the weights of a Sum must be numbers, not {weights!r}") from None
     if array.size != count:
         raise ValueError(f"Sum has {count} parts, but {array.size} weights")
-    wrong = np.flatnonzero(~((array >= 0.0) & (array < math.inf)))
+    wrong = np.flatnonzero(~(((array >= 0.0) | signed) & np.isfinite(array)))
     if wrong.size:
         raise ValueError(
             f"weight {wrong[0]} of the Sum is {array[wrong[0]]}; weights must be finite and nonnegative"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.numerics import Array, Indices, Sparse
 from bundlekit._programs.linear import LinearProgram
 
 #: Probabilities whose sum is this close to one are used as written.
@@ -76,6 +76,7 @@ class StochasticProgram(LinearProgram):
         column_stages: The stage of each variable, from 0.
         row_stages: The stage of each row.
         row_names: Of all rows, if they have any.
+        quadratic: The Q of a further cost ½xᵀQx, on the first variables of the first stage; or None.
     """
 
     rhs: Array
@@ -83,6 +84,7 @@ class StochasticProgram(LinearProgram):
     row_stages: Indices
     entries: tuple[Entry, ...] = ()
     factors: tuple[Discrete | Continuous, ...] = ()
+    quadratic: Sparse = None
 
     @property
     def n_stages(self) -> int:

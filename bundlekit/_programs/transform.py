@@ -37,9 +37,9 @@ def scaled(program: StochasticProgram, scale_of: Callable[[Kind], float]) -> Sto
 def with_costs_times(program: StochasticProgram, factor: float) -> StochasticProgram:
     """The program of minimising `factor` times the objective."""
     changed = scaled(program, lambda kind: factor if kind in (Kind.COST, Kind.CONSTANT) else 1.0)
-    return attrs.evolve(
-        changed, cost=factor * program.cost, constant=factor * program.constant, maximize=False
-    )
+    costs: dict[str, Any] = {"cost": factor * program.cost, "constant": factor * program.constant}
+    quadratic = None if program.quadratic is None or not factor else factor * program.quadratic
+    return attrs.evolve(changed, quadratic=quadratic, maximize=False, **costs)
 
 
 def recession(program: StochasticProgram) -> StochasticProgram:
@@ -51,5 +51,14 @@ def recession(program: StochasticProgram) -> StochasticProgram:
         "row_lower": cone.row_lower,
         "row_upper": cone.row_upper,
     }
+    if program.quadratic is not None:  # along a ray Qx has to vanish, so its rows join the first stage
+        from scipy import sparse
+
+        flat, zeros = program.quadratic.copy(), np.zeros(program.quadratic.shape[0])
+        flat.resize(zeros.size, program.column_stages.size)
+        columns = np.argsort(program.column_stages > 0, kind="stable")
+        rows = {name: np.append(limits, zeros) for name, limits in rows.items()}
+        rows["matrix"] = sparse.vstack([program.matrix, flat[:, np.argsort(columns)]], format="csr")
+        rows |= {"row_stages": np.append(program.row_stages, zeros.astype(np.intp)), "quadratic": None}
     box: dict[str, Any] = {"lower": np.maximum(cone.lower, -reach), "upper": np.minimum(cone.upper, reach)}
     return attrs.evolve(linear, constant=0.0, integer=np.zeros_like(program.integer), **rows, **box)

@@ -14,16 +14,26 @@ Three classical methods are three choices of the same six parts:
 
 from bundlekit._core.answer import Estimates, Evaluation, PartCuts, Query
 from bundlekit._core.bundle import Bundle
+from bundlekit._core.domain import Domain
+from bundlekit._core.errors import MasterError
 from bundlekit._core.state import Master, State
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
 from bundlekit._core.traits import Traits
 from bundlekit.components.base import Component, Feature
-from bundlekit.components.descent import AnyImprovement, DescentTest, GapReduction, PredictedDecrease
+from bundlekit.components.descent import (
+    AccurateModel,
+    AnyImprovement,
+    DescentTest,
+    EveryStep,
+    GapReduction,
+    PredictedDecrease,
+)
 from bundlekit.components.models.aggregate import Aggregate
 from bundlekit.components.models.base import Model, ModelWrapper
 from bundlekit.components.models.convexified import Convexified
 from bundlekit.components.models.disaggregate import Disaggregate
+from bundlekit.components.models.exact_terms import ExactTerms
 from bundlekit.components.models.improvement import ImprovementFunction
 from bundlekit.components.models.keeping import KeepProximalCuts
 from bundlekit.components.models.penalty import ExactPenalty
@@ -41,8 +51,10 @@ from bundlekit.components.rules.level import (
 from bundlekit.components.rules.proximal import KiwielRule, ReversalQuasiNewtonRule
 from bundlekit.components.rules.radius import RadiusRule
 from bundlekit.components.stabilizer import (
+    Accelerated,
     DoublyStabilized,
     Level,
+    ModelLevel,
     Proximal,
     Stabilizer,
     TrustRegion,
@@ -60,6 +72,8 @@ from bundlekit.components.stopping import (
 )
 
 __all__ = [
+    "Accelerated",
+    "AccurateModel",
     "Aggregate",
     "AnyImprovement",
     "BalancedRule",
@@ -70,11 +84,14 @@ __all__ = [
     "DescentLevelRule",
     "DescentTest",
     "Disaggregate",
+    "Domain",
     "DoublyStabilized",
     "EnlargeStep",
     "Estimates",
     "Evaluation",
+    "EveryStep",
     "ExactPenalty",
+    "ExactTerms",
     "Feature",
     "GapLevelRule",
     "GapReduction",
@@ -87,7 +104,9 @@ __all__ = [
     "LevelModule",
     "LevelMultiplierRule",
     "Master",
+    "MasterError",
     "Model",
+    "ModelLevel",
     "ModelWrapper",
     "NoAttenuation",
     "NoBetterNearby",

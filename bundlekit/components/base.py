@@ -9,7 +9,17 @@ from typing import Any
 import attrs
 
 from bundlekit._core.answer import Evaluation
+from bundlekit._core.bundle import Bundle
 from bundlekit._core.state import State
+
+
+def resolution(value: float) -> float:
+    """The smallest change in this value of f that is more than rounding."""
+    return Bundle.rounding * (1.0 + abs(value))
+
+
+def norm(vector: Any) -> float:
+    return math.sqrt(vector @ vector)
 
 
 class Feature(enum.Enum):
@@ -39,6 +49,8 @@ class Feature(enum.Enum):
     """The stabilizer keeps the variables whole if all are binary."""
     INTEGER_VARIABLES = enum.auto()
     """The stabilizer keeps any integer variables whole."""
+    KNOWN_TERMS = enum.auto()
+    """If both the model and the stabilizer provide it, `bundlekit.terms` stay exact in the master."""
 
 
 class Component:
@@ -95,3 +107,4 @@ a_norm = _validator(numbers.Real, lambda value: value in (1, 2, math.inf), "1, 2
 a_flag = a_kind_of(bool)
 a_function = _validator(object, callable, "a function")
 optional_positive = attrs.validators.optional(positive)
+optional_count: Validator = attrs.validators.optional(at_least_one)

@@ -8,14 +8,14 @@ import attrs
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Component, Feature, open_unit_interval, share
+from bundlekit.components.base import Component, Feature, open_unit_interval, positive, resolution, share
 
 
 class DescentTest(Component, abc.ABC):
     """Decides whether a step is serious (the centre moves to the trial point) or null.
 
-    Contract: the target is at most the centre's value, so that centre values never rise. It lies above the
-    model's value at the trial point, so that a null step's cut changes the model.
+    Contract: the target lies above the model's value at the trial point, so that a null step's cut changes
+    the model. In a descent method it is also at most the centre's value, so that centre values never rise.
     """
 
     __slots__ = ()
@@ -62,6 +62,38 @@ class AnyImprovement(DescentTest):
 
     def target(self, state: State, step: Step) -> float:
         return math.nextafter(state.center_value, -math.inf)
+
+
+@attrs.frozen
+class EveryStep(DescentTest):
+    """Move the centre to every trial point, whatever f does. The stabilizer has to see to convergence."""
+
+    needs = frozenset({Feature.BOUNDED_DOMAIN})
+
+    def target(self, state: State, step: Step) -> float:
+        return math.inf
+
+
+@attrs.frozen
+class AccurateModel(DescentTest):
+    """Move the centre once f(x⁺) − model(x⁺) ≤ `fraction`·t‖ĝ‖²/2, so that x⁺ is nearly a proximal point.
+
+    f may rise. With `Accelerated` and a constant t, its error after k serious steps is at most
+    2‖x₀ − x*‖²/(t(k + 1)²).
+
+    Attributes:
+        fraction: At most 1, for that bound to hold.
+    """
+
+    fraction: float = attrs.field(default=1.0, validator=positive)
+
+    needs = frozenset({Feature.PROXIMAL_TERM})
+
+    def target(self, state: State, step: Step) -> float:
+        slope = step.aggregate_subgradient
+        square = step.aggregate_norm**2 if state.metric is None else float(slope @ (slope / state.metric))
+        model = step.center_value - step.predicted_decrease
+        return model + 0.5 * self.fraction * step.t * square + 4.0 * resolution(model)
 
 
 @attrs.frozen

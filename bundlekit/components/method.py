@@ -46,6 +46,7 @@ _FEATURES: dict[Feature, tuple[str, str | None, str]] = {
         "stabilizer",
         "use 'auto' or 'inexact_level', and the norm 2 only if all variables are binary",
     ),
+    Feature.KNOWN_TERMS: ("known terms in the master", "model", "wrap the model in ExactTerms"),
     Feature.LOWER_ORACLE: (
         "cuts that lie below f",
         None,

@@ -1,12 +1,12 @@
 """Noise handlers: what to do when the oracle's error shows in a step."""
 
 import abc
+import math
 from collections.abc import Set
 
 import attrs
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.numerics import EPSILON, resolution
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit.components.base import (
@@ -16,6 +16,7 @@ from bundlekit.components.base import (
     factor_above_one,
     open_unit_interval,
     positive,
+    resolution,
 )
 
 
@@ -87,7 +88,7 @@ class EnlargeStep(NoiseHandler):
             return False
         norms = state.bundle.norms
         size = max(float(step.weights @ norms), 1e-3 * float(norms.mean()))  # a flat cut can take all weight
-        if not 0.0 < EPSILON * state.t * size**2 < -step.aggregate_error:
+        if not 0.0 < math.ulp(1.0) * state.t * size**2 < -step.aggregate_error:
             return False  # ĝ is as small as rounding lets it be
         state.t *= self.factor
         state.hold_t()

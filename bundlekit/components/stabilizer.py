@@ -6,10 +6,11 @@ from collections.abc import Set
 
 import attrs
 
+from bundlekit._core.answer import Evaluation
 from bundlekit._core.errors import MasterError
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Component, Feature, a_norm
+from bundlekit.components.base import Component, Feature, a_flag, a_norm, open_unit_interval
 from bundlekit.components.models.base import Model
 
 
@@ -17,7 +18,8 @@ class Stabilizer(Component, abc.ABC):
     """Chooses the next trial point from the model.
 
     Contract: the step's point is feasible, and its aggregate cut and bound are valid. `state.master`
-    returns such steps. A stabilizer changes neither the bundle nor the parameters.
+    returns such steps, also for a master that the stabilizer has solved itself. A stabilizer changes neither
+    the bundle nor the parameters.
     """
 
     __slots__ = ()
@@ -26,16 +28,19 @@ class Stabilizer(Component, abc.ABC):
     def propose(self, model: Model, state: State) -> Step:
         """Solve the master problem for `model.cuts(state)`."""
 
+    def learn(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
+        """Take note of the answer at a trial point, after the rule and the model have."""
+
 
 @attrs.frozen
 class Proximal(Stabilizer):
     """Minimise model(x) + ‖x − x̂‖²/(2t): formula (2)."""
 
     needs = frozenset({Feature.PROXIMAL_PARAMETER})
-    provides = frozenset({Feature.PROXIMAL_TERM})
+    provides = frozenset({Feature.PROXIMAL_TERM, Feature.KNOWN_TERMS})
 
     def propose(self, model: Model, state: State) -> Step:
-        return state.master.proximal(model.cuts(state), state.t)
+        return state.master.proximal(model.cuts(state), state.t, metric=state.metric)
 
 
 @attrs.frozen
@@ -57,21 +62,92 @@ class Level(Stabilizer):
     @property
     def provides(self) -> Set[Feature]:
         general = set() if self.norm == 2 else {Feature.INTEGER_VARIABLES}
-        return {Feature.LEVEL_CONSTRAINT, Feature.BINARY_VARIABLES} | general
+        euclidean = {Feature.KNOWN_TERMS} if self.norm in (None, 2) else set()
+        return {Feature.LEVEL_CONSTRAINT, Feature.BINARY_VARIABLES} | general | euclidean
 
     def propose(self, model: Model, state: State) -> Step:
-        return state.master.level(model.cuts(state), state.depth, self.norm)
+        metric = state.metric if self.norm in (None, 2) and not state.traits.integer else None
+        return state.master.level(model.cuts(state), state.depth, self.norm, metric=metric)
 
 
 @attrs.frozen
 class DoublyStabilized(Stabilizer):
-    """The proximal problem, inside the level set: formula (5). A depth of −∞ leaves the proximal one."""
+    """The proximal problem, inside the level set: formula (5). A depth of −∞ leaves the proximal one.
+
+    Attributes:
+        ray_bound: Whether an empty level set gives the bound that its dual ray proves, or else the level.
+    """
+
+    ray_bound: bool = attrs.field(default=True, validator=a_flag)
 
     needs = frozenset({Feature.PROXIMAL_PARAMETER, Feature.LEVEL_DEPTH})
-    provides = frozenset({Feature.PROXIMAL_TERM, Feature.LEVEL_CONSTRAINT})
+    provides = frozenset({Feature.PROXIMAL_TERM, Feature.LEVEL_CONSTRAINT, Feature.KNOWN_TERMS})
 
     def propose(self, model: Model, state: State) -> Step:
-        return state.master.proximal(model.cuts(state), state.t, state.depth)
+        step = state.master.proximal(model.cuts(state), state.t, state.depth, metric=state.metric)
+        return (
+            step
+            if self.ray_bound
+            else attrs.evolve(step, bound=min(step.bound, step.center_value - state.depth))
+        )
+
+
+@attrs.frozen
+class ModelLevel(Stabilizer):
+    """Minimise the model, and project the centre onto its level f_low + `fraction`·(f_best − f_low).
+
+    This is the step of Lemaréchal, Nemirovskii and Nesterov (1995), who move the centre every time.
+
+    Attributes:
+        fraction: λ. Their complexity bound is least at 1/(2 + √2).
+    """
+
+    fraction: float = attrs.field(default=1.0 / (2.0 + math.sqrt(2.0)), validator=open_unit_interval)
+
+    needs = frozenset({Feature.BOUNDED_DOMAIN})
+
+    def propose(self, model: Model, state: State) -> Step:
+        lowest = _minimize_model(model, state, math.inf)
+        low = lowest.center_value - lowest.predicted_decrease
+        level = low + self.fraction * (state.best.ceiling - low)
+        step = state.master.level(model.cuts(state), lowest.center_value - level, metric=state.metric)
+        # The LP's weights go with its bound, and its point stands in where rounding hides the level set.
+        return (
+            lowest
+            if step.empty
+            else attrs.evolve(lowest, point=step.point, predicted_decrease=step.predicted_decrease)
+        )
+
+
+@attrs.frozen
+class Accelerated(Stabilizer):
+    """Minimise model(x) + ‖x − z‖²/(2t), where z goes beyond the centre with Nesterov's momentum.
+
+    After serious step k, z = x̂ₖ + (θₖ − 1)/θₖ₊₁·(x̂ₖ − x̂ₖ₋₁), with θ₁ = 1 and θₖ₊₁ = (1 + √(1 + 4θₖ²))/2.
+
+    Attributes:
+        restart: Whether θ goes back to 1 when the value at the centre rises.
+    """
+
+    restart: bool = attrs.field(default=True, validator=a_flag)
+
+    needs = frozenset({Feature.PROXIMAL_PARAMETER})
+    provides = frozenset({Feature.PROXIMAL_TERM, Feature.KNOWN_TERMS})
+
+    def start(self, state: State, answer: Evaluation) -> None:
+        state.memory(self).update(theta=1.0, ahead=state.center)
+
+    def propose(self, model: Model, state: State) -> Step:
+        return state.master.proximal(
+            model.cuts(state), state.t, metric=state.metric, center=state.memory(self)["ahead"]
+        )
+
+    def learn(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
+        if serious:
+            memory = state.memory(self)
+            theta = 1.0 if self.restart and answer.value > step.center_value else memory["theta"]
+            memory["theta"] = 0.5 + math.sqrt(0.25 + theta**2)
+            memory["ahead"] = state.center + (theta - 1.0) / memory["theta"] * (state.center - step.center)
 
 
 @attrs.frozen

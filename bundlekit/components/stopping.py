@@ -9,10 +9,10 @@ import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
-from bundlekit._core.numerics import Array, dense, norm
+from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Component, Feature, finite, nonnegative
+from bundlekit.components.base import Component, Feature, finite, nonnegative, norm
 
 #: Master solvers work with squares of subgradients, so they cannot be asked to cancel more digits than this.
 FINEST_CANCELLATION = 1e-7
@@ -188,7 +188,9 @@ def _rests_on_outliers(cuts: Bundle, least_sizes: Array) -> bool:
     magnitudes = abs(cuts.subgradients)
     means = cuts.weights @ magnitudes
     doubtful = np.flatnonzero((least_sizes > OUTLIER * means) & (means > 0.0))
-    ladders = np.sort(dense(magnitudes[:, doubtful]), axis=0).clip(means[doubtful], least_sizes[doubtful])
+    columns = magnitudes[:, doubtful]
+    columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
+    ladders = np.sort(columns, axis=0).clip(means[doubtful], least_sizes[doubtful])
     return bool((ladders > OUTLIER * np.vstack([means[doubtful], ladders[:-1]])).any())
 
 

@@ -19,11 +19,14 @@ from bundlekit.recipes.inexact import (
     on_demand_level,
     partially_inexact_proximal,
 )
-from bundlekit.recipes.nonconvex import nonconvex_doubly_stabilized, nonconvex_proximal
+from bundlekit.recipes.moving_center import accelerated_proximal, classical_level
+from bundlekit.recipes.nonconvex import nonconvex_doubly_stabilized, nonconvex_level, nonconvex_proximal
 from bundlekit.recipes.two_oracle import two_oracle_kelley, two_oracle_level
 
 __all__ = [
+    "accelerated_proximal",
     "auto",
+    "classical_level",
     "disaggregate_proximal",
     "doubly_stabilized",
     "doubly_stabilized_lp",
@@ -34,6 +37,7 @@ __all__ = [
     "kelley",
     "level",
     "nonconvex_doubly_stabilized",
+    "nonconvex_level",
     "nonconvex_proximal",
     "on_demand_level",
     "partially_inexact_proximal",

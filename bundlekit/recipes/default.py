@@ -11,6 +11,7 @@ from bundlekit.components import (
     Disaggregate,
     DoublyStabilized,
     ExactPenalty,
+    ExactTerms,
     ImprovementFunction,
     Model,
     NoAttenuation,
@@ -69,7 +70,7 @@ def _for_nonconvex() -> Method:
 def _for_convex(traits: Traits) -> Method:
     on_demand = traits.on_demand or (traits.constraint and traits.constraint.on_demand)
     return Method(
-        model=_model(traits),
+        model=ExactTerms(_model(traits)) if traits.has_terms else _model(traits),
         stabilizer=DoublyStabilized(),
         descent=PredictedDecrease(0.05, error_share=0.02 if on_demand else 0.0),
         rule=ToleranceLevelRule(BalancedRule()),

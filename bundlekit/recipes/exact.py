@@ -45,18 +45,31 @@ def doubly_stabilized(
     keep_inactive: bool = False,
     keep_proximal_cuts: bool = True,
     attenuation: float = 1.0,
+    literal: bool = False,
+    first_t: float | None = None,
+    first_depth: float | None = None,
+    threshold: float = 0.999,
 ) -> Method:
     """Proximal and level stabilization at once, for exact or inexact oracles (DS, Algorithm 1).
 
     `keep_proximal_cuts` is bundle rule (30); without it this is Algorithm 4 of the authors' survey.
-    `attenuation=10` is the variant at the end of Section 4, which needs no such rule.
+    `attenuation=10` is the variant at the end of Section 4, which needs no such rule. `literal` switches off
+    our three departures from the listing. `first_t` is τ₁, `first_depth` v₁ and `threshold` m_e.
     """
     model = Aggregate(max_cuts, keep_inactive)
     return Method(
-        model=KeepProximalCuts(model) if keep_proximal_cuts else model,
-        stabilizer=DoublyStabilized(),
+        model=KeepProximalCuts(model, threshold) if keep_proximal_cuts else model,
+        stabilizer=DoublyStabilized(ray_bound=not literal),
         descent=PredictedDecrease(descent),
-        rule=LevelMultiplierRule(level_fraction=level, min_t=min_t, attenuation=attenuation),
+        rule=LevelMultiplierRule(
+            level_fraction=level,
+            min_t=min_t,
+            attenuation=attenuation,
+            literal=literal,
+            first_t=first_t,
+            first_depth=first_depth,
+            threshold=threshold,
+        ),
         noise=NoAttenuation(),
         stopping=PAPER_TESTS,
     )
@@ -76,24 +89,37 @@ def doubly_stabilized_lp(
 
 
 def proximal(
-    *, descent: float = 0.1, min_t: float = 1e-5, max_cuts: int | None = 100, keep_inactive: bool = False
+    *,
+    descent: float = 0.1,
+    min_t: float = 1e-5,
+    max_cuts: int | None = 100,
+    keep_inactive: bool = False,
+    gap_test: bool = True,
 ) -> Method:
-    """The proximal bundle method with Kiwiel's rule (PBM-1 of DS)."""
+    """The proximal bundle method with Kiwiel's rule (PBM-1 of DS).
+
+    With `gap_test` it also stops near a bound that the caller gives, which the paper's does not.
+    """
     return Method(
         model=Aggregate(max_cuts, keep_inactive),
         stabilizer=Proximal(),
         descent=PredictedDecrease(descent),
         rule=KiwielRule(min_t=min_t),
         noise=NoAttenuation(),
-        stopping=PAPER_TESTS,
+        stopping=PAPER_TESTS if gap_test else SmallCertificate(PAPER_TOL),
     )
 
 
 def proximal_quasi_newton(
-    *, descent: float = 0.1, min_t: float = 1e-5, max_cuts: int | None = 100, keep_inactive: bool = False
+    *,
+    descent: float = 0.1,
+    min_t: float = 1e-5,
+    max_cuts: int | None = 100,
+    keep_inactive: bool = False,
+    gap_test: bool = True,
 ) -> Method:
     """The proximal bundle method with the reversal quasi-Newton rule (PBM-2 of DS)."""
-    method = proximal(descent=descent, max_cuts=max_cuts, keep_inactive=keep_inactive)
+    method = proximal(descent=descent, max_cuts=max_cuts, keep_inactive=keep_inactive, gap_test=gap_test)
     return method.replace(rule=ReversalQuasiNewtonRule(min_t=min_t))
 
 

@@ -1,10 +1,13 @@
-"""The nonconvex method of de Oliveira and Solodov's survey (SV), and an experiment of ours."""
+"""The nonconvex method of de Oliveira and Solodov's survey (SV), and two experiments of ours."""
 
 from bundlekit.components import (
     Aggregate,
     Convexified,
+    DescentLevelRule,
     DoublyStabilized,
+    HalveDepth,
     KiwielRule,
+    Level,
     LevelMultiplierRule,
     NoAttenuation,
     PredictedDecrease,
@@ -38,4 +41,14 @@ def nonconvex_doubly_stabilized(
         stabilizer=DoublyStabilized(),
         stopping=Stationary(),
         rule=LevelMultiplierRule(level_fraction=level, min_t=min_t),
+    )
+
+
+def nonconvex_level(*, descent: float = 0.1, level: float = 0.5, safeguard: float = 2.0) -> Method:
+    """Experimental, with no claim of convergence: the descent level method on a convexified model."""
+    return nonconvex_proximal(descent=descent, safeguard=safeguard).replace(
+        stabilizer=Level(),
+        rule=DescentLevelRule(level_fraction=level),
+        noise=HalveDepth(),
+        stopping=Stationary(),
     )

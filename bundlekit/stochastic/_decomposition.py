@@ -17,6 +17,7 @@ from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit.components import (
     BalancedRule,
     Disaggregate,
+    ExactTerms,
     PredictedDecrease,
     RoughFirst,
     SmallGap,
@@ -52,9 +53,14 @@ def groups_of(
     return [Group(program, lp, first, last) for first, last in itertools.pairwise(ends)]
 
 
-def first_stage_cost(program: StochasticProgram) -> Any:
+def with_first_stage_cost(program: StochasticProgram, parts: list[Any]) -> bk.Sum:
+    """The sum of these parts and the first stage's cost."""
     cost, constant = program.cost[program.column_stages == 0], program.constant
-    return lambda x: (cost @ x + constant, cost)
+    parts = [*parts, lambda x: (cost @ x + constant, cost)]
+    if program.quadratic is None:
+        return bk.Sum(parts)
+    term, own = bk.terms.Quadratic(program.quadratic), np.arange(program.quadratic.shape[0])
+    return bk.Sum([*parts, term], variables=[*[None] * len(parts), own])
 
 
 def oracles(
@@ -62,9 +68,11 @@ def oracles(
 ) -> tuple[bk.Sum, bk.Sum]:
     """The objective, and its coarse oracle from the duals that are stored in this process."""
     count = count or (FEW_GROUPS if program.n_scenarios <= FEW_SCENARIOS else MANY_GROUPS)
-    groups, linear = groups_of(program, count, deadline, stage), first_stage_cost(program)
+    groups = groups_of(program, count, deadline, stage)
     rough = [lambda x, group=group: group(x, -math.inf) for group in groups]
-    return bk.Sum([*map(bk.OnDemand, groups), linear]), bk.Sum([*rough, linear])
+    return with_first_stage_cost(program, list(map(bk.OnDemand, groups))), with_first_stage_cost(
+        program, rough
+    )
 
 
 def default_method(
@@ -76,9 +84,8 @@ def default_method(
         return method
     method = method.replace(rule=ToleranceLevelRule(BalancedRule(first_t)))
     descent = PredictedDecrease(0.05)  # with no error allowed, since an accurate answer is exact
-    return method.replace(
-        model=RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate(), descent=descent
-    )
+    model = RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate()
+    return method.replace(model=model if program.quadratic is None else ExactTerms(model), descent=descent)
 
 
 def mean_value_start(program: StochasticProgram, stage: SecondStage, seconds: float) -> Array:

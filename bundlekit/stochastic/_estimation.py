@@ -10,7 +10,7 @@ from scipy import special
 import bundlekit as bk
 from bundlekit._core.numerics import Array
 from bundlekit._programs.stochastic import StochasticProgram
-from bundlekit.stochastic._decomposition import first_stage_cost, groups_of
+from bundlekit.stochastic._decomposition import groups_of, with_first_stage_cost
 from bundlekit.stochastic._group import Group
 from bundlekit.stochastic.solution import Estimate
 
@@ -36,7 +36,7 @@ def estimate_objective(
         return None
     if once.primal is None:
         return Estimate(sign * math.inf, sign * math.inf, sign * math.inf, count)
-    mean = sign * (once.fun + first_stage_cost(fresh)(x)[0])
+    mean = sign * (once.fun + with_first_stage_cost(fresh, [])(x)[0])
     batch_means = np.array(once.primal) * count / [group.size for group in groups]
     half = float(special.stdtrit(BATCHES - 1, 0.975) * batch_means.std(ddof=1) / math.sqrt(BATCHES))
     return Estimate(mean, mean - half, mean + half, count)

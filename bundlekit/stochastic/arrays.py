@@ -13,6 +13,7 @@ from bundlekit._core.numerics import Array, dense
 from bundlekit._engine.arguments import read_domain, read_integrality
 from bundlekit._programs.scenarios import with_scenarios
 from bundlekit._programs.stochastic import PROBABILITY_SLACK, Entry, Kind, StochasticProgram
+from bundlekit.terms import Quadratic
 
 
 def from_arrays(
@@ -31,6 +32,7 @@ def from_arrays(
     integrality: Any = None,
     recourse_integrality: Any = None,
     maximize: bool = False,
+    Q: Any = None,
 ) -> StochasticProgram:
     """The program of minimising c·x + Σ_s p_s·min{q·y : Tx + Wy = h, y ≥ 0}, with Ax = b and x ≥ 0.
 
@@ -52,6 +54,7 @@ def from_arrays(
         integrality: Of x, as in `minimize`.
         recourse_integrality: Of y.
         maximize: Whether to maximise in both stages.
+        Q: Adds ½xᵀQx to the first-stage cost: as for `bundlekit.terms.Quadratic`, and negated to maximise.
     """
     if A is not None and hasattr(A, "lb") == (b is not None):
         raise ValueError("give A as a matrix together with b, or as a LinearConstraint without b")
@@ -101,6 +104,7 @@ def from_arrays(
         column_names=[*(f"x{j}" for j in range(n)), *(f"y{j}" for j in range(k))],
         row_names=[*(f"A[{i}]" for i in range(top)), *(f"h[{i}]" for i in range(m))],
         column_stages=np.repeat([0, 1], [n, k]),
+        quadratic=None if Q is None else _read_quadratic(Q, n, maximize),
         row_stages=np.repeat([0, 1], [top, m]),
         entries=tuple(
             place(*pair) for place, (pairs, _) in zip(places, varying, strict=True) for pair in pairs
@@ -141,6 +145,15 @@ def _varying(outcomes: Any, count: int) -> tuple[list[list[int]], Array]:
         places = sum(abs(each - outcomes[0]) for each in outcomes).nonzero()  # type: ignore[union-attr]
         values = np.array([each[places] if places[0].size else [] for each in outcomes])
     return np.transpose(places).tolist(), np.broadcast_to(values, (count, places[0].size))
+
+
+def _read_quadratic(given: Any, n: int, maximize: bool) -> Any:
+    term = Quadratic(given)
+    if term.sign == (1 if maximize else -1):
+        raise ValueError(f"Q must be {'negative' if maximize else 'positive'} semidefinite")
+    if term.Q.ndim and term.Q.shape[0] != n:
+        raise ValueError(f"Q is for {term.Q.shape[0]} variables; c has {n} entries")
+    return term.Q if term.Q.ndim == 2 else sparse.diags_array(np.broadcast_to(term.Q, n), format="csr")
 
 
 def _read_senses(sense: Any, count: int) -> Any:

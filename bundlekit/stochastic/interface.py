@@ -197,6 +197,7 @@ def _numbers(program: StochasticProgram) -> list[Any]:
         "cost constant matrix rhs row_lower row_upper lower upper integer column_stages row_stages entries"
     )
     numbers = [getattr(program, name) for name in names.split()]
+    numbers += [] if program.quadratic is None else [program.quadratic]
     for factor in program.factors:
         if isinstance(factor, Discrete):
             numbers += [factor.entries, factor.values, factor.probabilities]
@@ -216,6 +217,8 @@ def _check(program: object, samples: int | None, risk: object, limits: Sequence[
         raise ValueError(f"sampling and risk need two stages, and the program has {program.n_stages}")
     if limits and _needs_splitting(program):
         raise ValueError("CVaR limits need two stages, with integer variables in the first alone")
+    if program.quadratic is not None and _needs_splitting(program):
+        raise ValueError("a quadratic cost needs two stages, with integer variables in the first alone")
     if any(program.stage_of(entry) == 0 and entry.kind is not Kind.COST for entry in program.entries):
         raise ValueError("a row or a bound of the first stage is random; only its costs may be")
     count = program.n_scenarios if samples is None else read_count(samples, "samples")
@@ -241,5 +244,5 @@ def _with_risk(
         tail = risk_averse(program, MeanCVaR(each.level, 1.0), first + place, unit)
         tail = with_costs_times(attrs.evolve(tail, constant=-each.limit), 1.0 / (1.0 + abs(each.limit)))
         groups = _decomposition.groups_of(tail, 10, deadline)
-        constraints.append(bk.Constraint(bk.Sum([*groups, _decomposition.first_stage_cost(tail)])))
+        constraints.append(bk.Constraint(_decomposition.with_first_stage_cost(tail, groups)))
     return (risk_averse(program, risk, first + len(limits), unit) if risk else program), constraints

@@ -64,7 +64,10 @@ def threshold_unit(program: StochasticProgram) -> float:
 
 
 def risk_averse(program: StochasticProgram, risk: MeanCVaR, threshold: int, unit: float) -> StochasticProgram:
-    """The program whose mean cost is this one's mean-CVaR, once the variable `threshold` is at its best."""
+    """The program whose mean cost is this one's mean-CVaR, once the variable `threshold` is at its best.
+
+    A quadratic cost is certain, so it adds to the mean and to CVaR alike, and stays as it is.
+    """
     wider = with_columns(program, 1, [0.0], 0.0, math.inf)
     row, cost = wider.cost.copy(), (1.0 - risk.weight) * wider.cost  # cost·z − η − excess ≤ −constant
     row[[threshold, -1]] = -unit

@@ -72,9 +72,11 @@ class Audited(ModelWrapper):
                 )
 
 
-def audit_result(result: bk.Result, instance: Instance, points: list[Array], tol: float) -> None:
+def audit_result(
+    result: bk.Result, instance: Instance, points: list[Array], tol: float, monotone: bool
+) -> None:
     size = 1.0 + abs(instance.minimum)
-    for before, after in itertools.pairwise(result.history):
+    for before, after in itertools.pairwise(result.history if monotone else ()):
         rise = after.center_value - before.center_value
         require(
             rise <= 0.0,

@@ -1,6 +1,7 @@
 """Running a method under audit, on one problem or on many."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -8,21 +9,39 @@ import hypothesis
 
 import bundlekit as bk
 from bundlekit._engine.fit import read_method
-from bundlekit.components import Component, Feature, NoBetterNearby, SmallGap
+from bundlekit.components import (
+    Accelerated,
+    AccurateModel,
+    Component,
+    EveryStep,
+    Feature,
+    NoBetterNearby,
+    SmallGap,
+)
 from bundlekit.components.method import check_needs, components_of
 from bundlekit.testing._invariants import Audited, audit_result, require
-from bundlekit.testing.instance import BOUNDED, DOMAINS, Instance
+from bundlekit.testing.instance import BOUNDED, DOMAINS, SIMPLEX, Instance
 from bundlekit.testing.strategies import instances
 
 TOL = 1e-6
 #: A method counts as converging if its relative error falls below this within the budget.
 CONVERGED = 1e-3
 #: A lone component is put into the first of these recipes that it fits.
-HOSTS = "inexact_proximal", "doubly_stabilized", "level", "trust_region"
+HOSTS = "inexact_proximal", "doubly_stabilized", "level", "trust_region", "kelley"
+#: These belong to methods in which the value at the centre can rise.
+RISING_HOSTS: dict[type, str] = {EveryStep: "classical_level"} | dict.fromkeys(
+    (AccurateModel, Accelerated), "accelerated_proximal"
+)
 
 
 def check(
-    subject: Component | bk.Method | str, *, examples: int = 40, max_calls: int = 2000, converges: bool = True
+    subject: Component | bk.Method | str,
+    *,
+    examples: int = 40,
+    max_calls: int = 2000,
+    converges: bool = True,
+    domains: Sequence[str] | None = None,
+    monotone: bool | None = None,
 ) -> None:
     """Test a component or a method on random convex problems, with `check_run`.
 
@@ -33,12 +52,28 @@ def check(
         examples: The number of problems.
         max_calls: The budget for each.
         converges: Whether the method has to come within 1e-3 of the minimum on that budget.
+        domains: The kinds of domain, as for `Instance`. By default all but the simplex, or the bounded ones
+            if a component needs that.
+        monotone: Whether the value at the centre must never rise. By default it may in a whole method, but
+            not with a lone component in a descent method.
 
     Raises:
         AssertionError: With the statement that fails, and a small `Instance` on which it does.
     """
     method = _host(subject) if isinstance(subject, Component) else read_method(subject)
     bounded = any(Feature.BOUNDED_DOMAIN in component.needs for _, component in components_of(method))
+
+    kinds = (
+        (BOUNDED if bounded else DOMAINS)
+        if domains is None
+        else [domains]
+        if isinstance(domains, str)
+        else domains
+    )
+    if not kinds or not set(kinds) <= {*DOMAINS, SIMPLEX}:
+        raise ValueError(f"domains must be some of {', '.join([*DOMAINS, SIMPLEX])}, not {domains!r}")
+    if monotone is None:
+        monotone = isinstance(subject, Component) and type(subject) not in RISING_HOSTS
 
     @hypothesis.settings(
         max_examples=examples,
@@ -49,9 +84,9 @@ def check(
         phases=[hypothesis.Phase.generate],  # the problems are small as they are, and a failing run is slow
         suppress_health_check=list(hypothesis.HealthCheck),
     )
-    @hypothesis.given(instances(BOUNDED if bounded else DOMAINS))
+    @hypothesis.given(instances(kinds))
     def on_instance(instance: Instance) -> None:
-        result = check_run(method, instance, max_calls=max_calls)
+        result = check_run(method, instance, max_calls=max_calls, monotone=monotone)
         error = (result.fun - instance.minimum) / (1.0 + abs(instance.minimum))
         found = f"it ends as {result.status} after {result.nfev} calls, with a relative error of {error:.3g}"
         require(error <= CONVERGED or not converges, "the method converges", found)
@@ -59,13 +94,16 @@ def check(
     on_instance()
 
 
-def check_run(method: bk.Method | str, instance: Instance, *, max_calls: int = 2000) -> bk.Result:
+def check_run(
+    method: bk.Method | str, instance: Instance, *, max_calls: int = 2000, monotone: bool = False
+) -> bk.Result:
     """Run `method` on `instance`, and check what holds for every bundle method with an exact oracle.
 
     - Each trial point is feasible, and the model and the aggregate cut lie below f.
     - After an update the bundle is at the centre, and the model above the new cut. After a null step it is
       above the aggregate cut too.
-    - The value at the centre never rises, no bound passes the minimum, and the certificate is valid.
+    - No bound passes the minimum, and the certificate is valid.
+    - If the method is to be `monotone`, the value at the centre never rises.
     - A run that is called `optimal` is within 100·`tol` of the minimum.
     - A second run takes the same steps, so no component keeps run state in itself.
 
@@ -83,7 +121,7 @@ def check_run(method: bk.Method | str, instance: Instance, *, max_calls: int = 2
             )
 
     result = run(method.replace(model=Audited(method.model, instance, points)), max_calls)
-    audit_result(result, instance, points, TOL)
+    audit_result(result, instance, points, TOL, monotone)
     for first, second in zip(result.history, run(method, min(max_calls, 30)).history[:-1], strict=False):
         require(
             repr(first._replace(seconds=0)) == repr(second._replace(seconds=0)),
@@ -98,7 +136,7 @@ def _host(component: Component) -> bk.Method:
     role = next((name for name, kind in kinds.items() if isinstance(component, kind)), None)
     if role is None:
         raise TypeError(f"{type(component).__name__} is a subclass of none of the six kinds of component")
-    for name in HOSTS:
+    for name in [RISING_HOSTS[type(component)]] if type(component) in RISING_HOSTS else HOSTS:
         method = (
             read_method(name).replace(stopping=SmallGap() | NoBetterNearby()).replace(**{role: component})
         )

@@ -10,6 +10,8 @@ from bundlekit._core.numerics import Array
 
 DOMAINS = "free", "one_sided", "box", "rows", "polytope"
 BOUNDED = "box", "polytope"
+#: Only on request, since few methods are made for it.
+SIMPLEX = "simplex"
 
 
 def random_domain(rng: np.random.Generator, point: Array, kind: str) -> tuple[Any, Any, Array]:
@@ -39,7 +41,8 @@ class Instance:
         seed: It decides the data.
         n: The number of variables.
         quadratic: Whether the pieces are curved.
-        domain_kind: `"free"`, `"one_sided"`, `"rows"`, or the bounded `"box"` and `"polytope"`.
+        domain_kind: `"free"`, `"one_sided"`, `"rows"`, or the bounded `"box"`, `"polytope"` and `"simplex"`.
+            The last is x ≥ 0 with Σx = 1, and its start is the uniform point.
         minimum: The least value on the domain.
         minimizer: A point that has it.
         x0: A start, which may be infeasible.
@@ -49,7 +52,7 @@ class Instance:
     seed: int
     n: int
     quadratic: bool
-    domain_kind: str = attrs.field(validator=attrs.validators.in_(DOMAINS))
+    domain_kind: str = attrs.field(validator=attrs.validators.in_((*DOMAINS, SIMPLEX)))
     minimum: float = attrs.field(init=False, repr=False)
     minimizer: Array = attrs.field(init=False, repr=False, eq=False)
     x0: Array = attrs.field(init=False, repr=False, eq=False)
@@ -60,6 +63,11 @@ class Instance:
         rng, n = np.random.default_rng(self.seed), self.n
         self.minimizer = 2 * rng.normal(size=n)
         bounds, rows, normal = random_domain(rng, self.minimizer, self.domain_kind)
+        if self.domain_kind == SIMPLEX:
+            weights = rng.exponential(size=n) * (rng.random(n) < 0.7)
+            weights[rng.integers(n)] = 1.0
+            self.minimizer, normal = weights / weights.sum(), rng.normal() - rng.random(n) * (weights == 0.0)
+            bounds, rows = Bounds(np.zeros(n), np.full(n, np.inf)), LinearConstraint(np.ones(n), 1.0, 1.0)
         active, count = int(rng.integers(1, n + 3)), 3 * n + 4
         slopes, offsets = rng.normal(size=(count, n)), rng.exponential(size=count)
         offsets[:active] = 0.0
@@ -68,7 +76,9 @@ class Instance:
         self._pieces = rng.normal(size=(count, 2, n)) * self.quadratic, slopes, offsets
         self.minimum = float(rng.normal() * 10.0 ** rng.integers(-1, 3))
         self.keywords = {"bounds": bounds, "constraints": rows}
-        self.x0 = self.minimizer + 3 * rng.normal(size=n)
+        self.x0 = (
+            np.full(n, 1.0 / n) if self.domain_kind == SIMPLEX else self.minimizer + 3 * rng.normal(size=n)
+        )
 
     def oracle(self, x: Array) -> tuple[float, Array]:
         """The value and a subgradient."""

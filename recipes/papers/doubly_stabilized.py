@@ -1,11 +1,11 @@
-"""Section 5.2 of de Oliveira and Solodov, "A doubly stabilized bundle method": Tables 3 and 4, and Figure 2.
+"""Section 5.2 of de Oliveira and Solodov, "A doubly stabilized bundle method": Tables 3 to 6, and Figure 2.
 
 python recipes/papers/doubly_stabilized.py [--tr48 tr48.json] [--figure profiles.png]
 """
 
 import argparse
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
@@ -32,6 +32,24 @@ PAPER_CALLS = {
 }
 #: Table 4: final value less the minimum. MaxQuad's are printed to six decimals, all equal to the minimum.
 PAPER_ERRORS = {"TR48": (0.174083, 0.000405, 0.000319, 0.000190), "MaxQuad": (5e-7,) * 4}
+#: Table 5: serious steps, empty level sets, and level steps of the doubly stabilized method.
+PAPER_STEPS = {
+    "TR48": ((8, 100, 130, 113), (1, None, None, 1), (None, None, None, 46)),
+    "MaxQuad": ((23, 34, 171, 29), (0, None, None, 0), (None, None, None, 56)),
+}
+#: Table 6: the same over the paper's 83 instances, after the calls.
+PAPER_TOTALS = (
+    (19979, 17714, 25414, 13252),
+    (11129, 6795, 12625, 4573),
+    (600, None, None, 174),
+    (None, None, None, 6862),
+)
+STEPS = {
+    "Oracle calls": lambda run: run.nfev,
+    "Serious steps": lambda run: sum(record.kind == "serious" for record in run.history),
+    "Empty level sets": lambda run: sum(record.kind == "empty_level" for record in run.history),
+    "Level steps": lambda run: sum(record.mu > 1 for record in run.history if record.kind != "final"),
+}
 TR48_MINIMUM = -638565.0
 
 
@@ -72,6 +90,19 @@ def print_tables(available: dict[str, problems.Problem]) -> None:
     Console().print(calls, "", errors, "", reached)
 
 
+def print_steps(
+    title: str, columns: dict[str, list[bk.Result]], published: Sequence[Sequence[int | None]]
+) -> None:
+    """Sums over each column's runs, beside the paper's where it has one."""
+    print(f"\n| {title} | {' | '.join(columns)} |\n|---|" + "--:|" * len(columns))
+    for (label, count), theirs in zip(STEPS.items(), published, strict=True):
+        cells = [
+            "" if other is None else f"{sum(map(count, runs))} ({other})"
+            for runs, other in zip(columns.values(), theirs, strict=True)
+        ]
+        print(f"| {label} | {' | '.join(cells)} |")
+
+
 def battery(available: dict[str, problems.Problem]) -> Iterator[problems.Problem]:
     """As in the paper: dimensions up to 50, and random starts in [−1, 1]."""
     rng = np.random.default_rng(0)
@@ -81,12 +112,13 @@ def battery(available: dict[str, problems.Problem]) -> Iterator[problems.Problem
         yield attrs.evolve(problem, x0=rng.uniform(-1, 1, problem.x0.size))
 
 
-def draw_profiles(runs: list[list[bk.Result]], path: Path) -> None:
-    """`runs` has a row for each instance, in the order of RECIPES."""
-    figure, columns = (
-        Figure(figsize=(9, 3.6), layout="constrained"),
-        dict(zip(RECIPES, zip(*runs, strict=True), strict=True)),
-    )
+def by_method(runs: list[list[bk.Result]], names: Iterable[str] = RECIPES) -> dict[str, list[bk.Result]]:
+    return {name: [row[place] for row in runs] for place, name in enumerate(names)}
+
+
+def draw_profiles(runs: list[list[bk.Result]], path: Path, names: Iterable[str] = RECIPES) -> None:
+    """`runs` has a row for each instance, in the order of `names`."""
+    figure, columns = Figure(figsize=(9, 3.6), layout="constrained"), by_method(runs, names)
     measures = {"oracle calls": "nfev", "time": "seconds"}
     for axes, (label, field) in zip(figure.subplots(1, 2), measures.items(), strict=True):
         costs = {
@@ -108,7 +140,11 @@ def main() -> None:
     arguments = parser.parse_args()
     available = table_problems(arguments.tr48)
     print_tables(available)
-    draw_profiles(list(map(solve, battery(available))), arguments.figure)
+    for name in PAPER_STEPS.keys() & available.keys():
+        print_steps(name, by_method([solve(available[name])]), (PAPER_CALLS[name], *PAPER_STEPS[name]))
+    runs = list(map(solve, battery(available)))
+    print_steps(f"{len(runs)} instances", by_method(runs), PAPER_TOTALS)
+    draw_profiles(runs, arguments.figure)
 
 
 if __name__ == "__main__":

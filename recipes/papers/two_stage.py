@@ -20,6 +20,10 @@ import bundlekit as bk
 
 #: For each family: first-stage variables and rows, second-stage variables and rows.
 FAMILIES = {"small": (15, 3, 12, 8), "medium": (20, 8, 30, 15), "large": (40, 20, 40, 20)}
+#: The DS paper has ten families.
+TEN_FAMILIES = FAMILIES | {
+    f"n{n}": (n, n // 4 + 1, n // 2 + 8, n // 3 + 4) for n in (8, 12, 18, 25, 30, 35, 50)
+}
 
 #: The latest dual solutions that are stored, and the batches in which the on-demand oracle solves.
 STORED, BATCHES = 4000, 20
@@ -35,8 +39,8 @@ class TwoStage:
     """
 
     def __init__(self, family: str, scenarios: int) -> None:
-        n, rows, n_recourse, links = FAMILIES[family]
-        rng = np.random.default_rng(list(FAMILIES).index(family))
+        n, rows, n_recourse, links = TEN_FAMILIES[family]
+        rng = np.random.default_rng(list(TEN_FAMILIES).index(family))
         self.x0 = rng.uniform(0.5, 1.5, n)
         matrix = np.vstack([np.ones(n), rng.normal(size=(rows - 1, n))])  # the first row bounds the domain
         self.rows = LinearConstraint(matrix, matrix @ self.x0, matrix @ self.x0)
@@ -131,10 +135,15 @@ class TwoStage:
         return self.c @ x + recourse, self.c - duals.mean(axis=0) @ self.T
 
 
-def instances(description: str, scenarios: list[int]) -> Iterator[tuple[str, list[TwoStage]]]:
+def instances(
+    description: str,
+    scenarios: list[int],
+    families: dict[str, Any] = FAMILIES,
+    parser: argparse.ArgumentParser | None = None,
+) -> Iterator[tuple[str, list[TwoStage]]]:
     """Each family's instances, as the command line chooses them."""
-    parser = argparse.ArgumentParser(description=description.splitlines()[0])
-    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser = parser or argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--families", nargs="+", default=list(families), choices=families)
     parser.add_argument("--scenarios", nargs="+", type=int, default=scenarios)
     arguments = parser.parse_args()
     for family in arguments.families:

@@ -45,6 +45,13 @@ def test_inexact_doubly_stabilized_runs_err_by_less_than_one_percent(capsys):
     assert max(errors) < 1
 
 
+def test_two_stage_runs_agree_with_highs(tmp_path, capsys):
+    few = "--families", "small", "n8", "--scenarios", 5, 20
+    run_script("papers/stochastic_doubly_stabilized.py", *few, "--figure", tmp_path / "profiles.png")
+    assert float(re.search(r"extensive form is (\S+),", capsys.readouterr().out)[1]) <= 1e-4
+    assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_nonconvex_comparison(capsys):
     run_script("papers/nonconvex.py", "--max-calls", 100)
     assert re.search(r"crescent +\d+ \(", capsys.readouterr().out)

@@ -13,7 +13,8 @@ from scipy.optimize import Bounds, minimize_scalar
 
 import bundlekit as bk
 from bundlekit._cli import main
-from bundlekit.stochastic import CVaRLimit, MeanCVaR, _live_lp, from_arrays, solve
+from bundlekit._highs import LP
+from bundlekit.stochastic import CVaRLimit, MeanCVaR, from_arrays, solve
 from tests.support.scripts import load_script
 from tests.support.smps import OPTIMUM, stoch_of, write_smps
 
@@ -74,10 +75,8 @@ def test_default_proves_its_gap_with_bunching_integers_and_either_sense(
 
 
 def test_bunching_and_stored_duals_save_solves(monkeypatch):
-    solves, original = [], _live_lp.LiveLP.glance
-    monkeypatch.setattr(
-        _live_lp.LiveLP, "glance", lambda *arguments: solves.append(1) or original(*arguments)
-    )
+    solves, original = [], LP.glance
+    monkeypatch.setattr(LP, "glance", lambda *arguments: solves.append(1) or original(*arguments))
     program = from_arrays(**random_arrays(0, "hT", True, count=1100))
     solution = solve(program, groups=2)
     assert_agrees(solution, program)
@@ -248,3 +247,60 @@ def test_what_cannot_be_solved_gets_one_line(data, capsys, name, options, messag
     output = capsys.readouterr()
     assert (output.out, output.err.count("\n")) == ("", 1)
     assert message in output.err
+
+
+@pytest.mark.parametrize(
+    "variant", ["plain", "money", "maximize", "risk", "limit", "integer", "unbounded without Q"]
+)
+def test_quadratic_first_stage_cost(variant):
+    import cvxpy as cp
+
+    rng, money = np.random.default_rng(0), 1e7 if variant == "money" else 1.0
+    root, demands, q = rng.normal(size=(2, 3)), rng.uniform(0, 9, (12, 3)), np.array([4.0, 5.0, 6.0])
+    Q, c = root.T @ root + np.eye(3) * (variant != "plain"), np.ones(3) * (-1 if "without" in variant else 1)
+    x = cp.Variable(3, nonneg=True)
+    first, costs = c @ x + cp.quad_form(x, Q) / 2, cp.pos(demands - x[None, :]) @ q
+    tail, objective = first + cp.sum_largest(costs, 3) / 3, first + cp.mean(costs)
+    minimum = cp.Problem(cp.Minimize(objective)).solve("CLARABEL")
+    sign, keywords, more = -1 if variant == "maximize" else 1, {}, {}
+    if variant == "risk":
+        keywords["risk"], minimum = (
+            bk.stochastic.MeanCVaR(0.75, 0.5),
+            cp.Problem(cp.Minimize((tail + objective) / 2)).solve("CLARABEL"),
+        )
+    elif variant == "limit":
+        limit = (tail.value + cp.Problem(cp.Minimize(tail)).solve("CLARABEL")) / 2
+        keywords["limits"], minimum = (
+            bk.stochastic.CVaRLimit(0.75, limit),
+            cp.Problem(cp.Minimize(objective), [tail <= limit]).solve("CLARABEL"),
+        )
+    elif variant == "integer":
+        more, grid = {"integrality": 1, "bounds": [(0, 5)] * 3}, np.indices((6, 6, 6)).reshape(3, -1).T
+        minimum = min(c @ z + z @ Q @ z / 2 + ((demands - z).clip(0) @ q).mean() for z in grid)
+    arrays = {
+        "c": sign * money * c,
+        "q": sign * money * q,
+        "Q": sign * money * Q,
+        "W": np.eye(3),
+        "T": np.eye(3),
+        "h": demands,
+    }
+    solution = solve(from_arrays(**arrays, sense=">=", maximize=sign < 0, **more), **keywords)
+    assert solution.success
+    assert sign * solution.objective / money == pytest.approx(minimum, rel=2e-5)
+    assert sign * solution.bound / money <= minimum + 1e-6
+
+
+def test_quadratic_cost_is_checked_and_may_leave_a_ray():
+    arrays = {"c": [-1.0, -1.0], "q": [1.0], "W": [[1.0]], "T": [[0.0, 0.0]], "h": [[1.0], [2.0]]}
+    assert solve(from_arrays(**arrays, Q=[[1, -1], [-1, 1]])).status == "unbounded"
+    far = solve(from_arrays(**arrays, Q=1e-9))
+    assert (far.status, far.objective) == ("optimal", pytest.approx(-1e9, rel=1e-5))
+    assert solve(from_arrays(**arrays, Q=1.0), samples=50).estimate.mean == pytest.approx(0.5, abs=0.1)
+    for keywords, message in (
+        ({"Q": -1.0}, "positive semidefinite"),
+        ({"Q": [1, 2, 3]}, "Q is for 3"),
+        ({"Q": 1.0, "recourse_integrality": 1}, "needs two stages"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            solve(from_arrays(**arrays, **keywords))

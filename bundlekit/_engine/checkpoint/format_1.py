@@ -17,7 +17,7 @@ def upgraded_record(tag: str, fields: dict[str, Any]) -> Any:
             strict=True,
         )
         more = {"subgradients": old.get("rows", old["slopes"]), "solves": old["clock"], "rounding": ROUNDING}
-        fields = dict(tables) | more | old
+        fields = dict(tables) | more | old | {"base_value": old["center_value"]}
     return schema.instance(tag, fields)
 
 
@@ -32,7 +32,7 @@ def upgraded_run(run: dict[str, Any]) -> dict[str, Any]:
     )
     return run | {
         "oracles": run["source"],
-        "master": {"unreached": -1} | run["master"],
+        "master": {"unreached": -1, "term_ids": None} | run["master"],
         "feasibility_cuts": rows | {"first_row": rows["first"]},
         "monitor": run["monitor"] | dict(signs),
         "state": _upgraded_state(run["state"]),
@@ -42,7 +42,12 @@ def upgraded_run(run: dict[str, Any]) -> dict[str, Any]:
 def _upgraded_state(state: dict[str, Any]) -> dict[str, Any]:
     old = _plain(state["attributes"])
     constraint = state["constraint"] and _upgraded_state(state["constraint"])
-    return {"rounding": 0.0, "consistency": old["witnesses"]} | old | state | {"constraint": constraint}
+    return (
+        {"rounding": 0.0, "metric": None, "consistency": old["witnesses"]}
+        | old
+        | state
+        | {"constraint": constraint}
+    )
 
 
 def _plain(fields: dict[str, Any]) -> dict[str, Any]:

@@ -53,6 +53,8 @@ def describe(setup: Setup, data: str | None) -> dict[str, Any]:
         "the domain": digest(setup.domain),
         "the kind of oracle": digest(declared),
     }
+    known = setup.oracles.known
+    facts["the known terms"] = None if known is None else digest(*attrs.astuple(known, recurse=False))
     if data is None:
         facts |= {"x0": digest(setup.start), "the bound given for the optimum": digest(setup.bound)}
     for place, value in places(setup.method):

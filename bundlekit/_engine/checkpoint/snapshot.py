@@ -39,6 +39,7 @@ def restore(setup: Setup, saved: dict[str, Any]) -> Tracker:
             setup.monitor.go_on()
     tracker = setup.new_tracker(saved["state"]["center_answer"])
     _restore_state(tracker, saved["state"], setup.method)
+    tracker.state.bundle.known = setup.oracles.known
     return tracker
 
 

@@ -9,6 +9,9 @@ A row is a cut of part p (E_j is the unit vector p), a side of a linear constrai
 the dual is to minimise a convex piecewise quadratic ψ(β) subject to Σ β_j E_j = t. The multipliers of each
 part sum to the same *mass* tμ. An unbounded dual means an empty level set.
 
+A diagonal metric is a change of units, made as rows are loaded. A known term Σ pᵢ|dᵢ − kᵢ| turns the clip
+into a soft threshold, under which a variable at its kink is held like one at a bound.
+
 Two nested iterations solve the dual. The inner one (`pivoting`) holds the variables that sit at a bound
 fixed, and works on the Gram matrix of the rows alone. The outer one (`rounds`) goes back to the rows
 themselves: it checks the KKT conditions, fixes and frees variables, and hands the residuals to the inner

@@ -3,8 +3,8 @@
 import math
 
 from bundlekit._core.jit import subroutine
-from bundlekit._core.numerics import Array
 from bundlekit._master.active_set import cholesky
+from bundlekit._master.active_set.line_search import is_free
 from bundlekit._master.active_set.vectors import BLOCK, add_multiple, dot, scale
 from bundlekit._master.active_set.workspace import VACANT, Workspace
 
@@ -35,12 +35,12 @@ def switch_variable(w: Workspace, variable: int, sign: float) -> None:
 
 
 @subroutine
-def update_free_set(w: Workspace, lower: Array, upper: Array) -> bool:
-    """Fix the variables that the step holds at a bound, and free the others. Returns whether any changed."""
+def update_free_set(w: Workspace) -> bool:
+    """Fix the variables that are at a bound or a kink, and free the others. Returns whether any changed."""
     free, d = w.free, w.d
     changes = 0
     for i in range(d.size):
-        changes += (lower[i] < d[i] < upper[i]) != (free[i] > 0.0)
+        changes += is_free(w, i, d[i]) != (free[i] > 0.0)
     if changes == 0:
         return False
     rebuild = 3 * changes > d.size
@@ -52,7 +52,7 @@ def update_free_set(w: Workspace, lower: Array, upper: Array) -> bool:
         cholesky.clear(w)
     for sign in (1.0, -1.0):  # freeing first keeps the factor away from singularity
         for i in range(d.size):
-            wanted = 1.0 if lower[i] < d[i] < upper[i] else 0.0
+            wanted = 1.0 if is_free(w, i, d[i]) else 0.0
             if wanted - free[i] == sign:
                 free[i] = wanted
                 if not rebuild:

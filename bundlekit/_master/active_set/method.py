@@ -18,6 +18,7 @@ from bundlekit._master.multipliers import ACCURATE, PrimalDual, is_repairable
 ROW_BATCH = 32
 #: The workspace is dense. With more rows, or more entries in them, a sparse general solver does better.
 MAX_ROWS, MAX_ROW_ENTRIES = 2000, 20_000_000
+_NONE = np.empty(0)
 
 
 class ActiveSetSolver:
@@ -39,14 +40,26 @@ class ActiveSetSolver:
         self._discard_workspace()
         self._describe_sides(self._side_errors)
 
-    def solve(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> PrimalDual | None:
-        """Solve the doubly stabilized master over `steps`; None once too many of its rows are in play."""
+    def solve(
+        self,
+        cuts: Bundle,
+        steps: Domain,
+        t: float,
+        depth: float,
+        metric: Array | None = None,
+        kinks: tuple[Array, Array] = (_NONE, _NONE),
+    ) -> PrimalDual | None:
+        """Solve the doubly stabilized master over `steps`; None once too many of its rows are in play.
+
+        `kinks` are the k and the p of a term Σ pᵢ|dᵢ − kᵢ| in the model, which rules out a level.
+        """
+        variables = cuts.center, steps.lower, steps.upper, _NONE if metric is None else metric, *kinks
         if not steps.n_rows:
-            return self._solve_loaded(cuts, steps, t, depth)
+            return self._solve_loaded(cuts, variables, t, depth)
         limits = np.column_stack([steps.row_upper, -steps.row_lower]).ravel()
         while not self._overflowed:
             self._side_errors[:] = limits[self._sides]
-            solution = self._solve_loaded(cuts, steps, t, depth)
+            solution = self._solve_loaded(cuts, variables, t, depth)
             signed = np.where(self._sides % 2, -self._side_weights, self._side_weights)
             solution.row_weights = sums_by(self._sides // 2, signed, steps.n_rows)
             if not solution.residual <= ACCURATE and not is_repairable(
@@ -89,23 +102,22 @@ class ActiveSetSolver:
             refill(self._arrays, saved["workspace"])
             self._workspace = share(self._arrays)
 
-    def _solve_loaded(self, cuts: Bundle, steps: Domain, t: float, depth: float) -> PrimalDual:
+    def _solve_loaded(self, cuts: Bundle, variables: slots.Variables, t: float, depth: float) -> PrimalDual:
         size = len(cuts)
         if size + self._sides.size >= self._slots.size or cuts.n_parts != self._n_parts:
             self._grow(size, cuts.n_parts)
-        workspace, lower, upper = self._workspace, steps.lower, steps.upper
+        workspace = self._workspace
         rows = dense(cuts.subgradients), cuts.errors, cuts.parts, cuts.ids, cuts.weights, self._slots
-        slots.take_in(workspace, rows, self._constraints, t, depth)
-        residual = rounds.iterate(workspace, lower, upper, cuts.center, t, resolution(cuts.center_value))
-        empty, direction, weights = residual == rounds.RAY, np.empty(self._n), np.empty(size)
+        slots.take_in(workspace, rows, self._constraints, variables, t, depth)
+        residual = rounds.iterate(workspace, t, resolution(cuts.center_value))
+        empty, out, weights = residual == rounds.RAY, np.empty((2, self._n)), np.empty(size)
         outputs = (self._slots, weights), (self._constraints[-1], self._side_weights)
-        mu, error, length = slots.read_out(workspace, t, empty, direction, *outputs)
+        mu, error, length = slots.read_out(workspace, variables, t, empty, out, *outputs)
         residual = 0.0 if empty else residual * kkt.CUT_ACCURACY
         if not residual <= ACCURATE:
             self._discard_workspace()
             self._side_weights = np.zeros_like(self._side_weights)
-        subgradient = direction * (-1.0 / (t * mu))
-        return PrimalDual(direction, weights, mu, error, subgradient, length / (t * mu), residual, empty)
+        return PrimalDual(out[0], weights, mu, error, out[1], length / (t * mu), residual, empty)
 
     def _grow(self, n_cuts: int, n_parts: int) -> None:
         """Start a larger workspace. The bundle's weights carry the warm start over."""

@@ -3,7 +3,6 @@
 import math
 
 from bundlekit._core.jit import kernel, subroutine
-from bundlekit._core.numerics import Array
 from bundlekit._master.active_set import cholesky, gram, kkt, sweep
 from bundlekit._master.active_set.line_search import step_length
 from bundlekit._master.active_set.pivoting import descend
@@ -38,7 +37,7 @@ def sum_parts(w: Workspace) -> float:
 
 
 @subroutine
-def restart(w: Workspace, lower: Array, upper: Array, t: float) -> None:
+def restart(w: Workspace, t: float) -> None:
     """Scale β to be feasible for the dual, and compute z, d and the slacks from it."""
     part, beta, total, error, norm = w.part, w.beta, w.total, w.error, w.norm
     before = sum_parts(w)
@@ -58,7 +57,7 @@ def restart(w: Workspace, lower: Array, upper: Array, t: float) -> None:
                     least, chosen = alone, j
             beta[chosen] = mass
         total[p] = mass
-    sweep.measure(w, lower, upper, True)
+    sweep.measure(w, True)
 
 
 @subroutine
@@ -74,13 +73,13 @@ def net_sides(w: Workspace) -> None:
 
 
 @subroutine
-def take_step(w: Workspace, lower: Array, upper: Array) -> float:
+def take_step(w: Workspace) -> float:
     """Go from `beta_start` towards `beta` as far as ψ falls. Returns the share of the way gone."""
     top, beta, start = w.top, w.beta, w.beta_start
     change = w.beta_change[:top]
-    sweep.look_ahead(w, lower, upper)
+    sweep.look_ahead(w)
     slope = -dot(change, w.slack)
-    theta = step_length(w.z, w.dz, w.d, lower, upper, slope) if slope < 0.0 else 0.0
+    theta = step_length(w, slope) if slope < 0.0 else 0.0
     if theta < 1.0:
         for j in range(top):
             beta[j] = max(start[j] + theta * change[j], 0.0) if theta > 0.0 else start[j]
@@ -88,10 +87,10 @@ def take_step(w: Workspace, lower: Array, upper: Array) -> float:
     if theta > 0.0:
         add_multiple(theta, w.dz, w.z)
     if theta == 1.0:
-        sweep.clip_negative(w.z, lower, upper, w.d)
+        sweep.steps_for(w, w.z, 0, w.d)
         copy(w.column[:top], w.slack)
     else:
-        sweep.measure(w, lower, upper, False)
+        sweep.measure(w, False)
     w.mass = sum_parts(w)
     return theta
 
@@ -113,21 +112,21 @@ def level_is_out_of_reach(w: Workspace, t: float) -> bool:
 
 
 @kernel
-def iterate(w: Workspace, lower: Array, upper: Array, center: Array, t: float, resolution: float) -> float:
+def iterate(w: Workspace, t: float, resolution: float) -> float:
     """Improve β until it passes the KKT check or no longer improves.
 
     Returns the KKT residual in units of its tolerance, or RAY.
     """
-    restart(w, lower, upper, t)
+    restart(w, t)
     w.precise = False
-    center_size, largest_mass, previous, setbacks = math.sqrt(dot(center, center)), w.mass, math.inf, 0
+    largest_mass, previous, setbacks = w.mass, math.inf, 0
     for count in range(MAX_ROUNDS + 1):
-        residual = kkt.residual(w, resolution, center_size)
+        residual = kkt.residual(w, resolution)
         if residual <= 1.0 or count == MAX_ROUNDS:
             break
         if count > 0 and level_is_out_of_reach(w, t):
             return RAY
-        switched = gram.update_free_set(w, lower, upper)
+        switched = gram.update_free_set(w)
         setbacks = 0 if switched or residual < 0.5 * previous else setbacks + 1
         if setbacks > MAX_SETBACKS:
             break
@@ -139,10 +138,10 @@ def iterate(w: Workspace, lower: Array, upper: Array, center: Array, t: float, r
         gram.choose_shift(w)
         gram.match_working_set(w)
         ray = descend(w)
-        if take_step(w, lower, upper) == 1.0 and ray:
+        if take_step(w) == 1.0 and ray:
             return RAY
         largest_mass = max(largest_mass, w.mass)
         if w.mass * MASS_DROP < largest_mass or has_drifted(w, t):
-            restart(w, lower, upper, t)
+            restart(w, t)
             largest_mass = w.mass
     return residual

@@ -7,12 +7,13 @@ needs them is done on one block of columns before the next is read. A usual solv
 from bundlekit._core.jit import subroutine
 from bundlekit._core.numerics import Array
 from bundlekit._master.active_set import gram
+from bundlekit._master.active_set.line_search import step_for
 from bundlekit._master.active_set.vectors import BLOCK, add_four, add_multiple, copy, dot, zero
 from bundlekit._master.active_set.workspace import VACANT, Workspace
 
 
 @subroutine
-def measure(w: Workspace, lower: Array, upper: Array, afresh: bool) -> None:
+def measure(w: Workspace, afresh: bool) -> None:
     """Set d = clip(−z), and each slack to g_j·d. If `afresh`, z is summed from β first."""
     z, d = w.z, w.d
     with_gram = afresh and z.size > BLOCK and gram.mark_due_rows(w)
@@ -21,14 +22,14 @@ def measure(w: Workspace, lower: Array, upper: Array, afresh: bool) -> None:
         last = min(first + BLOCK, z.size)
         if afresh:
             combine(w, w.beta, first, z[first:last])
-        clip_negative(z[first:last], lower[first:last], upper[first:last], d[first:last])
+        steps_for(w, z[first:last], first, d[first:last])
         add_products(w, first, d[first:last], w.slack)
         if with_gram:
             gram.add_columns(w, first, last)
 
 
 @subroutine
-def look_ahead(w: Workspace, lower: Array, upper: Array) -> None:
+def look_ahead(w: Workspace) -> None:
     """Sum dz from `beta_change`, and leave in `column` the g_j·d that the full step would give."""
     z, dz = w.z, w.dz
     zero(w.column[: w.top])
@@ -38,7 +39,7 @@ def look_ahead(w: Workspace, lower: Array, upper: Array) -> None:
         combine(w, w.beta_change, first, dz[first:last])
         copy(z[first:last], ahead)
         add_multiple(1.0, dz[first:last], ahead)
-        clip_negative(ahead, lower[first:last], upper[first:last], ahead)
+        steps_for(w, ahead, first, ahead)
         add_products(w, first, ahead, w.column)
 
 
@@ -64,6 +65,12 @@ def add_products(w: Workspace, first: int, d: Array, sums: Array) -> None:
 
 
 @subroutine
-def clip_negative(z: Array, lower: Array, upper: Array, d: Array) -> None:
-    for i in range(z.size):
-        d[i] = min(max(-z[i], lower[i]), upper[i])
+def steps_for(w: Workspace, z: Array, first: int, d: Array) -> None:
+    """The step that minimises z·d + ½‖d‖², with any kinks, within the bounds; on the columns from `first`."""
+    lower, upper = w.lower[first:], w.upper[first:]
+    if w.kinked:
+        for i in range(z.size):
+            d[i] = step_for(w, first + i, -z[i])
+    else:
+        for i in range(z.size):
+            d[i] = min(max(-z[i], lower[i]), upper[i])

@@ -59,6 +59,12 @@ class Workspace:
     d: Array
     free: Array  # 1.0 or 0.0
     masked: Array  # scratch
+    metric: Array  # as the caller gave it; the other fields are in units in which it is 1
+    scale: Array  # those units: 1/√metric
+    lower: Array
+    upper: Array
+    kink: Array  # the objective has the term pull·|d − kink|, if `kinked`
+    pull: Array
     # Numbers.
     top: int  # slots from here on have never been used
     size: int  # of the working set
@@ -66,6 +72,8 @@ class Workspace:
     mass: float
     mass_saved: float
     precise: bool  # whether to work from the rows, because the Gram matrix has too few digits
+    kinked: bool
+    center_size: float
 
 
 class _WorkspaceType(types.StructRef):  # type: ignore[misc]
@@ -102,6 +110,8 @@ def contents(workspace: Workspace, shared: Workspace) -> dict[str, Any]:
     used = dict.fromkeys(("rows", "gram", "factor"), fields["top"]) | {
         "orthogonal": fields["top"] * fields["precise"]
     }
+    for name in ("lower", "upper", "kink", "pull", "kinked", "center_size"):  # each solve brings its own
+        del fields[name]
     return fields | {name: fields[name][:count] for name, count in used.items()}
 
 
@@ -119,7 +129,8 @@ def allocate(slots: int, n: int, n_parts: int) -> Workspace:
     vectors = "error norm peak slack model_slack tolerance column direction spare"
     vectors += " beta beta_saved beta_start beta_change"
     values: dict[str, Any] = {name: np.zeros(slots) for name in vectors.split()}
-    values |= {name: np.zeros(n) for name in ("z", "dz", "d", "masked")}
+    values |= {name: np.zeros(n) for name in ("z", "dz", "d", "masked", "lower", "upper", "kink", "pull")}
+    values |= {name: np.ones(n) for name in ("free", "metric", "scale")}
     values |= {name: np.zeros(slots, dtype=np.bool_) for name in ("member", "marked")}
     return Workspace(
         rows=np.zeros((slots, n)),
@@ -134,12 +145,13 @@ def allocate(slots: int, n: int, n_parts: int) -> Workspace:
         r=np.zeros(n_parts),
         total=np.zeros(n_parts),
         count=np.zeros(n_parts, dtype=np.intp),
-        free=np.ones(n),
         top=LEVEL_SLOT + 1,
         size=0,
         shift=0.0,
         mass=0.0,
         mass_saved=0.0,
         precise=False,
+        kinked=False,
+        center_size=0.0,
         **values,
     )

@@ -1,17 +1,19 @@
 """What the models for constraints known by oracle share: a second model, of h."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.bundle import new_ids
-from bundlekit._core.numerics import Array, Indices, norm
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
+from bundlekit._core.sum_bundle import SumBundle
 from bundlekit._core.traits import Traits
-from bundlekit.components.base import a_kind_of
+from bundlekit.components.base import a_kind_of, norm
 from bundlekit.components.models.aggregate import Aggregate
 from bundlekit.components.models.base import Model, ModelWrapper
 
@@ -44,15 +46,18 @@ class Constrained(ModelWrapper):
         if state.constraint and answer.constraint:
             self.constraint_model.update(state.constraint, step, answer.constraint, serious)
 
-    def _scaled_cuts(self, state: State) -> tuple[Array, Array, Indices]:
-        """The cuts of `scale`·h: their slopes, their values at the centre, and ids that change with it."""
+    def _scaled_cuts(self, state: State) -> tuple[Array, Array, list[int]]:
+        """The cuts of `scale`·h: their slopes, their values at the centre, and their ids as cuts of h."""
         assert state.constraint
-        cuts, memory = self.constraint_model.cuts(state.constraint), state.memory(self)
-        values = memory["scale"] * (cuts.center_value - cuts.errors)
-        # A master knows a cut by its id, so a cut gets a new one whenever the scale changes.
-        known = memory.get("scaled_ids", {})
-        ids = memory["scaled_ids"] = {own: known.get(own) or int(new_ids(1)[0]) for own in cuts.ids.tolist()}
-        return memory["scale"] * cuts.subgradients, values, np.array(list(ids.values()), dtype=np.intp)
+        cuts, scale = self.constraint_model.cuts(state.constraint), state.memory(self)["scale"]
+        return scale * cuts.subgradients, scale * (cuts.center_value - cuts.errors), cuts.ids.tolist()
+
+    def _joined(self, state: State, own: Bundle, keys: list[int], *more: Any) -> Bundle:
+        """`SumBundle.joined`, in which the cut with each key keeps its id until the scale changes."""
+        memory = state.memory(self)
+        both = SumBundle.joined(own, *more, ids=[memory.get("scaled_ids", {}).get(key, -1) for key in keys])  # type: ignore[misc]
+        memory["scaled_ids"] = dict(zip(keys, both.ids[len(own) :].tolist(), strict=True))
+        return both
 
     def _split_weights(self, state: State, step: Step) -> Array:
         """Give the cuts of h their weights, and return those of the cuts of f."""

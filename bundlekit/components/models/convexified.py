@@ -8,11 +8,10 @@ import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
-from bundlekit._core.numerics import resolution
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit._core.traits import Traits
-from bundlekit.components.base import Feature, factor_from_one, positive
+from bundlekit.components.base import Feature, factor_from_one, positive, resolution
 from bundlekit.components.models.base import ModelWrapper
 
 
@@ -35,7 +34,7 @@ class Convexified(ModelWrapper):
 
     @property
     def provides(self) -> Set[Feature]:
-        return self.inner.provides | {Feature.NONCONVEXITY}
+        return self.inner.provides - {Feature.KNOWN_TERMS} | {Feature.NONCONVEXITY}
 
     def partition(self, traits: Traits) -> None:
         if self.inner.partition(traits) is not None:

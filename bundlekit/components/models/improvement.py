@@ -8,10 +8,9 @@ import numpy as np
 
 from bundlekit._core.answer import Query
 from bundlekit._core.bundle import Bundle
-from bundlekit._core.numerics import ROUNDING, Array
+from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit._core.sum_bundle import WHOLE, joined
 from bundlekit.components.base import Feature
 from bundlekit.components.models._constrained import Constrained
 
@@ -36,16 +35,18 @@ class ImprovementFunction(Constrained):
 
     @property
     def provides(self) -> Set[Feature]:
-        return self.inner.provides - {Feature.NONCONVEXITY} | {Feature.ORACLE_CONSTRAINTS}
+        return self.inner.provides - {Feature.NONCONVEXITY, Feature.KNOWN_TERMS} | {
+            Feature.ORACLE_CONSTRAINTS
+        }
 
     def cuts(self, state: State) -> Bundle:
         own = self.inner.cuts(state)
         if not state.constraint:
             return own
         slopes, values, ids = self._scaled_cuts(state)
-        errors = state.depth - values + ROUNDING * (abs(state.depth) + np.abs(values))
+        errors = state.depth - values + Bundle.rounding * (abs(state.depth) + np.abs(values))
         weights = state.constraint.bundle.weights
-        return joined(own, own.center_value, slopes, errors, WHOLE if own.n_parts > 1 else 0, ids, weights)
+        return self._joined(state, own, ids, slopes, errors, -1 if own.n_parts > 1 else 0, weights)
 
     def interpret(self, state: State, step: Step) -> Step:
         if not state.constraint:
@@ -71,7 +72,7 @@ def _for_feasible_points(step: Step, weights: Array, share: float) -> Step:
         slope, error, weights = np.zeros_like(step.center), step.center_value - bound, np.zeros_like(weights)
         step = attrs.evolve(step, aggregate_norm=0.0)
     else:
-        rounding = 4.0 * ROUNDING * (abs(step.aggregate_error) + abs(step.depth))
+        rounding = 4.0 * Bundle.rounding * (abs(step.aggregate_error) + abs(step.depth))
         error = (step.aggregate_error - (1.0 - share) * step.depth + rounding) / share
         slope, weights = step.aggregate_subgradient / share, weights / share
         bound = step.center_value - error if step.bound > -math.inf else -math.inf

@@ -31,11 +31,11 @@ class KeepProximalCuts(ModelWrapper):
         if not noisy:
             memory.clear()
         if not serious and step.mu == 1.0:
-            slope, error, primal = bundle.aggregate()
+            (slope, error, primal), new = bundle.aggregate(), answer.rest or answer
             memory["ids"] = [-1, -1]
             memory["cuts"] = [
-                (bundle.center, bundle.center_value - error, slope, primal),
-                (answer.point, answer.value, answer.subgradient, answer.primal),
+                (bundle.center, bundle.base_value - error, slope, primal),
+                (new.point, new.value, new.subgradient, new.primal),
             ]
         self.inner.update(state, step, answer, serious)
         for place, cut in enumerate(memory.get("cuts", ()) if noisy else ()):

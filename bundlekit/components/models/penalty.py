@@ -6,17 +6,16 @@ import attrs
 import numpy as np
 
 from bundlekit._core.answer import Evaluation, Query
-from bundlekit._core.bookkeeping import FEASIBILITY_TOL
-from bundlekit._core.bundle import Bundle, new_ids
-from bundlekit._core.numerics import ROUNDING
+from bundlekit._core.bundle import Bundle
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit._core.sum_bundle import WHOLE, joined
 from bundlekit.components.base import Feature, factor_from_one, nonnegative
 from bundlekit.components.models._constrained import Constrained
 
 #: The penalty stays below this multiple of ‖∇f‖/‖∇h‖ at the start; past it, a master loses sight of f.
 MAX_PENALTY = 1e10
+#: Among the ids of the cuts of h, this stands for the zero in max(h, 0).
+ZERO_CUT = -1
 
 
 @attrs.frozen
@@ -78,7 +77,7 @@ class ExactPenalty(Constrained):
     def interpret(self, state: State, step: Step) -> Step:
         if state.constraint:
             step = attrs.evolve(step, weights=self._split_weights(state, step))
-            infeasible = state.center_answer.violation > state.tolerance(FEASIBILITY_TOL)
+            infeasible = not state.admits(state.center_answer)
             state.memory(self)["stuck"] = infeasible and (step.empty or step.is_noisy(0.5))
         return self.inner.interpret(state, step)
 
@@ -112,12 +111,13 @@ class ExactPenalty(Constrained):
         slopes, values, ids = self._scaled_cuts(state)
         values, weights = np.append(values, 0.0), state.constraint.bundle.weights
         errors = self.penalty(state) * max(state.constraint.center_value, 0.0) - values
-        errors += ROUNDING * (np.abs(errors) + np.abs(values))
-        zero_id = state.memory(self).setdefault("zero_id", new_ids(1))
-        slopes, ids = np.vstack([slopes, np.zeros(own.center.size)]), np.append(ids, zero_id)
+        errors += Bundle.rounding * (np.abs(errors) + np.abs(values))
+        slopes = np.vstack([slopes, np.zeros(own.center.size)])
         weights = np.append(weights, max(1.0 - weights.sum(), 0.0))
-        both = joined(own, state.center_value, slopes, errors, own.n_parts, ids, weights)
-        both.errors[both.parts == WHOLE] += state.center_value - own.center_value  # they know of no penalty
+        both = self._joined(state, own, [*ids, ZERO_CUT], slopes, errors, own.n_parts, weights)
+        both.center_value = state.center_value
+        both.base_value += state.center_value - own.center_value
+        both.errors[both.parts < 0] += state.center_value - own.center_value  # whole cuts know of no penalty
         return both
 
     def _adapt(self, state: State, own: Bundle) -> None:
@@ -125,7 +125,8 @@ class ExactPenalty(Constrained):
         memory, before = state.memory(self), self.penalty(state)
         most = self._most(state)
         while True:
-            weights = state.master.proximal(self._penalized(state, own), state.t).weights[len(own) :]
+            step = state.master.proximal(self._penalized(state, own), state.t, metric=state.metric)
+            weights = step.weights[len(own) :]
             if weights[-1] > 0.0 or self.penalty(state) >= most or self._proves_infeasibility(state):
                 break
             if not state.traits.convex:  # its model of h may have no feasible point, so λ need not exist
@@ -144,6 +145,8 @@ class ExactPenalty(Constrained):
     def _set_penalty(self, state: State, penalty: float) -> None:
         memory = state.memory(self)
         if penalty != memory["scale"]:
-            memory.update(scale=penalty, scaled_ids={})
+            memory.update(
+                scale=penalty, scaled_ids={ZERO_CUT: memory.get("scaled_ids", {}).get(ZERO_CUT, -1)}
+            )
         merit = self.merit(state, state.center_answer)
         state.center_value, state.center_error = merit.value, merit.error

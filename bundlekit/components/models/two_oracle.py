@@ -1,5 +1,6 @@
 """The model that takes cuts from a coarse oracle too, after Malick, de Oliveira and Zaourar."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,7 +12,13 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import a_function, at_least_one, nonnegative, open_unit_interval
+from bundlekit.components.base import (
+    a_function,
+    at_least_one,
+    nonnegative,
+    open_unit_interval,
+    optional_count,
+)
 from bundlekit.components.models.base import ModelWrapper
 
 #: Calls the coarse oracle at a feasible point, adds its cut, and returns the model's value there.
@@ -92,17 +99,18 @@ class LevelModule(_Module):
 
     Attributes:
         default_tol: Used unless the caller passes `tol`.
-        max_calls: The most coarse calls between two fine ones. More than a few seldom save a fine one.
+        max_calls: The most coarse calls between two fine ones; None for no limit, as in the paper. More than
+            a few seldom save a fine one.
         level_fraction: Where the level lies between the model's minimum and the best coarse value.
     """
 
-    max_calls: int = attrs.field(default=3, validator=at_least_one)
+    max_calls: int | None = attrs.field(default=3, validator=optional_count)
     level_fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
 
     def __call__(self, state: State, probe: Probe) -> None:
         center_value = state.bundle.center_value
         upper, floor = center_value, center_value - 2.0 * state.depth
-        for _ in range(self.max_calls):
+        for _ in itertools.islice(itertools.count(), self.max_calls):
             if lowest := state.master.linear(state.bundle):
                 state.take_bound(lowest)
             lower = lowest.center_value - lowest.predicted_decrease if lowest else floor
@@ -130,7 +138,7 @@ class ProximalModule:
     def __call__(self, state: State, probe: Probe) -> None:
         depth = state.depth if state.depth > 0.0 else -math.inf
         for _ in range(self.max_calls):
-            step = state.master.proximal(state.bundle, state.t, depth)
+            step = state.master.proximal(state.bundle, state.t, depth, metric=state.metric)
             if step.empty or not step.predicted_decrease > 0.0:
                 return
             if probe(step.point) <= step.center_value - self.fraction * step.predicted_decrease:

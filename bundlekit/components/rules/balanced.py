@@ -6,10 +6,9 @@ import attrs
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.numerics import norm
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Feature, nonnegative, optional_positive, positive
+from bundlekit.components.base import Feature, nonnegative, norm, optional_positive, positive
 from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back
 
 #: Null steps lower t while t‖ĝ‖² is less than this share of the predicted decrease.

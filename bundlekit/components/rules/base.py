@@ -7,10 +7,9 @@ from collections.abc import Set
 import attrs
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.numerics import norm, resolution
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Component, Feature, optional_positive
+from bundlekit.components.base import Component, Feature, norm, optional_positive, resolution
 
 #: Most rules change t by at most this factor in one step.
 MAX_CHANGE = 10.0

@@ -60,12 +60,15 @@ class LevelMultiplierRule(_DepthRule):
         lp_bound: Whether to raise the lower bound by minimising the model after each call: formula (19).
         attenuation: The factor by which a noisy null level step raises t, which is then not lowered until
             the centre moves. The paper's variant has 10.
+        literal: Whether to take t·v_ℓ/v_τ after every null proximal step, and to fit the depth to the bound
+            only after a serious step, as the listing does.
     """
 
     first_t: float | None = attrs.field(default=None, validator=optional_positive)
     min_t: float = attrs.field(default=1e-5, validator=nonnegative)
     lp_bound: bool = attrs.field(default=False, validator=a_flag)
     attenuation: float = attrs.field(default=1.0, validator=factor_from_one)
+    literal: bool = attrs.field(default=False, validator=a_flag)
 
     needs = frozenset({Feature.PROXIMAL_TERM, Feature.LEVEL_CONSTRAINT})
     provides = frozenset({Feature.PROXIMAL_PARAMETER, Feature.LEVEL_DEPTH})
@@ -85,10 +88,11 @@ class LevelMultiplierRule(_DepthRule):
             state.t *= self.attenuation
             if self.attenuation > 1.0:
                 state.hold_t()
-        elif step.predicted_decrease > state.depth > 0.0 and overshoots(step, answer):
-            factor = max(state.depth / step.predicted_decrease, 0.5)
+        elif step.predicted_decrease > state.depth > 0.0 and (self.literal or overshoots(step, answer)):
+            factor = max(state.depth / step.predicted_decrease, 0.0 if self.literal else 0.5)
             state.t = min(max(factor * state.t, self.min_t), state.t)
-        self._keep_above_bound(state)
+        if serious or not self.literal:
+            self._keep_above_bound(state)
 
     def _raise_bound(self, state: State) -> None:
         if self.lp_bound and (lowest := state.master.linear(state.bundle)):
