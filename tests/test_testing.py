@@ -7,6 +7,7 @@ from hypothesis import given, settings
 import bundlekit as bk
 from bundlekit import components as c
 from bundlekit import testing
+from tests.support.scripts import load_script
 
 
 @pytest.mark.parametrize(
@@ -138,3 +139,8 @@ def test_user_chooses_the_domains():
     assert set(seen) == {(0.0, 1.0)}
     with pytest.raises(ValueError, match="domains must be some of"):
         testing.check("auto", domains=["ball"])
+
+
+def test_entropy_stabilizer_of_the_cookbook():
+    entropy = load_script("cookbook/entropy.py")["Entropy"]()
+    assert testing.check(entropy, examples=8, domains=["simplex"], max_calls=100) is None

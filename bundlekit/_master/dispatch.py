@@ -23,8 +23,9 @@ if TYPE_CHECKING:
 
 #: A level master is a doubly stabilized one whose proximal step alone gets this share of the way down.
 NEGLIGIBLE = 1e-9
-#: The same for the way in from an infeasible centre, which would otherwise leave the cuts no digits.
-NEGLIGIBLE_FROM_OUTSIDE = 1e-6
+#: From an infeasible centre, so small a step would leave the cuts no digits beside the way into the domain.
+#: These shares of that way are tried in turn, until the level binds and t no longer matters.
+SHARES_FROM_OUTSIDE = 1e-2, 1e-4, 1e-6
 #: A trial point is repaired if it misses a row by this share of the row's terms. That is well within what
 #: counts as feasible, so that an oracle which holds the same row agrees.
 SNUG = 1e-12
@@ -94,14 +95,15 @@ class MasterDispatch:
             peaks = cuts.peaks() ** 2
             steepest = math.sqrt(float((peaks if metric is None else peaks / metric).sum()))
         t = NEGLIGIBLE * (abs(depth) or resolution(cuts.center_value)) / (steepest**2 or 1.0)
+        choices = [t]
         if center is not None and not self.domain.is_feasible(
-            center := _vector(center, "center", cuts.center.size)
+            z := _vector(center, "center", cuts.center.size)
         ):
-            distance = math.sqrt(
-                float(((center - cuts.center) ** 2 * (1.0 if metric is None else metric)).sum())
-            )
-            t = max(t, NEGLIGIBLE_FROM_OUTSIDE * distance / (steepest or 1.0))
-        step = self._around(center, cuts, t, float(depth), metric)
+            distance = float(np.linalg.norm((z - cuts.center) * (1.0 if metric is None else np.sqrt(metric))))
+            choices = [max(t, share * distance / (steepest or 1.0)) for share in SHARES_FROM_OUTSIDE]
+        for t in choices:
+            if (step := self._around(center, cuts, t, float(depth), metric)).mu != 1.0:
+                break
         step.t, step.mu = 1.0, step.t * step.mu
         return step
 
@@ -181,7 +183,7 @@ class MasterDispatch:
             center=cuts.center,
             center_value=cuts.center_value,
             point=cuts.center if step.empty else step.point,
-            predicted_decrease=step.predicted_decrease - rise,
+            predicted_decrease=math.nan if step.empty else -cuts.change(step.point - cuts.center),
             aggregate_error=step.error_at(cuts.center, cuts.center_value) + ROUNDING * terms,
             depth=depth if depth > -math.inf else math.nan,
             bound=step.bound - ROUNDING * abs(moved.center_value),

@@ -1,4 +1,4 @@
-"""Algorithm 5 of de Oliveira and Solodov's survey, against a doubly stabilized method on the same model.
+"""Algorithm 5 of de Oliveira and Solodov's survey, against two level methods on the same model.
 
     python recipes/papers/nonconvex.py
 
@@ -20,6 +20,7 @@ from bundlekit import problems
 RECIPES = {
     "Algorithm 5": "nonconvex_proximal",
     "doubly stabilized": "nonconvex_doubly_stabilized",
+    "level": "nonconvex_level",
     "auto": "auto",
 }
 

@@ -13,7 +13,7 @@ from tests.support.runs import Watcher
 from tests.support.scripts import load_script
 
 SCRIPT = load_script("papers/nonconvex.py")
-RECIPES = ["auto", "nonconvex_proximal", "nonconvex_doubly_stabilized"]
+RECIPES = "auto", "nonconvex_proximal"
 
 
 def wavy(seed, n, noise=0.0):
@@ -69,20 +69,31 @@ def test_convexified_errors_are_nonnegative(seed, n, noise, max_cuts, keep_inact
     bk.minimize(remember, x0, method=method, max_calls=30)
 
 
-@pytest.mark.parametrize("name", RECIPES)
-@given(seeds, sizes)
-def test_optimal_means_stationary_and_claims_no_bound(name, seed, n):
+def ends_stationary(name, seed, n):
     """Lemma 4, checked by sampling gradients."""
     oracle, x0 = wavy(seed, n)
-    result = bk.minimize(oracle, x0, method=name, convex=False, bounds=Bounds(-10, 10), tol=1e-8)
+    result = bk.minimize(
+        oracle, x0, method=name, convex=False, bounds=Bounds(-10, 10), tol=1e-8, max_calls=2000
+    )
     assert (result.bound, result.gap, result.certificate.error) == (-np.inf, np.inf, np.inf)
-    assert result.success or name == "nonconvex_doubly_stabilized"
     if result.success:
         assert result.message.startswith("stationary")
         assert least_slope_nearby(oracle, result.x, 2e-3) <= 1e-2
+    return result.success
 
 
-@pytest.mark.parametrize("name", RECIPES[:2])
+@pytest.mark.parametrize("name", RECIPES)
+@given(seeds, sizes)
+def test_optimal_means_stationary_and_claims_no_bound(name, seed, n):
+    assert ends_stationary(name, seed, n)
+
+
+@pytest.mark.parametrize("name", ["nonconvex_doubly_stabilized", "nonconvex_level"])
+def test_experimental_method_ends_stationary_nine_times_in_ten(name):
+    assert sum(ends_stationary(name, seed, 1 + seed % 5) for seed in range(30)) >= 27
+
+
+@pytest.mark.parametrize("name", RECIPES)
 @pytest.mark.parametrize("problem", SCRIPT["suite"](), ids=lambda problem: problem.name)
 def test_known_minimum_is_reached(name, problem):
     result = bk.minimize(problem.oracle, problem.x0, bounds=problem.bounds, method=name, convex=False)
@@ -90,7 +101,7 @@ def test_known_minimum_is_reached(name, problem):
     assert result.fun == pytest.approx(problem.minimum, rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", RECIPES[:2])
+@pytest.mark.parametrize("name", RECIPES)
 @pytest.mark.parametrize("declared", [None, 1e-4, "not at all"])
 @pytest.mark.parametrize(
     "problem", [problems.crescent(), problems.ferrier(1, 5), problems.chained_crescent_2(5)]

@@ -42,11 +42,11 @@ def test_center_values_never_rise(case):
 @given(cases, st.sampled_from(["auto", "auto", "clarabel"]))
 def test_bound_never_passes_the_optimum(case, master):
     """Comment (a) on Algorithm 1 of the DS paper."""
-    instance, method = case
-    result = run(instance, method, max_calls=60, master=master)
+    (instance, method), proven = case, []  # each master's own, which no later check has capped or withdrawn
+    result = run(instance, method, lambda state, step: proven.append(step.bound), 60, master=master)
     bounds = [record.bound for record in result.history]
     assert bounds == sorted(bounds)
-    assert max(*bounds, result.bound) <= instance.minimum + 1e-12 * (1 + abs(instance.minimum))
+    assert max(*bounds, *proven, result.bound) <= instance.minimum + 1e-12 * (1 + abs(instance.minimum))
 
 
 @given(cases)

@@ -45,10 +45,22 @@ def test_model_decrease_is_at_least_level_depth(instance, method):
     run(instance, method, check)
 
 
-@given(instances(), any_domain_methods)
-def test_aggregate_error_is_nonnegative(instance, method):
-    """Proposition 2.3: ê ≥ 0."""
-    assert min(record.aggregate_error for record in run(instance, method).history) >= 0
+@given(instances(["free"]), quadratic_methods)
+def test_aggregate_error_is_the_mean_error_of_the_oracles_own_cuts(instance, method):
+    """Proposition 2.3: so ê ≥ 0, without the help of the bundle, which lowers a cut that is too high."""
+    answers = []
+
+    def oracle(x):
+        answers.append((x, *instance.oracle(x)))
+        return answers[-1][1:]
+
+    def check(state, step):
+        errors = [state.center_value - value - slope @ (state.center - x) for x, value, slope in answers]
+        slack = 1e-12 * max(1 + abs(value) + abs(slope) @ abs(x) for x, value, slope in answers)
+        assert min(errors) >= -slack
+        assert step.aggregate_error == pytest.approx(step.weights @ errors, rel=1e-9, abs=slack)
+
+    run(instance, method.replace(model=c.Aggregate(100)), check, oracle=oracle)
 
 
 @given(instances(), quadratic_methods)

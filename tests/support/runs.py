@@ -4,7 +4,7 @@ import attrs
 
 import bundlekit as bk
 
-NEED_BOUNDS = {"kelley", "two_oracle_kelley", "inexact_level", "on_demand_level"}
+NEED_BOUNDS = {"kelley", "two_oracle_kelley", "inexact_level", "on_demand_level", "classical_level"}
 
 
 @attrs.frozen
@@ -21,6 +21,12 @@ class Watcher(bk.Stabilizer):
     @property
     def provides(self):
         return self.inner.provides
+
+    def start(self, state, answer):
+        self.inner.start(state, answer)
+
+    def learn(self, *arguments):
+        self.inner.learn(*arguments)
 
     def propose(self, model, state):
         step = self.inner.propose(model, state)

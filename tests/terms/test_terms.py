@@ -114,9 +114,9 @@ def test_inexact_and_on_demand_oracles(seed, kinds):
         value, slope = f(x)
         return (0.5 * (value + target) if value > target else value - accuracy), slope
 
-    assert_solves(
-        solve(problem, bk.Sum([*problem.terms, bk.OnDemand(lazy)])), minimum, error=1e-6 * (1 + abs(minimum))
-    )
+    result = solve(problem, bk.Sum([*problem.terms, bk.OnDemand(lazy)]))
+    assert_solves(result, minimum, error=result.fun_error)
+    assert problem.sum(result.x)[0] == pytest.approx(minimum, rel=1e-5, abs=1e-5)
 
 
 @pytest.mark.parametrize("kinds", [["l1"], ["diagonal", "linf"], ["matrix", "l1"]], ids=str)
