@@ -3,6 +3,7 @@
 import collections
 import copy
 import itertools
+import math
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -112,6 +113,11 @@ class Bundle:
         self._slopes, self._reals, self._labels, self.primals = slopes, reals, labels, primals
         self._size, self.has_primals = len(primals), any(primals)
 
+    def tables(self) -> tuple[Rows, Array, Indices, int]:
+        # For a kernel, without making views: the slopes, (errors, weights, norms), (ids, parts, …) and the
+        # size.
+        return self._slopes, self._reals, self._labels, self._size
+
     def __len__(self) -> int:
         return self._size
 
@@ -214,17 +220,18 @@ class Bundle:
 
     def absorb(self, answer: Evaluation) -> None:
         """Add an answer's cut and its free cuts, with their primals."""
-        for cut in (*answer.extra_cuts, answer):
+        for cut in answer.extra_cuts:
             self.add(cut.point, cut.value, cut.subgradient, cut.primal)
+        self.add(answer.point, answer.value, answer.subgradient, answer.primal)
 
     def add(self, point: Array, value: float, subgradient: Array, primal: Primal = None) -> None:
         """Add the cut y ↦ `value` + `subgradient` · (y − `point`)."""
-        length, drop = norm(subgradient), self.base_value - value
+        length, drop = math.sqrt(subgradient.dot(subgradient)), self.base_value - value
         error, size = drop, abs(drop)
         if point is not self.center:
             offset = point - self.center
             error += float(subgradient.dot(offset))
-            size += length * norm(offset)
+            size += length * math.sqrt(offset.dot(offset))
             if self._is_coarse(size):
                 size = abs(drop) + float(np.abs(subgradient).dot(np.abs(offset)))
         error += self.rounding * size
@@ -311,20 +318,29 @@ class Bundle:
         """Take the multipliers of a master solve. The loop does this for `state.bundle`."""
         self._clock += 1
         self._reals[_WEIGHT, : self._size] = weights
-        self._labels[_LAST_USED][weights.nonzero()] = self._clock
+        self._labels[_LAST_USED].put(weights.nonzero()[0], self._clock)
 
     def _append(self, subgradient: Array, error: float, weight: float, length: float, primal: Primal) -> None:
         index = self._size
         if index == len(self._slopes):
-            slopes = np.empty((index + max(index, 1), self.center.size))
-            slopes[:index] = self._slopes
-            self._slopes, room = slopes, ((0, 0), (0, max(index, 1)))
-            self._reals, self._labels = np.pad(self._reals, room), np.pad(self._labels, room)
+            room = max(2 * index, 8)
+            tables = (
+                np.empty((room, self.center.size)),
+                np.empty((3, room)),
+                np.empty((3, room), dtype=np.intp),
+            )
+            tables[0][:index], tables[1][:, :index], tables[2][:, :index] = (
+                self._slopes,
+                self._reals,
+                self._labels,
+            )
+            self._slopes, self._reals, self._labels = tables
         self._slopes[index] = subgradient
         reals, labels = self._reals, self._labels  # entry by entry is three times as fast as a column at once
         reals[_ERROR, index], reals[_WEIGHT, index], reals[_NORM, index] = error, weight, length
         labels[_ID, index], labels[_PART, index], labels[_LAST_USED, index] = next(_ids), 0, self._clock
         self.primals.append(primal)
-        self.has_primals |= primal is not None
+        if primal is not None:
+            self.has_primals = True
         self._size += 1
         self.n_added += 1

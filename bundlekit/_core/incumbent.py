@@ -12,12 +12,15 @@ class Incumbent:
     Attributes:
         best: The feasible point with the lowest `ceiling`; until there is one, the least infeasible.
         lowest: The lowest `ceiling` of a point that is feasible with `margin` to spare. No bound passes it.
+        feasible: Whether `best` is.
+        upper: Its `ceiling`.
     """
 
     def __init__(self, first: Evaluation, tolerance: float, margin: float) -> None:
         self.best, self.lowest = first, math.inf
         self._tolerance, self._margin = tolerance, margin
         self._front: list[tuple[float, float]] = []
+        self._take(first)
         self.offer(first)
 
     def save(self) -> dict[str, Any]:
@@ -25,19 +28,19 @@ class Incumbent:
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.best, self.lowest, self._front = saved["best"], saved["lowest"], saved["front"]
+        self._take(self.best)
 
     def admits(self, answer: Evaluation) -> bool:
         return answer.violation <= self._tolerance
 
     def offer(self, answer: Evaluation) -> None:
         if answer.constraint is None:
-            if answer.ceiling <= self.lowest:
-                self.best = answer if answer.ceiling < self.lowest else self.best
-                self.lowest = answer.ceiling
+            if (ceiling := answer.value + answer.error) < self.lowest:
+                self.best, self.lowest, self.upper = answer, ceiling, ceiling
             return
         if answer.error == math.inf:
             return
-        self.best = min(self.best, answer, key=lambda one: (max(one.violation, self._tolerance), one.ceiling))
+        self._take(min(self.best, answer, key=lambda one: (max(one.violation, self._tolerance), one.ceiling)))
         if answer.constraint.ceiling + self._margin <= 0.0:
             self.lowest = min(self.lowest, answer.ceiling)
         value, excess = _coordinates(answer)
@@ -51,6 +54,9 @@ class Incumbent:
             return (answer or self.best).ceiling - bound
         front = [_coordinates(answer)] if answer else self._front
         return min(max(value - bound, excess) for value, excess in front)
+
+    def _take(self, best: Evaluation) -> None:
+        self.best, self.feasible, self.upper = best, self.admits(best), best.ceiling
 
 
 def _coordinates(answer: Evaluation) -> tuple[float, float]:

@@ -148,12 +148,12 @@ class State:
     @property
     def feasible(self) -> bool:
         """Whether the violation at `best` is within the tolerance."""
-        return self.admits(self.best)
+        return self._books.incumbent.feasible
 
     @property
     def gap(self) -> float:
         """The best point's `ceiling` less the lower bound; infinite while no point is feasible."""
-        return self.best.ceiling - self.bound if self.feasible else math.inf
+        return self._books.incumbent.upper - self.bound if self._books.incumbent.feasible else math.inf
 
     def admits(self, answer: Evaluation) -> bool:
         """Whether the answer's violation is within the tolerance."""
@@ -172,7 +172,8 @@ class State:
 
     def memory(self, component: object) -> dict[str, Any]:
         """A dictionary in which `component` keeps its own numbers and arrays during this run."""
-        return self._books.memories.setdefault(id(component), {})
+        memories = self._books.memories
+        return memories.get(id(component)) or memories.setdefault(id(component), {})
 
     def raise_bound(self, bound: float) -> None:
         """Take note of a proven lower bound on the optimum."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.clock import Clock
-from bundlekit._core.numerics import EPSILON, resolution
+from bundlekit._core.numerics import EPSILON, ROUNDING
 from bundlekit._core.result import NOT_FOUND, Record, Status
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
@@ -80,16 +80,16 @@ class Monitor:
 
     def ends(self, tracker: Tracker, step: Step, reason: str | None) -> bool:
         """Whether the run ends at this step; `reason` is the stopping test's."""
-        state = tracker.state
+        state, incumbent = tracker.state, tracker.books.incumbent
         if not self.history:
             self._floor = state.center_value - UNBOUNDED_FALL * (1.0 + abs(state.center_value))
-        if not state.feasible:
+        if not incumbent.feasible:
             reason = None
         if reason or state.bound == math.inf:
             tracker.finish_checks()
         if state.bound == math.inf:
             self.ending = Ending(Status.INFEASIBLE, "the cuts of the constraints leave no feasible point")
-        elif state.best.value < self._floor and state.feasible:
+        elif incumbent.best.value < self._floor and incumbent.feasible:
             self.ending = Ending(Status.UNBOUNDED, f"f has reached {state.sign * state.best.value:.3g}")
         elif reason and tracker.books.contradicted:
             message = "the stopping test is met, but proves nothing: the oracle's cuts contradict its values"
@@ -110,19 +110,19 @@ class Monitor:
         """The budget that has run out, if any."""
         if self.oracles.calls >= self._max_calls:
             return Ending(Status.MAX_CALLS, f"the budget of {self._max_calls} oracle calls is spent")
-        return self.out_of_time if self._clock.left <= 0.0 else None
+        return self.out_of_time if self._clock.limit < math.inf and self._clock.left <= 0.0 else None
 
     def record(self, kind: str, tracker: Tracker, step: Step, answer: Evaluation | None = None) -> None:
         """Add a master solve to the history, in the caller's signs, and show it to the callbacks."""
-        state, refused = tracker.state, answer is None and kind == "null"
-        value = answer.value if answer else math.inf if refused else math.nan
+        state, incumbent = tracker.state, tracker.books.incumbent
+        value = answer.value if answer else math.inf if kind == "null" else math.nan
         self._watch_progress(kind, step, value, _least_change(state, step))
         if kind == "null" and answer:
             made, self._cuts_made = self._cuts_made, state.bundle.n_added
             omitted = made == self._cuts_made and lacks_cut(state, step, answer)
             self._cuts_omitted = self._cuts_omitted + 1 if omitted else 0
         sign = state.sign
-        record = Record(
+        fields = (
             len(self.history) + 1,
             self.oracles.calls,
             self._clock.seconds,
@@ -137,8 +137,9 @@ class Monitor:
             step.aggregate_error,
             step.aggregate_norm,
             answer.violation if answer else math.nan,
-            sign * state.best.ceiling if state.feasible else math.nan,
+            sign * incumbent.upper if incumbent.feasible else math.nan,
         )
+        record = tuple.__new__(Record, fields)  # a third of the time of its own constructor
         self.history.append(record)
         for callback in self.callbacks:
             if (wish := callback(record)) and not self.ending:
@@ -163,7 +164,7 @@ class Monitor:
         self._without_call = self._without_call + 1 if math.isnan(value) else 0
         if kind == "serious":
             self._null_steps.clear()
-            futile = min(abs(step.center_value - value), abs(step.predicted_decrease)) <= floor
+            futile = abs(step.center_value - value) <= floor or abs(step.predicted_decrease) <= floor
         elif kind == "null":
             # The same value after the same prediction means that the run is going round in a circle.
             mark = hash((value, step.predicted_decrease, step.aggregate_norm))
@@ -175,7 +176,7 @@ class Monitor:
             futile = True
         else:
             return
-        self._futile = self._futile + 1 if futile else max(self._futile - 1, 0)
+        self._futile = self._futile + 1 if futile else self._futile and self._futile - 1
 
 
 def _verdict(tracker: Tracker, reason: str) -> Ending:
@@ -194,7 +195,8 @@ def _verdict(tracker: Tracker, reason: str) -> Ending:
 
 def _least_change(state: State, step: Step) -> float:
     """A smaller change in f is lost in rounding: of f itself, or of an x that is far larger than f."""
-    floor, tiny = 4.0 * resolution(step.center_value), TINY * (1.0 + abs(step.center_value))
+    size = 1.0 + abs(step.center_value)
+    floor, tiny = 4.0 * ROUNDING * size, TINY * size
     if abs(step.depth if step.empty else step.predicted_decrease) < tiny:
         terms = float(np.abs(state.center_answer.subgradient) @ np.abs(state.center))
         return max(floor, min(EPSILON * terms, tiny))

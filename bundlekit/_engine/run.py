@@ -42,7 +42,10 @@ class Run:
     @property
     def seconds_for_query(self) -> float:
         """The time limit holds once there is a result to return."""
-        return self._setup.clock.allowance if self._tracker and not self._verifying else math.inf
+        clock = self._setup.clock
+        return (
+            clock.allowance if clock.limit < math.inf and self._tracker and not self._verifying else math.inf
+        )
 
     def tell(self, answer: Evaluation | Refusal) -> None:
         """Take the answer to `query`, and go on to the next query or to the end."""

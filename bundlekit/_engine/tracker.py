@@ -28,8 +28,8 @@ class Tracker:
     def proven_bound(self) -> float:
         """The state's bound, less what the oracle's errors can have added to it."""
         state, books = self.state, self.books
-        if state.bound == math.inf:  # this rests on the constraints alone
-            return math.inf
+        if state.bound == math.inf or state.bound == books.given_bound:  # neither rests on the cuts of f
+            return state.bound
         excess = state.traits.cut_error + (books.rounding and self.value_rounding)
         return max(state.bound - excess, books.given_bound)
 
@@ -48,15 +48,18 @@ class Tracker:
         state = self.state
         state.bundle.weigh(step.weights)
         self.books.last = Evidence(step, state.bundle.mixture(step.weights))
-        state.take_bound(step)
+        if step.bound > state.bound:
+            state.take_bound(step)
         self.settle()
 
     def take_answer(self, answer: Evaluation) -> None:
         self.books.incumbent.offer(answer)
         if answer.rounding or answer.constraint:
             self._note_rounding(answer)
-        self._check_given_bound()
-        self.state.bundle.contradicted |= self.books.consistency.note(answer)
+        if self.books.given_bound > -math.inf:
+            self._check_given_bound()
+        if self.books.consistency.note(answer):
+            self.state.bundle.contradicted = True
         if self.books.constraint and answer.constraint:
             self.state.bundle.contradicted |= self.books.constraint.consistency.note(answer.constraint)
 
@@ -80,7 +83,8 @@ class Tracker:
         if state.t < books.least_t:
             state.t = books.least_t
         crossed = state.bundle.contradicted or (state.constraint and state.constraint.bundle.contradicted)
-        if (crossed or self._passes_best(state.bound, state.traits.noise)) and not books.contradicted:
+        passes = state.bound > books.incumbent.lowest and self._passes_best(state.bound, state.traits.noise)
+        if (crossed or passes) and not books.contradicted:
             books.contradicted, state.bound = True, books.given_bound
             message = (
                 "the oracle's cuts contradict its values, so nothing will be proven. Likely causes: a wrong "

@@ -136,9 +136,8 @@ class Oracles:
 
     def evaluate(self, query: Query, seconds: float) -> Evaluation | Refusal:
         """Ask the oracles. A sum that takes more than `seconds` is given up, with `OutOfTime`."""
-        return self._with_constraints(
-            query, self._timed(self._with_terms if self.known else self._fine.evaluate, query, seconds)
-        )
+        answer = self._timed(self._with_terms if self.known else self._fine.evaluate, query, seconds)
+        return self._with_constraints(query, answer) if self._constraints else answer
 
     def take(self, query: Query, returned: Any, seconds: float) -> Evaluation | Refusal:
         """Check the answer of a caller who has spent `seconds` on calling the oracle."""

@@ -16,8 +16,8 @@ from bundlekit._core.errors import OracleError
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._oracles.part import Part
 from bundlekit._oracles.pools import InProcess, Pool, Request
-from bundlekit._oracles.precision import SINGLE, TELLING_VALUES
-from bundlekit._oracles.reading import Halfspace, Reply
+from bundlekit._oracles.precision import SINGLE, TELLING_VALUES, evidence_of
+from bundlekit._oracles.reading import Halfspace, Reply, plain_pair
 from bundlekit._oracles.summation import Replies, as_evaluation, by_groups
 
 #: Unless the model fixes the batch, workers get at most this many batches for one evaluation: each costs a
@@ -45,6 +45,10 @@ class Manager:
         if partition is not None:
             ends = np.cumsum(np.bincount(partition))[:-1]
             self._members = [group.tolist() for group in np.split(np.argsort(partition, kind="stable"), ends)]
+        first = parts[0]
+        self._is_plain = (
+            abs(first.factor) == 1.0 and first.variables is None and not (first.on_demand or self._grouped)
+        )
         self._shapes: dict[Any, Any] = {}
         self._evidence, self._rounding = [0.0] * len(parts), 0.0
 
@@ -54,7 +58,14 @@ class Manager:
         accuracy = query.accuracy / (self._demand_weight or 1.0)
         if len(self._parts) == 1:
             self.part_calls += 1
-            return self._single(query, self._parts[0].ask(query.point, query.target, accuracy, self.calls))
+            part, point = self._parts[0], query.point
+            returned = part.call(point, query.target, accuracy, self.calls)
+            if self._is_plain and (pair := plain_pair(returned, point.size)):
+                if self._evidence[0] > -math.inf:
+                    self._note_precision(0, evidence_of(*pair, point), 0.0)
+                value, slope = pair if part.factor == 1.0 else (-pair[0], -pair[1])
+                return Evaluation(point, value, slope, rounding=self._rounding)
+            return self._single(query, part.read(returned, point, query.target, self.calls))
 
         self._clock = Clock(seconds)
         if query.rough_target < math.inf and (rough := self._rough(query)):
@@ -80,9 +91,7 @@ class Manager:
 
     def take(self, query: Query, returned: Any) -> Evaluation | Refusal:
         """Check an answer that the caller got from a one-part oracle. A faulty one is not counted."""
-        answer = self._single(
-            query, self._parts[0].read(returned, query.point, query.point, query.target, self.calls + 1)
-        )
+        answer = self._single(query, self._parts[0].read(returned, query.point, query.target, self.calls + 1))
         self.calls = self.part_calls = self.calls + 1
         return answer
 
@@ -154,15 +163,17 @@ class Manager:
     def _checked(self, part: int, reply: Reply) -> list[Any]:
         """The reply's cuts, once their primal solutions are known to have the shape of the earlier ones."""
         assert not isinstance(reply, Halfspace)
-        first = reply[0]
-        if first.evidence:
-            self._evidence[part] = -math.inf if first.evidence < 0 else self._evidence[part] + 1.0
-        if first.rounding or self._evidence[part] >= TELLING_VALUES:
-            self._rounding = max(self._rounding, first.rounding or SINGLE)
+        self._note_precision(part, reply[0].evidence, reply[0].rounding)
         for cut in reply:
             if cut.solution is not None:
                 self._check_shape((part,), cut.solution)
         return reply
+
+    def _note_precision(self, part: int, evidence: int, rounding: float) -> None:
+        if evidence:
+            self._evidence[part] = -math.inf if evidence < 0 else self._evidence[part] + 1.0
+        if rounding or self._evidence[part] >= TELLING_VALUES:
+            self._rounding = max(self._rounding, rounding or SINGLE)
 
     def _check_shape(self, path: tuple[Any, ...], solution: Any) -> None:
         shape = "a dictionary" if isinstance(solution, dict) else f"shape {solution.shape}"

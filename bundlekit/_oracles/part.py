@@ -26,21 +26,25 @@ class Part(NamedTuple):
 
     def ask(self, point: Array, target: float, accuracy: float, call: int) -> Reply:
         """The weighted reply, in all the variables. The `target` is weighted too; the `accuracy` is not."""
-        own = point if self.variables is None else point[self.variables]
+        return self.read(self.call(point, target, accuracy, call), point, target, call)
+
+    def call(self, point: Array, target: float, accuracy: float, call: int) -> Any:
+        """What the function returns, unchecked."""
+        function, own = self.function, point.copy() if self.variables is None else point[self.variables]
         try:
-            if self.on_demand:
-                unweighted = target / self.factor if self.factor else math.copysign(math.inf, self.factor)
-                returned = self.function.f(own.copy(), unweighted, accuracy)
-            else:
-                returned = self.function(own.copy())
+            if not isinstance(function, OnDemand):
+                return function(own)
+            unweighted = target / self.factor if self.factor else math.copysign(math.inf, self.factor)
+            return function.f(own, unweighted, accuracy)
         except (EndOfRun, OutOfTime):
             raise
         except Exception as error:
             raise OracleError(f"{self.name} raised {error!r} at call {call}") from error
-        return self.read(returned, point, own, target, call)
 
-    def read(self, returned: Any, point: Array, own: Array, target: float, call: int) -> Reply:
-        reply = read_reply(returned, own, self.name, call)
+    def read(self, returned: Any, point: Array, target: float, call: int) -> Reply:
+        reply = read_reply(
+            returned, point if self.variables is None else point[self.variables], self.name, call
+        )
         if isinstance(reply, Halfspace):
             return Halfspace(Cut(0.0, reply.normal, self.variables).full_slope(point.size), reply.offset)
         if reply[0].error is not None and not self.on_demand:

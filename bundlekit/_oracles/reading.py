@@ -15,6 +15,7 @@ from bundlekit._oracles.precision import evidence_of, rounding_of
 #: An `Infeasible` answer may miss the point by this share of the numbers involved: a subproblem solver's
 #: own tolerance.
 GRAZING = 1e-7
+_DOUBLE = np.dtype(float)
 
 
 class Cut(NamedTuple):
@@ -47,6 +48,24 @@ Reply = list[Cut] | Halfspace
 
 class _Unusable(Exception):
     """What was returned, and what is wrong with it."""
+
+
+def plain_pair(returned: Any, n: int) -> tuple[float, Array] | None:
+    """A copy of the commonest answer, a finite value and a dense slope of doubles; None for any other."""
+    if type(returned) is not tuple or len(returned) != 2:
+        return None
+    value, slope = returned
+    usual = (
+        isinstance(value, float)
+        and type(slope) is np.ndarray
+        and slope.dtype is _DOUBLE
+        and slope.shape == (n,)
+    )
+    return (
+        (float(value), slope.copy())
+        if usual and math.isfinite(float(value) + float(np.vdot(slope, slope)))
+        else None
+    )
 
 
 def read_reply(returned: Any, point: Array, who: str, call: int) -> Reply:

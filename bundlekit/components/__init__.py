@@ -48,6 +48,7 @@ from bundlekit.components.rules.level import (
     LevelMultiplierRule,
     ToleranceLevelRule,
 )
+from bundlekit.components.rules.metric import DiagonalMetric
 from bundlekit.components.rules.proximal import KiwielRule, ReversalQuasiNewtonRule
 from bundlekit.components.rules.radius import RadiusRule
 from bundlekit.components.stabilizer import (
@@ -83,6 +84,7 @@ __all__ = [
     "Convexified",
     "DescentLevelRule",
     "DescentTest",
+    "DiagonalMetric",
     "Disaggregate",
     "Domain",
     "DoublyStabilized",

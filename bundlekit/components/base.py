@@ -90,6 +90,10 @@ def a_kind_of(kind: type) -> Validator:
     return _validator(kind, lambda value: True, f"a {kind.__name__}")
 
 
+def optional(validator: Validator) -> Validator:
+    return attrs.validators.optional(validator)
+
+
 def one_of(*names: str) -> Validator:
     return _validator(str, names.__contains__, " or ".join(map(repr, names)))
 
@@ -107,4 +111,3 @@ a_norm = _validator(numbers.Real, lambda value: value in (1, 2, math.inf), "1, 2
 a_flag = a_kind_of(bool)
 a_function = _validator(object, callable, "a function")
 optional_positive = attrs.validators.optional(positive)
-optional_count: Validator = attrs.validators.optional(at_least_one)

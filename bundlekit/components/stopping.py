@@ -116,6 +116,8 @@ class SmallGap(_Tolerant):
     """Stop when the best value is within tol·(1 + |f|) of the lower bound. This proves optimality."""
 
     def done(self, state: State, step: Step) -> str | None:
+        if state.bound == -math.inf:
+            return None
         limit = self._tol(state) * (1.0 + min(abs(state.best.value), abs(state.best.ceiling)))
         return f"the gap {state.gap:.2g} is within {limit:.2g}" if state.gap <= limit else None
 
@@ -152,8 +154,9 @@ class NoBetterNearby(_Tolerant):
     """Stop when the certificate rules out a gain of tol·(1 + |f|) nearby, in any units of x.
 
     Two things must hold. First, ê + R‖ĝ‖ ≤ tol·(1 + |f|), where R is the longer of the distance travelled
-    and the norm of the centre. Second, the cuts cancel: each entry of ĝ is at most tol times the largest
-    entry that a cut has for that variable. That guards the start of a run, when R is still small.
+    and the norm of the centre, all in `state.metric`. Second, the cuts cancel: each entry of ĝ is at most tol
+    times the largest entry that a cut has for that variable. That guards the start of a run, when R is still
+    small.
 
     The cuts of a large penalty would make any slope look small. So if the second condition rests on entries
     far above the variable's others, both must hold through a few steps that fail to move the centre.
@@ -161,12 +164,14 @@ class NoBetterNearby(_Tolerant):
 
     def done(self, state: State, step: Step) -> str | None:
         tol = self._tol(state)
-        limit = tol * _size(state)
-        error = _error(state, step)
+        if step.aggregate_error > tol * (1.0 + abs(state.center_value)):  # as at most steps
+            return None
+        limit, error = tol * _size(state), _error(state, step)
         if error > limit:
             return None
-        radius = max(norm(state.center - state.start), norm(state.center))
-        gain = error + radius * step.aggregate_norm
+        scales = 1.0 if state.metric is None else np.sqrt(state.metric)
+        radius = max(norm(scales * (state.center - state.start)), norm(scales * state.center))
+        gain = error + radius * norm(step.aggregate_subgradient / scales)
         if gain > limit:
             return None
         sizes = state.bundle.peaks()
@@ -180,7 +185,8 @@ class NoBetterNearby(_Tolerant):
             memory.update(center=state.center, passes=memory["passes"] + 1 if again else 1)
             if memory["passes"] <= CONFIRMATIONS:
                 return None
-        return f"no point within a distance of {radius:.3g} is better by more than {max(gain, 0.0):.2g}"
+        within = f"a {'' if state.metric is None else 'scaled '}distance of {radius:.3g}"
+        return f"no point within {within} is better by more than {max(gain, 0.0):.2g}"
 
 
 def _rests_on_outliers(cuts: Bundle, least_sizes: Array) -> bool:

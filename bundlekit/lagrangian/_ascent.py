@@ -13,7 +13,7 @@ from bundlekit._engine.fit import read_method
 from bundlekit._engine.monitor import Ending
 from bundlekit._highs import Verdict
 from bundlekit._programs.block import BlockProgram
-from bundlekit.components import BalancedRule, Disaggregate, TargetValue, ToleranceLevelRule
+from bundlekit.components import Disaggregate, TargetValue
 from bundlekit.lagrangian import _relaxation
 from bundlekit.lagrangian._block_oracle import BlockSolver, Deadlines
 from bundlekit.lagrangian._dual import Dual
@@ -32,9 +32,9 @@ SUSPICIOUS = 1e9
 
 
 def default_method() -> bk.Method:
-    """`auto` for few and costly calls: blocks are skipped when they can be, and t rises fast."""
+    """`auto` for few and costly calls: blocks are skipped when they can be."""
     model = Disaggregate(MAX_GROUPS, incremental=True)
-    return bk.recipes.auto().replace(model=model, rule=ToleranceLevelRule(BalancedRule(rise=0.8)))
+    return bk.recipes.auto().replace(model=model)
 
 
 class BlockPhases(Phases):

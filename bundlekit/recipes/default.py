@@ -8,6 +8,7 @@ from bundlekit.components import (
     Aggregate,
     BalancedRule,
     Convexified,
+    DiagonalMetric,
     Disaggregate,
     DoublyStabilized,
     ExactPenalty,
@@ -73,7 +74,7 @@ def _for_convex(traits: Traits) -> Method:
         model=ExactTerms(_model(traits)) if traits.has_terms else _model(traits),
         stabilizer=DoublyStabilized(),
         descent=PredictedDecrease(0.05, error_share=0.02 if on_demand else 0.0),
-        rule=ToleranceLevelRule(BalancedRule()),
+        rule=ToleranceLevelRule(BalancedRule(), scaling=DiagonalMetric()),
         noise=RefineCenter() if on_demand else NoAttenuation(),
         stopping=SmallGap() | NoBetterNearby(),
     )

@@ -16,6 +16,7 @@ from bundlekit._programs.scenarios import mean_values
 from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit.components import (
     BalancedRule,
+    DiagonalMetric,
     Disaggregate,
     ExactTerms,
     PredictedDecrease,
@@ -82,7 +83,7 @@ def default_method(
     method = bk.recipes.auto().replace(stopping=SmallGap())
     if constrained or program.integer.any():
         return method
-    method = method.replace(rule=ToleranceLevelRule(BalancedRule(first_t)))
+    method = method.replace(rule=ToleranceLevelRule(BalancedRule(first_t), scaling=DiagonalMetric()))
     descent = PredictedDecrease(0.05)  # with no error allowed, since an accurate answer is exact
     model = RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate()
     return method.replace(model=model if program.quadratic is None else ExactTerms(model), descent=descent)

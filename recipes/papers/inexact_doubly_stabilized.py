@@ -7,7 +7,7 @@ The inexact oracle solves min(0.67 N, 50) of the N scenarios. The error is that 
 
 from rich.console import Console
 from rich.table import Table
-from two_stage import TEN_FAMILIES, TwoStage, instances
+from two_stage import TwoStage, instances
 
 import bundlekit as bk
 from bundlekit.components import EnlargeStep
@@ -32,7 +32,7 @@ def compare(problem: TwoStage, method: bk.Method, optimum: float) -> tuple[int, 
 
 def main() -> None:
     rows: dict[str, list[tuple[int, int, float]]] = {name: [] for name in METHODS}
-    for _, problems in instances(__doc__, list(range(5, 101, 5)), TEN_FAMILIES):
+    for _, problems in instances(__doc__, list(range(5, 101, 5))):
         for problem in problems:
             optimum = problem.optimum()
             for name, method in METHODS.items():

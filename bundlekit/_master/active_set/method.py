@@ -9,16 +9,17 @@ import numpy as np
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
 from bundlekit._core.jit import announce_compilation
-from bundlekit._core.numerics import Array, Indices, dense, resolution, sums_by
+from bundlekit._core.numerics import Array, dense, resolution, sums_by
 from bundlekit._master.active_set import kkt, rounds, slots
-from bundlekit._master.active_set.workspace import CONSTRAINT, allocate, contents, refill, share
+from bundlekit._master.active_set.workspace import CONSTRAINT, allocate, contents, refill, set_sides, share
 from bundlekit._master.multipliers import ACCURATE, PrimalDual, is_repairable
 
 #: Violated rows of the domain that are brought in at a time, at least.
 ROW_BATCH = 32
 #: The workspace is dense. With more rows, or more entries in them, a sparse general solver does better.
 MAX_ROWS, MAX_ROW_ENTRIES = 2000, 20_000_000
-_NONE = np.empty(0)
+
+Kinks = tuple[Array, Array] | None
 
 
 class ActiveSetSolver:
@@ -28,7 +29,9 @@ class ActiveSetSolver:
     costs one product with its matrix for each solve. Side 2i is row i's upper bound, and 2i + 1 its lower.
     """
 
-    _slots: Indices
+    _capacity: int
+    _side_errors: Array
+    _metric: Array | None
     _n_parts: int
 
     def __init__(self, n: int) -> None:
@@ -47,19 +50,19 @@ class ActiveSetSolver:
         t: float,
         depth: float,
         metric: Array | None = None,
-        kinks: tuple[Array, Array] = (_NONE, _NONE),
+        kinks: Kinks = None,
     ) -> PrimalDual | None:
         """Solve the doubly stabilized master over `steps`; None once too many of its rows are in play.
 
-        `kinks` are the k and the p of a term Σ pᵢ|dᵢ − kᵢ| in the model, which rules out a level.
+        `kinks` are the k and the p of a term Σ pᵢ|dᵢ − kᵢ| in the model, which rules out a level. A `metric`
+        must not be changed in place.
         """
-        variables = cuts.center, steps.lower, steps.upper, _NONE if metric is None else metric, *kinks
         if not steps.n_rows:
-            return self._solve_loaded(cuts, variables, t, depth)
+            return self._solve_loaded(cuts, steps, t, depth, metric, kinks)
         limits = np.column_stack([steps.row_upper, -steps.row_lower]).ravel()
         while not self._overflowed:
             self._side_errors[:] = limits[self._sides]
-            solution = self._solve_loaded(cuts, variables, t, depth)
+            solution = self._solve_loaded(cuts, steps, t, depth, metric, kinks)
             signed = np.where(self._sides % 2, -self._side_weights, self._side_weights)
             solution.row_weights = sums_by(self._sides // 2, signed, steps.n_rows)
             if not solution.residual <= ACCURATE and not is_repairable(
@@ -85,50 +88,76 @@ class ActiveSetSolver:
             "side_errors": self._side_errors,
             "side_slots": self._constraints[-1],
             "overflowed": self._overflowed,
-            "slots": self._slots,
+            "slots": self._arrays.places if self._capacity else np.empty(0, dtype=np.intp),
             "n_parts": self._n_parts,
-            "workspace": contents(self._arrays, self._workspace) if self._slots.size else None,
+            "workspace": contents(self._arrays, self._workspace) if self._capacity else None,
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._sides = saved["sides"]
         self._side_rows = saved["side_rows"]
         self._side_weights = saved["side_weights"]
-        self._overflowed, self._slots, self._n_parts = saved["overflowed"], saved["slots"], saved["n_parts"]
-        self._describe_sides(saved["side_errors"])
-        self._constraints[-1][:] = saved["side_slots"]
+        self._overflowed = saved["overflowed"]
+        self._side_errors = saved["side_errors"]
         if saved["workspace"]:
-            self._arrays = allocate(self._slots.size, self._n, self._n_parts)
-            refill(self._arrays, saved["workspace"])
-            self._workspace = share(self._arrays)
+            self._start_workspace(
+                saved["slots"].size, saved["n_parts"], saved["workspace"] | {"places": saved["slots"]}
+            )
+            self._constraints[-1][:] = saved["side_slots"]
 
-    def _solve_loaded(self, cuts: Bundle, variables: slots.Variables, t: float, depth: float) -> PrimalDual:
-        size = len(cuts)
-        if size + self._sides.size >= self._slots.size or cuts.n_parts != self._n_parts:
+    def _solve_loaded(
+        self, cuts: Bundle, steps: Domain, t: float, depth: float, metric: Array | None, kinks: Kinks
+    ) -> PrimalDual:
+        (slopes, reals, labels, size), n = cuts.tables(), self._n
+        if size + self._sides.size >= self._capacity or cuts.n_parts != self._n_parts:
             self._grow(size, cuts.n_parts)
-        workspace = self._workspace
-        rows = dense(cuts.subgradients), cuts.errors, cuts.parts, cuts.ids, cuts.weights, self._slots
-        slots.take_in(workspace, rows, self._constraints, variables, t, depth)
-        residual = rounds.iterate(workspace, t, resolution(cuts.center_value))
-        empty, out, weights = residual == rounds.RAY, np.empty((2, self._n)), np.empty(size)
-        outputs = (self._slots, weights), (self._constraints[-1], self._side_weights)
-        mu, error, length = slots.read_out(workspace, variables, t, empty, out, *outputs)
+        if metric is not self._metric:
+            self._metric, self._arrays.given[0] = metric, 1.0 if metric is None else metric
+        if kinks:
+            self._arrays.given[1:] = kinks
+        out, floor = np.empty(2 * n + size), resolution(cuts.center_value)
+        residual, mu, error, length = slots.solve(
+            self._workspace,
+            dense(slopes),
+            reals,
+            labels,
+            cuts.center,
+            steps.lower,
+            steps.upper,
+            out,
+            t,
+            depth,
+            floor,
+            bool(kinks),
+        )
+        empty = residual == rounds.RAY
         residual = 0.0 if empty else residual * kkt.CUT_ACCURACY
         if not residual <= ACCURATE:
             self._discard_workspace()
             self._side_weights = np.zeros_like(self._side_weights)
-        return PrimalDual(out[0], weights, mu, error, out[1], length / (t * mu), residual, empty)
+        return PrimalDual(
+            out[:n], out[2 * n :], mu, error, out[n : 2 * n], length / (t * mu), residual, empty
+        )
 
     def _grow(self, n_cuts: int, n_parts: int) -> None:
         """Start a larger workspace. The bundle's weights carry the warm start over."""
-        size = max(2 * (n_cuts + self._sides.size), 32)
-        self._arrays, self._n_parts = allocate(size, self._n, n_parts), n_parts
-        self._workspace, self._slots = share(self._arrays), np.zeros(size, dtype=np.intp)
+        self._start_workspace(max(2 * (n_cuts + self._sides.size), 64), n_parts)
+
+    def _start_workspace(self, capacity: int, n_parts: int, contents: dict[str, Any] | None = None) -> None:
+        self._capacity = 0
         self._describe_sides(self._side_errors)
+        self._arrays = allocate(capacity, self._n, n_parts, self._constraints)
+        refill(self._arrays, contents or {})
+        self._workspace, self._capacity, self._n_parts, self._metric = (
+            share(self._arrays),
+            capacity,
+            n_parts,
+            None,
+        )
 
     def _discard_workspace(self) -> None:
-        self._slots, self._n_parts = np.empty(0, dtype=np.intp), 0
-        self._side_errors: Array = np.zeros(self._sides.size)
+        self._capacity = self._n_parts = 0
+        self._side_errors = np.zeros(self._sides.size)
 
     def _load_sides(self, steps: Domain, excess: Array) -> None:
         violated = np.flatnonzero(excess > 0.0)
@@ -149,6 +178,8 @@ class ActiveSetSolver:
         parts, places = np.full(count, CONSTRAINT, dtype=np.intp), np.zeros(count, dtype=np.intp)
         # Cuts have keys from zero up, so sides take the negative ones; a row's two differ in the last bit.
         self._constraints = self._side_rows, errors, parts, -1 - self._sides, self._side_weights, places
+        if self._capacity:
+            set_sides(self._workspace, self._constraints)
 
 
 @functools.cache

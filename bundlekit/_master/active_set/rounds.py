@@ -2,7 +2,7 @@
 
 import math
 
-from bundlekit._core.jit import kernel, subroutine
+from bundlekit._core.jit import subroutine
 from bundlekit._master.active_set import cholesky, gram, kkt, sweep
 from bundlekit._master.active_set.line_search import step_length
 from bundlekit._master.active_set.pivoting import descend
@@ -111,7 +111,7 @@ def level_is_out_of_reach(w: Workspace, t: float) -> bool:
     return w.beta[LEVEL_SLOT] > t and math.sqrt(dot(w.d, w.d)) < CANCELLED * pull
 
 
-@kernel
+@subroutine
 def iterate(w: Workspace, t: float, resolution: float) -> float:
     """Improve β until it passes the KKT check or no longer improves.
 

@@ -4,14 +4,12 @@ import math
 
 from bundlekit._core.jit import kernel, subroutine
 from bundlekit._core.numerics import Array, Indices
-from bundlekit._master.active_set import cholesky, kkt
+from bundlekit._master.active_set import cholesky, kkt, rounds
 from bundlekit._master.active_set.vectors import copy, dot
 from bundlekit._master.active_set.workspace import LEVEL, LEVEL_SLOT, VACANT, Workspace
 
 #: Rows, errors, parts, keys, weights (the first multipliers of new rows) and slots.
 RowSet = tuple[Array, Array, Indices, Indices, Array, Indices]
-#: The centre, the bounds on the step, the metric, the kinks and their weights. The last three may be empty.
-Variables = tuple[Array, Array, Array, Array, Array, Array]
 
 
 @subroutine
@@ -62,31 +60,28 @@ def load(
 
 
 @subroutine
-def take_variables(w: Workspace, variables: Variables, t: float) -> bool:
+def take_variables(w: Workspace, center: Array, lower: Array, upper: Array, t: float) -> bool:
     """Bring what is given for each variable into the metric's units. Returns whether those have changed."""
-    center, lower, upper, metric, kink, pull = variables
-    scale, changed, size = w.scale, False, 0.0
+    scale, metric, given, changed, size = w.scale, w.metric, w.given, False, 0.0
     for i in range(scale.size):
-        if (weight := metric[i] if metric.size else 1.0) != w.metric[i]:
-            w.metric[i], scale[i], changed = weight, 1.0 / math.sqrt(weight), True
+        if given[0, i] != metric[i]:
+            metric[i], scale[i], changed = given[0, i], 1.0 / math.sqrt(given[0, i]), True
+    own_lower, own_upper = w.lower, w.upper
     for i in range(scale.size):
-        w.lower[i], w.upper[i] = lower[i] / scale[i], upper[i] / scale[i]
-        size += center[i] * center[i] * w.metric[i]
-    for i in range(pull.size):
-        w.kink[i], w.pull[i] = kink[i] / scale[i], t * pull[i] * scale[i]
-    w.kinked, w.center_size = pull.size > 0, math.sqrt(size)
+        own_lower[i], own_upper[i] = lower[i] / scale[i], upper[i] / scale[i]
+        size += center[i] * center[i] * metric[i]
+    for i in range(scale.size if w.kinked else 0):
+        w.kink[i], w.pull[i] = given[1, i] / scale[i], t * given[2, i] * scale[i]
+    w.center_size = math.sqrt(size)
     return changed
 
 
-@kernel
-def take_in(
-    w: Workspace, cuts: RowSet, constraints: RowSet, variables: Variables, t: float, depth: float
-) -> None:
-    """Make the workspace hold these rows and the level. Under a new metric every row is loaded afresh."""
+@subroutine
+def take_in(w: Workspace, cuts: RowSet, afresh: bool, t: float, depth: float) -> None:
+    """Make the workspace hold these rows, the sides and the level. A new metric needs them `afresh`."""
     w.marked.fill(False)
-    changed = take_variables(w, variables, t)
-    for rows in (cuts, constraints):
-        if changed:
+    for rows in (cuts, w.sides):
+        if afresh:
             rows[5].fill(-1)
         else:
             find(w, rows[3], rows[5])
@@ -95,33 +90,53 @@ def take_in(
     w.part[LEVEL_SLOT] = LEVEL if depth > -math.inf else VACANT
     w.error[LEVEL_SLOT] = -depth
     w.mass = w.mass or t
-    for rows in (cuts, constraints):
+    for rows in (cuts, w.sides):
         load(w, rows[0], rows[1], rows[2], rows[3], rows[4], rows[5])
     copy(w.beta, w.beta_saved)
     w.mass_saved = w.mass
 
 
-@kernel
-def read_out(
-    w: Workspace, variables: Variables, t: float, ray: bool, out: Array, *outputs: tuple[Indices, Array]
-) -> tuple[float, float, float]:
-    """Write the step and ĝ into the rows of `out`, and for each pair of slots and weights the multipliers.
-
-    Returns μ, ê, and ‖d‖ in the metric.
-    """
-    beta, part, total, d = w.beta, w.part, w.total, w.d
-    _, lower, upper, _, kink, _ = variables
-    error, mu = kkt.aggregate_error(w) / w.mass, 1.0 + beta[LEVEL_SLOT] / t
-    to_slope = -1.0 / (t * mu)
-    for i in range(d.size):  # a step that ends on a bound or a kink does so exactly
-        out[0, i] = lower[i] if d[i] == w.lower[i] else upper[i] if d[i] == w.upper[i] else d[i] * w.scale[i]
-        out[1, i] = d[i] / w.scale[i] * to_slope
-    for i in range(kink.size):
-        out[0, i] = kink[i] if d[i] == w.kink[i] else out[0, i]
-    for slots, weights in outputs:
+@subroutine
+def read_out(w: Workspace, lower: Array, upper: Array, to_slope: float, out: Array) -> None:
+    """Write the step, ĝ and the cuts' weights into `out`, one after the other, and weigh the sides."""
+    beta, part, total, d, scale, n = w.beta, w.part, w.total, w.d, w.scale, w.d.size
+    own_lower, own_upper = w.lower, w.upper
+    for i in range(n):  # a step that ends on a bound or a kink does so exactly
+        out[i] = lower[i] if d[i] == own_lower[i] else upper[i] if d[i] == own_upper[i] else d[i] * scale[i]
+        out[n + i] = d[i] / scale[i] * to_slope
+    for i in range(n if w.kinked else 0):
+        out[i] = w.given[1, i] if d[i] == w.kink[i] else out[i]
+    for slots, weights in ((w.places, out[2 * n :]), (w.sides[5], w.sides[4])):
         for j in range(weights.size):
             weights[j] = beta[slots[j]] / (total[part[slots[j]]] if part[slots[j]] >= 0 else w.mass)
-    if ray:  # no place to start the next solve from
-        copy(w.beta_saved, beta)
+
+
+@kernel
+def solve(
+    w: Workspace,
+    slopes: Array,
+    reals: Array,
+    labels: Indices,
+    center: Array,
+    lower: Array,
+    upper: Array,
+    out: Array,
+    t: float,
+    depth: float,
+    resolution: float,
+    kinked: bool,
+) -> tuple[float, float, float, float]:
+    """One master, from `Bundle.tables` to `out`. Each call from Python costs as much as a small solve.
+
+    Returns the residual as `rounds.iterate` does, μ, ê, and ‖d‖ in the metric.
+    """
+    size, w.kinked = out.size - 2 * center.size, kinked
+    cuts = slopes, reals[0, :size], labels[1, :size], labels[0, :size], reals[1, :size], w.places
+    take_in(w, cuts, take_variables(w, center, lower, upper, t), t, depth)
+    residual = rounds.iterate(w, t, resolution)
+    error, mu = kkt.aggregate_error(w) / w.mass, 1.0 + w.beta[LEVEL_SLOT] / t
+    read_out(w, lower, upper, -1.0 / (t * mu), out)
+    if residual == rounds.RAY:  # no place to start the next solve from
+        copy(w.beta_saved, w.beta)
         w.mass = w.mass_saved
-    return mu, error, math.sqrt(dot(d, d))
+    return residual, mu, error, math.sqrt(dot(w.d, w.d))

@@ -14,6 +14,8 @@ from bundlekit._core.numerics import Array, Indices
 # What a slot holds, if not a cut; a cut's entry in `Workspace.part` is its part, from 0.
 CONSTRAINT, LEVEL, VACANT = -1, -2, -3
 LEVEL_SLOT = 0
+#: The caller or the next solve sets these fields.
+_NOT_SAVED = "places", "sides", "given", "lower", "upper", "kink", "pull", "kinked", "center_size"
 
 
 @dataclasses.dataclass
@@ -53,13 +55,17 @@ class Workspace:
     r: Array
     total: Array  # of β
     count: Indices  # of members
+    # From the caller, who keeps them up to date.
+    places: Indices  # for each cut, a guess at its slot
+    sides: Any  # the rows of the domain that are in play, as a `slots.RowSet`
+    given: Array  # by variable, in three rows: the metric, the kinks and their weights
     # By variable.
     z: Array
     dz: Array
     d: Array
     free: Array  # 1.0 or 0.0
     masked: Array  # scratch
-    metric: Array  # as the caller gave it; the other fields are in units in which it is 1
+    metric: Array  # that of the last solve; the other fields are in units in which it is 1
     scale: Array  # those units: 1/√metric
     lower: Array
     upper: Array
@@ -98,6 +104,11 @@ def _numbers(w: Workspace) -> tuple[int, int, float, float, float, bool]:
     return w.top, w.size, w.shift, w.mass, w.mass_saved, w.precise
 
 
+@kernel
+def set_sides(w: Workspace, sides: Any) -> None:
+    w.sides = sides
+
+
 def share(workspace: Workspace) -> Workspace:
     """The same arrays, in the form that kernels take and Python cannot look into."""
     return _pack(tuple(vars(workspace).values()))
@@ -110,7 +121,7 @@ def contents(workspace: Workspace, shared: Workspace) -> dict[str, Any]:
     used = dict.fromkeys(("rows", "gram", "factor"), fields["top"]) | {
         "orthogonal": fields["top"] * fields["precise"]
     }
-    for name in ("lower", "upper", "kink", "pull", "kinked", "center_size"):  # each solve brings its own
+    for name in _NOT_SAVED:
         del fields[name]
     return fields | {name: fields[name][:count] for name, count in used.items()}
 
@@ -124,7 +135,7 @@ def refill(workspace: Workspace, fields: dict[str, Any]) -> None:
             setattr(workspace, name, value)
 
 
-def allocate(slots: int, n: int, n_parts: int) -> Workspace:
+def allocate(slots: int, n: int, n_parts: int, sides: Any) -> Workspace:
     """An empty workspace."""
     vectors = "error norm peak slack model_slack tolerance column direction spare"
     vectors += " beta beta_saved beta_start beta_change"
@@ -133,6 +144,9 @@ def allocate(slots: int, n: int, n_parts: int) -> Workspace:
     values |= {name: np.ones(n) for name in ("free", "metric", "scale")}
     values |= {name: np.zeros(slots, dtype=np.bool_) for name in ("member", "marked")}
     return Workspace(
+        places=np.zeros(slots, dtype=np.intp),
+        sides=sides,
+        given=np.ones((3, n)),
         rows=np.zeros((slots, n)),
         gram=np.zeros((slots, slots)),
         part=np.full(slots, VACANT, dtype=np.intp),

@@ -1,5 +1,7 @@
 """The model with one cut for all of f from each oracle call."""
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -33,8 +35,8 @@ class Aggregate(Model):
     keep_inactive: bool = attrs.field(default=True, validator=a_flag)
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
-        usual = INTEGER_CUTS if state.traits.integer else roomy_size(answer.point.size)
-        bundle, capacity = state.bundle, self.max_cuts or usual
+        bundle, traits = state.bundle, state.traits
+        capacity = self.max_cuts or (INTEGER_CUTS if traits.integer else roomy_size(traits.n))
         if len(answer.extra_cuts) >= capacity // 2:
             highest = sorted(answer.extra_cuts, key=lambda cut: -cut.value)[: capacity // 2 - 1]
             answer = attrs.evolve(answer, extra_cuts=highest)
@@ -47,6 +49,7 @@ class Aggregate(Model):
         bundle.absorb(answer)
 
 
+@functools.cache
 def roomy_size(n: int) -> int:
     """A vertex of the model has n + 1 active cuts; past 1000 the master costs more than the calls saved."""
     return max(min(2 * n + 50, 1000, MEMORY_BUDGET // n), 10)

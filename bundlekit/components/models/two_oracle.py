@@ -17,7 +17,7 @@ from bundlekit.components.base import (
     at_least_one,
     nonnegative,
     open_unit_interval,
-    optional_count,
+    optional,
 )
 from bundlekit.components.models.base import ModelWrapper
 
@@ -104,7 +104,7 @@ class LevelModule(_Module):
         level_fraction: Where the level lies between the model's minimum and the best coarse value.
     """
 
-    max_calls: int | None = attrs.field(default=3, validator=optional_count)
+    max_calls: int | None = attrs.field(default=3, validator=optional(at_least_one))
     level_fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
 
     def __call__(self, state: State, probe: Probe) -> None:

@@ -3,22 +3,26 @@
 import math
 
 import attrs
-import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit.components.base import Feature, nonnegative, norm, optional_positive, positive
-from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back
+from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back, new_error
 
-#: Null steps lower t while t‖ĝ‖² is less than this share of the predicted decrease.
-BALANCE = 0.4
-#: With this many active cuts, a null step lowers t half as fast.
-FEW_CUTS = 6.0
+#: Null steps lower t while t‖ĝ‖² is less than this share of the predicted decrease. With MANY_CUTS active for
+#: each part it is half as much, and with FEW_CUTS they lower t half as fast.
+BALANCE, MANY_CUTS, FEW_CUTS = 1.1, 27.0, 3.5
+#: Below this share the cuts alone limit the step, and a serious step earns no rise for being serious.
+LEAST_SHARE = 0.05
 #: The most that one logarithm counts for, so that a single wild step does little harm.
 MAX_LOG = 5.0
 #: The most by which t falls while the centre stays. Convergence needs some such limit.
-MAX_FALL = 1e4
+MAX_FALL = 1e6
+#: A null step is out of scale if it promised more than this many times |f|, or less than this share of it.
+TOO_MUCH, TOO_LITTLE = 3.0, 1e-3
+#: A larger miss comes from a function that rises faster than any step could use.
+WILD_MISS = 100.0
 
 
 @attrs.frozen
@@ -29,11 +33,12 @@ class BalancedRule(ParameterRule):
     master behaves like Kelley's, so null steps lower t. That cannot collapse t, since the share tends to 1
     as t falls. The *miss*, 1 − actual/predicted decrease, adds a damped form of Kiwiel's interpolation.
 
-    A model with many active cuts needs many null steps whatever t is, so each counts for less. Every
-    quantity is free of the units of f and x.
+    A model with many active cuts for each part needs many null steps whatever t is, so each counts for less.
+    A t that is orders of magnitude off shows in a prediction that is out of scale with f, and is corrected at
+    once. Every quantity is free of the units of f and x.
 
     Attributes:
-        first_t: None makes the first step a tenth of the start's norm, or of length 1 from the origin.
+        first_t: None makes the first step 0.15 of the start's norm, or of length 1.5 from the origin.
         rise: Scales how fast serious steps raise log t.
         fall: Scales how fast null steps lower it.
     """
@@ -47,25 +52,53 @@ class BalancedRule(ParameterRule):
 
     def start(self, state: State, answer: Evaluation) -> None:
         super().start(state, answer)
-        state.t = self.first_t or state.t * (0.1 * norm(answer.point) or 1.0)
+        size = norm(answer.point if state.metric is None else answer.point * state.metric**0.5)
+        state.t = self.first_t or 1.5 * state.t * (0.1 * size or 1.0)
         state.memory(self)["floor"] = state.t / MAX_FALL
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
         memory, predicted = state.memory(self), step.predicted_decrease
         if not predicted > 0.0:
             return
-        miss = max(1.0 - (step.center_value - answer.value) / predicted, 1e-9)
-        share = min(max(1.0 - step.aggregate_error / predicted, 1e-9), 1.0)
+        miss, share = (
+            1.0 - (step.center_value - answer.value) / predicted,
+            1.0 - step.aggregate_error / predicted,
+        )
+        miss, share = miss if miss > 1e-9 else 1e-9, 1e-9 if share < 1e-9 else share if share < 1.0 else 1.0
         if serious:
-            if held_back(step):
-                evidence = 2.0 / 3.0 + share + max(-math.log(2.0 * miss), 0.0)
-                state.t *= min(math.exp(self.rise * evidence), MAX_CHANGE)
+            state.t *= self._after_serious(step, miss, share)
             memory["floor"] = state.t / MAX_FALL
         else:
-            evidence = 0.5 * _log(miss) + _log(BALANCE / share)
-            damping = 1.0 + int(np.count_nonzero(step.weights)) / FEW_CUTS
-            state.t = max(state.t * math.exp(-self.fall * evidence / damping), min(memory["floor"], state.t))
+            factor = _out_of_scale(state, step, answer, share) or self._after_null(state, step, miss, share)
+            state.t = max(state.t * factor, min(memory["floor"], state.t))
+
+    def _after_serious(self, step: Step, miss: float, share: float) -> float:
+        if miss <= 0.5 and not held_back(step):
+            return 1.0
+        evidence = 0.4 * min(share / LEAST_SHARE, 1.0) + 1.65 * share
+        evidence += -3.5 * math.log(2.0 * miss) if miss <= 0.5 else -0.6 * _log(0.6 * LEAST_SHARE / share)
+        return min(math.exp(self.rise * evidence), MAX_CHANGE)
+
+    def _after_null(self, state: State, step: Step, miss: float, share: float) -> float:
+        if miss > WILD_MISS:
+            return 0.8 * max(math.sqrt(WILD_MISS / miss), 1.0 / MAX_CHANGE)
+        active = step.weights.nonzero()[0].size / state.bundle.n_parts
+        evidence = 0.8 * _log(miss) + 1.67 * _log(BALANCE / (1.0 + active / MANY_CUTS) / share)
+        return math.exp(-self.fall * evidence / (1.0 + active / FEW_CUTS))
+
+
+def _out_of_scale(state: State, step: Step, answer: Evaluation, share: float) -> float | None:
+    """The factor for t after a null step that was far too long, or from the start far too short."""
+    predicted, size = step.predicted_decrease, abs(step.center_value)
+    if predicted > TOO_MUCH * size:
+        error = new_error(step, answer)
+        if TOO_MUCH * error < predicted < 1e9 * error:  # even the new cut is nowhere near so far below f
+            return max(TOO_MUCH * max(size, error) / predicted, MAX_CHANGE**-2)
+    elif state.center is state.start and predicted < TOO_LITTLE * size:
+        only_kink = share > 0.99 and new_error(step, answer) < 0.01 * predicted  # all that the step has seen
+        return min(TOO_LITTLE * size / predicted, MAX_CHANGE) if only_kink else None
+    return None
 
 
 def _log(ratio: float) -> float:
-    return min(max(math.log(ratio), 0.0), MAX_LOG)
+    return min(math.log(ratio), MAX_LOG) if ratio > 1.0 else 0.0

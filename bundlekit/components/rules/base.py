@@ -16,7 +16,7 @@ MAX_CHANGE = 10.0
 
 
 class ParameterRule(Component, abc.ABC):
-    """Sets `state.t`, `state.depth` and `state.radius`.
+    """Sets `state.t`, `state.depth` and `state.radius`, and may set `state.metric`.
 
     Contract: t and the radius stay positive, and the depth finite. For convergence, t and the radius must
     not grow without limit over a run of null steps nor tend to zero, and the depth must shrink after an
@@ -32,7 +32,10 @@ class ParameterRule(Component, abc.ABC):
 
     def start(self, state: State, answer: Evaluation) -> None:
         """Set the parameters so that the first step has length 1, under any stabilizer."""
-        slope = norm(answer.subgradient) or 1.0
+        slope = (
+            norm(answer.subgradient if state.metric is None else answer.subgradient * state.metric**-0.5)
+            or 1.0
+        )
         state.t, state.depth, state.radius = 1.0 / slope, slope, 1.0
 
     @abc.abstractmethod

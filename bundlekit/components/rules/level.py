@@ -14,6 +14,7 @@ from bundlekit.components.base import (
     factor_from_one,
     nonnegative,
     open_unit_interval,
+    optional,
     optional_positive,
     positive,
 )
@@ -177,26 +178,33 @@ class ToleranceLevelRule(ParameterRule):
         proximal: The rule for t. It sees all steps but the null level ones.
         default_tol: Used unless the caller passes `tol`.
         fraction: The depth, as a share of tol·(1 + |f|).
+        scaling: A rule for `state.metric`, which sees every step; or None.
     """
 
     proximal: ParameterRule = attrs.field(validator=a_kind_of(ParameterRule))
     default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
     fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
+    scaling: ParameterRule | None = attrs.field(default=None, validator=optional(a_kind_of(ParameterRule)))
 
     needs = frozenset({Feature.PROXIMAL_TERM, Feature.LEVEL_CONSTRAINT})
     provides = frozenset({Feature.PROXIMAL_PARAMETER, Feature.LEVEL_DEPTH})
 
     def start(self, state: State, answer: Evaluation) -> None:
+        if self.scaling:
+            self.scaling.start(state, answer)
         self.proximal.start(state, answer)
         self._set_depth(state)
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
-        if serious:  # if the level has lengthened the step, it was right to
+        if serious and step.mu > 1.0 and step.center_value - answer.value >= 0.5 * step.depth:
+            # The level has lengthened the step, and was right to.
             state.t *= min(step.mu, MAX_CHANGE)
         if serious or step.mu == 1.0:
             self.proximal.update(state, step, answer, serious)
         if serious:
             self._set_depth(state)
+        if self.scaling:
+            self.scaling.update(state, step, answer, serious)
 
     def _set_depth(self, state: State) -> None:
         allowance = state.tolerance(self.default_tol) * (1.0 + abs(state.center_value))
