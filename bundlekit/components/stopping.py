@@ -12,7 +12,7 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Component, Feature, finite, nonnegative, norm
+from bundlekit.components.base import Component, Feature, a_flag, finite, nonnegative, norm
 
 #: Master solvers work with squares of subgradients, so they cannot be asked to cancel more digits than this.
 FINEST_CANCELLATION = 1e-7
@@ -20,6 +20,10 @@ FINEST_CANCELLATION = 1e-7
 OUTLIER = 300.0
 #: The null steps that confirm a test which rests on outliers.
 CONFIRMATIONS = 4
+#: A run is at a standstill if it has not gained tol in the last STANDSTILL of its steps, of which there are
+#: at least LONG_RUN. The certificate then has to rule out RELAXED times tol, and the cuts to cancel to
+#: ROUGHLY.
+STANDSTILL, LONG_RUN, RELAXED, ROUGHLY = 0.45, 300, 4.0, 0.02
 
 
 class StoppingTest(Component, abc.ABC):
@@ -160,10 +164,21 @@ class NoBetterNearby(_Tolerant):
 
     The cuts of a large penalty would make any slope look small. So if the second condition rests on entries
     far above the variable's others, both must hold through a few steps that fail to move the centre.
+
+    Attributes:
+        relax: Whether to settle for 4·tol, and for cuts that cancel to 2%, once a long run has gained less
+            than tol in the last 45% of its steps. With thousands of variables, the certificate lags far
+            behind f.
     """
+
+    relax: bool = attrs.field(default=False, validator=a_flag, repr=False)
 
     def done(self, state: State, step: Step) -> str | None:
         tol = self._tol(state)
+        relaxed = self.relax and self._stands_still(state, tol)
+        tol, cancellation = (
+            (RELAXED * tol, max(tol, ROUGHLY)) if relaxed else (tol, max(tol, FINEST_CANCELLATION))
+        )
         if step.aggregate_error > tol * (1.0 + abs(state.center_value)):  # as at most steps
             return None
         limit, error = tol * _size(state), _error(state, step)
@@ -176,7 +191,7 @@ class NoBetterNearby(_Tolerant):
             return None
         sizes = state.bundle.peaks()
         sizes[sizes == 0.0] = sizes.max()  # such a variable moves only through a linear constraint
-        least_sizes = np.abs(step.aggregate_subgradient) / max(tol, FINEST_CANCELLATION)
+        least_sizes = np.abs(step.aggregate_subgradient) / cancellation
         if (least_sizes > sizes).any():
             return None
         if _rests_on_outliers(state.bundle, least_sizes):
@@ -187,6 +202,17 @@ class NoBetterNearby(_Tolerant):
                 return None
         within = f"a {'' if state.metric is None else 'scaled '}distance of {radius:.3g}"
         return f"no point within {within} is better by more than {max(gain, 0.0):.2g}"
+
+    def _stands_still(self, state: State, tol: float) -> bool:
+        """It keeps the best value at every tenth step."""
+        memory = state.memory(self)
+        steps = memory["steps"] = memory.get("steps", 0) + 1
+        if steps % 10 == 0:
+            memory.setdefault("values", []).append(state.best.ceiling if state.feasible else math.inf)
+        if steps < LONG_RUN:
+            return False
+        before = memory["values"][int((1.0 - STANDSTILL) * steps) // 10 - 1]
+        return bool(before - state.best.ceiling <= tol * _size(state))
 
 
 def _rests_on_outliers(cuts: Bundle, least_sizes: Array) -> bool:

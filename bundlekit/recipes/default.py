@@ -35,6 +35,8 @@ from bundlekit.recipes.nonconvex import nonconvex_proximal
 FEW_VARIABLES, FEW_GROUPS, MANY_GROUPS = 300, 4, 1000
 #: Each group makes an integer master larger.
 INTEGER_GROUPS = 20
+#: More cuts without weight save no calls, and every master reads them.
+INACTIVE_CUTS = 300
 
 
 def auto() -> Method:
@@ -76,7 +78,7 @@ def _for_convex(traits: Traits) -> Method:
         descent=PredictedDecrease(0.05, error_share=0.02 if on_demand else 0.0),
         rule=ToleranceLevelRule(BalancedRule(), scaling=DiagonalMetric()),
         noise=RefineCenter() if on_demand else NoAttenuation(),
-        stopping=SmallGap() | NoBetterNearby(),
+        stopping=SmallGap() | NoBetterNearby(relax=True),
     )
 
 
@@ -85,7 +87,7 @@ def _model(traits: Traits) -> Model:
         return TwoOracle(Aggregate(), ProximalModule())
     if traits.n_parts > 1:
         return Disaggregate(MANY_GROUPS if traits.n <= FEW_VARIABLES else FEW_GROUPS)
-    return Aggregate()
+    return Aggregate(max_inactive=INACTIVE_CUTS)
 
 
 @attrs.frozen(repr=False)

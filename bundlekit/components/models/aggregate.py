@@ -9,7 +9,7 @@ from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import a_flag, at_least_two
+from bundlekit.components.base import a_flag, at_least_one, at_least_two, optional
 from bundlekit.components.models.base import Model
 
 #: A bundle that sizes itself keeps its subgradients within this many numbers (128 MiB).
@@ -29,10 +29,12 @@ class Aggregate(Model):
     Attributes:
         max_cuts: The most cuts to keep; None sizes the bundle from n and a memory budget.
         keep_inactive: Whether cuts without weight stay while there is room. They often save oracle calls.
+        max_inactive: The most of those to keep, if not all that there is room for.
     """
 
     max_cuts: int | None = attrs.field(default=None, validator=attrs.validators.optional(at_least_two))
     keep_inactive: bool = attrs.field(default=True, validator=a_flag)
+    max_inactive: int | None = attrs.field(default=None, validator=optional(at_least_one))
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
         bundle, traits = state.bundle, state.traits
@@ -42,6 +44,9 @@ class Aggregate(Model):
             answer = attrs.evolve(answer, extra_cuts=highest)
         if not self.keep_inactive:
             bundle.remove((bundle.weights == 0.0).nonzero()[0].tolist())
+        elif self.max_inactive and len(bundle) > self.max_inactive:
+            for _ in range(len(bundle) - np.count_nonzero(bundle.weights) - self.max_inactive):
+                _make_room(bundle)
         while len(bundle) + len(answer.extra_cuts) >= capacity:
             _make_room(bundle)
         if serious:

@@ -11,10 +11,15 @@ from bundlekit.components.base import Feature, nonnegative, norm, optional_posit
 from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back, new_error
 
 #: Null steps lower t while t‖ĝ‖² is less than this share of the predicted decrease. With MANY_CUTS active for
-#: each part it is half as much, and with FEW_CUTS they lower t half as fast.
-BALANCE, MANY_CUTS, FEW_CUTS = 1.1, 27.0, 3.5
+#: each part it is half as much, and with FEW_CUTS they lower t half as fast. From SOME_CUTS on, the square
+#: counts.
+BALANCE, MANY_CUTS, FEW_CUTS, SOME_CUTS = 1.1, 27.0, 3.5, 12.0
 #: Below this share the cuts alone limit the step, and a serious step earns no rise for being serious.
 LEAST_SHARE = 0.05
+#: How much each piece of evidence counts, for raising t after a serious step and against it after a null one.
+FOR_SERIOUS, FOR_SHARE, FOR_ACCURACY, AGAINST_MISS, AGAINST_SHARE = 0.4, 1.65, 3.5, 0.8, 1.67
+#: That of the first step from the origin.
+FIRST_LENGTH = 1.5
 #: The most that one logarithm counts for, so that a single wild step does little harm.
 MAX_LOG = 5.0
 #: The most by which t falls while the centre stays. Convergence needs some such limit.
@@ -53,7 +58,7 @@ class BalancedRule(ParameterRule):
     def start(self, state: State, answer: Evaluation) -> None:
         super().start(state, answer)
         size = norm(answer.point if state.metric is None else answer.point * state.metric**0.5)
-        state.t = self.first_t or 1.5 * state.t * (0.1 * size or 1.0)
+        state.t = self.first_t or FIRST_LENGTH * state.t * (0.1 * size or 1.0)
         state.memory(self)["floor"] = state.t / MAX_FALL
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
@@ -75,16 +80,20 @@ class BalancedRule(ParameterRule):
     def _after_serious(self, step: Step, miss: float, share: float) -> float:
         if miss <= 0.5 and not held_back(step):
             return 1.0
-        evidence = 0.4 * min(share / LEAST_SHARE, 1.0) + 1.65 * share
-        evidence += -3.5 * math.log(2.0 * miss) if miss <= 0.5 else -0.6 * _log(0.6 * LEAST_SHARE / share)
+        evidence = FOR_SERIOUS * min(share / LEAST_SHARE, 1.0) + FOR_SHARE * share
+        evidence += (
+            -FOR_ACCURACY * math.log(2.0 * miss) if miss <= 0.5 else -0.6 * _log(0.6 * LEAST_SHARE / share)
+        )
         return min(math.exp(self.rise * evidence), MAX_CHANGE)
 
     def _after_null(self, state: State, step: Step, miss: float, share: float) -> float:
         if miss > WILD_MISS:
             return 0.8 * max(math.sqrt(WILD_MISS / miss), 1.0 / MAX_CHANGE)
         active = step.weights.nonzero()[0].size / state.bundle.n_parts
-        evidence = 0.8 * _log(miss) + 1.67 * _log(BALANCE / (1.0 + active / MANY_CUTS) / share)
-        return math.exp(-self.fall * evidence / (1.0 + active / FEW_CUTS))
+        evidence = AGAINST_MISS * _log(miss) + AGAINST_SHARE * _log(
+            BALANCE / (1.0 + active / MANY_CUTS) / share
+        )
+        return math.exp(-self.fall * evidence / (1.0 + active / FEW_CUTS + (active / SOME_CUTS) ** 2))
 
 
 def _out_of_scale(state: State, step: Step, answer: Evaluation, share: float) -> float | None:

@@ -45,7 +45,7 @@ class DiagonalMetric(ParameterRule):
         share: That of a small difference.
     """
 
-    growth: float = attrs.field(default=1.4, validator=factor_above_one)
+    growth: float = attrs.field(default=2.0, validator=factor_above_one)
     share: float = attrs.field(default=0.3, validator=nonnegative)
 
     needs = frozenset({Feature.PROXIMAL_TERM})
