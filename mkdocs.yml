@@ -70,7 +70,8 @@ nav:
       - Known terms: terms.md
       - Choosing a method and a tolerance: choosing.md
       - Long runs: long-runs.md
-      - Command line and files: command-line.md
+      - Command line: command-line.md
+      - File formats: formats.md
       - Stochastic programs: stochastic.md
       - Lagrangian relaxation: lagrangian.md
       - Recipes and papers: recipes.md

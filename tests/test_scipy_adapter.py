@@ -74,3 +74,12 @@ def test_options():
     with pytest.warns(optimize.OptimizeWarning, match="gtol"):
         result = solve(options={"maxiter": 2, "method": "level", "gtol": 1})
     assert (result.run.status, result.nfev, result.run.history[0].t) == ("max_calls", 2, 1)
+
+
+def test_habits_of_scipy():
+    assert solve(options={"maxiter": 50, "maxfev": 2}).nfev == 2
+    assert solve(options={"maxfev": 50, "maxiter": 2}).nfev == 2
+    below_one = {"type": "INEQ", "fun": lambda x: 1 - x.sum(), "jac": lambda x: -np.ones(2)}
+    assert solve(constraints=below_one).fun == pytest.approx(3, abs=1e-5)
+    for bounds in [(0, 1)], (None, 1), Bounds(0, 1):
+        assert solve(bounds=bounds).fun == pytest.approx(2, abs=1e-5)

@@ -14,7 +14,7 @@ from bundlekit._core.numerics import Array, dense
 from bundlekit._core.result import Record, Status
 from bundlekit._oracles.forms import Answer, Constraint
 
-_RENAMED = {"maxiter": "max_calls", "maxfev": "max_calls", "maxfun": "max_calls", "disp": "verbose"}
+_BUDGETS = "maxiter", "maxfev", "maxfun", "max_calls"
 #: A function counts as affine if it is to this share of its terms.
 AFFINE = 1e-8
 
@@ -33,9 +33,9 @@ def scipy_method(
 ) -> Any:
     """Pass this as `method=` to `scipy.optimize.minimize`, with `jac=True` or a function for a subgradient.
 
-    `options` are the keywords of `minimize`, with `maxiter` and `maxfev` for `max_calls`, and `disp` for
-    `verbose`. Constraints may be in any of SciPy's forms. An equation has to be affine, and so has an
-    inequality without `jac`. The callback gets the centre after each step, in either of SciPy's forms.
+    `options` are the keywords of `minimize`, with the lower of `maxiter` and `maxfev` for `max_calls`, and
+    `disp` for `verbose`. Constraints may be in any of SciPy's forms. An equation has to be affine, and so has
+    an inequality without `jac`. The callback gets the centre after each step, in either of SciPy's forms.
 
     Returns:
         An `OptimizeResult` whose `status` is 0 for `optimal`. It also has `bound` and `gap`, and the whole
@@ -48,11 +48,20 @@ def scipy_method(
             "a bundle method needs subgradients, and differences mislead at a kink; pass jac=True and return "
             "(value, subgradient), or pass a function as jac"
         )
-    options = {_RENAMED.get(name, name): value for name, value in options.items()}
+    budgets = [options.pop(name) for name in _BUDGETS if name in options]
+    options["max_calls"] = min((budget for budget in budgets if budget is not None), default=None)
+    if "disp" in options:
+        options["verbose"] = options.pop("disp")
     for name in options.keys() - inspect.signature(minimize).parameters.keys():
         warnings.warn(f"Unknown solver options: {name}", OptimizeWarning, stacklevel=3)
         del options[name]
     start = np.array(x0, dtype=float).reshape(-1)
+    if isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 2 and not any(map(np.ndim, bounds)):
+        bounds = [bounds]
+    if (
+        isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 1
+    ):  # one pair serves for all variables
+        bounds = list(bounds) * start.size
     listed = constraints if isinstance(constraints, list | tuple) else [constraints] if constraints else []
     translated = [_Translation(each, start, place) for place, each in enumerate(listed)]
     center: dict[str, Any] = {}
@@ -150,10 +159,10 @@ class _Translation:
 def _from_dictionary(given: dict[str, Any], name: str) -> Any:
     from scipy.optimize import NonlinearConstraint
 
-    if given.get("type") not in ("eq", "ineq") or not callable(given.get("fun")):
+    if (kind := str(given.get("type")).lower()) not in ("eq", "ineq") or not callable(given.get("fun")):
         raise ValueError(f"{name} needs a 'type' of 'eq' or 'ineq', and a function as 'fun'")
     args, jac = given.get("args", ()), given.get("jac")
     slopes = (lambda x: jac(x, *args)) if callable(jac) else "2-point"
     return NonlinearConstraint(
-        lambda x: given["fun"](x, *args), 0.0, math.inf if given["type"] == "ineq" else 0.0, slopes
+        lambda x: given["fun"](x, *args), 0.0, math.inf if kind == "ineq" else 0.0, slopes
     )

@@ -35,6 +35,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except bk.formats.FormatError as error:
         print(f"bundlekit: {error}", file=sys.stderr)
         return BAD_INPUT
+    except MemoryError:
+        print(
+            f"bundlekit: {printable(getattr(arguments, 'file', ''))}: there is not enough memory",
+            file=sys.stderr,
+        )
+        return BAD_INPUT
     except KeyboardInterrupt:
         print("bundlekit: interrupted", file=sys.stderr)
         return 1
@@ -52,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         run=show.recipes
     )
 
-    summary = "solve or bound an instance: SMPS, MPS with blocks, unit commitment, TSPLIB or OR-Library"
+    summary = "solve or bound an instance: SMPS, MPS or LP with blocks, unit commitment, TSPLIB or OR-Library"
     command = commands.add_parser("solve", help=summary, description=summary)
     command.set_defaults(run=solve.solve)
     add = command.add_argument
@@ -61,6 +67,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="the instance, which may be gzipped; for SMPS, any of its files or their stem",
     )
+    add("others", nargs="*", metavar="MORE", help="the other two files of SMPS, or a model's block file")
     add(
         "--method", default="auto", choices=bk.recipes.__all__, metavar="NAME", help="see `bundlekit recipes`"
     )
@@ -71,6 +78,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--samples", type=_at_least(1, int), metavar="N", help="solve on N random scenarios")
     add("--seed", type=_at_least(0, int), default=0, metavar="S", help="for --samples (default: 0)")
     add("--format", choices=list(FORMATS), help="default: told from the content")
+    add("--instance", type=_at_least(1, int), metavar="K", help="which of several in an assignment file")
+    sense = command.add_mutually_exclusive_group().add_argument
+    sense("--maximize", action="store_const", const=True, help="the assignment file holds profits")
+    sense(
+        "--minimize", action="store_const", const=False, dest="maximize", help="it holds costs (the default)"
+    )
     add("--checkpoint", metavar="PATH", help="save the run there as it goes, and resume it if it is there")
     add("--plot", type=_picture, metavar="PNG", help="draw the run's convergence into this file")
     add("--json", action="store_true", help="print one JSON object and nothing else")

@@ -11,6 +11,7 @@ import bundlekit as bk
 from bundlekit._cli.summary import Summary
 from bundlekit.formats import BlockProgram, FormatError, StochasticProgram, UnitCommitment
 from bundlekit.formats.detect import Instance
+from bundlekit.formats.smps.files import in_order
 from bundlekit.formats.text import printable
 
 _ANSWERS = {bk.Status.OPTIMAL, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
@@ -19,7 +20,7 @@ _ANSWERS = {bk.Status.OPTIMAL, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
 def solve(arguments: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        instance = bk.formats.read(arguments.file, arguments.format)
+        instance = _read(arguments)
         began = time.perf_counter()
         try:
             status, fields, lines, run = _solve(instance, arguments)
@@ -40,6 +41,19 @@ def solve(arguments: argparse.Namespace) -> int:
     if arguments.plot and not _plot(run, arguments.plot):
         return 1
     return 0 if status in _ANSWERS else 1
+
+
+def _read(arguments: argparse.Namespace) -> Instance:
+    file, others = arguments.file, arguments.others
+    if not others:
+        return bk.formats.read(
+            file, arguments.format, instance=arguments.instance, maximize=arguments.maximize
+        )
+    if len(others) > 2 or arguments.instance or arguments.maximize is not None:
+        raise FormatError(file, None, "several files must be a model and its blocks, or the three of SMPS")
+    if len(others) == 1:
+        return bk.formats.read_mps(file, others[0])
+    return bk.formats.read_smps(*in_order(list(map(Path, [file, *others]))))
 
 
 def _plot(run: bk.Result | None, path: Path) -> bool:

@@ -13,6 +13,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, Sparse, norm, resolution, row_norms
 from bundlekit._master.multipliers import (
     ACCURATE,
+    USABLE,
     PrimalDual,
     assess,
     epigraph_entries,
@@ -48,6 +49,23 @@ class GeneralSolver:
             raise ValueError(f"master={name!r} is not an installed solver; choose from {names}")
         self._name = name
         self._decrease = math.inf
+        if name != "clarabel" and (fault := self._fault()):
+            raise ValueError(
+                f"master={name!r} cannot solve our master problems, whose Hessian is singular and whose "
+                f"multipliers are needed ({fault}); choose another, such as 'clarabel'"
+            )
+        self._decrease = math.inf
+
+    def _fault(self) -> str | None:
+        """What goes wrong on the master of |x| from x = 1."""
+        cuts, whole_line = Bundle(np.ones(1), 1.0), Domain(np.array([-math.inf]), np.array([math.inf]))
+        for slope in (1.0, -1.0):
+            cuts.add(np.zeros(1), 0.0, np.array([slope]))
+        try:
+            found = self.solve(cuts, whole_line, 2.0, -math.inf)
+        except Exception as error:
+            return f"it raises {type(error).__name__}"
+        return None if found and found.residual <= USABLE else "it finds no solution of a small one"
 
     def save(self) -> float:
         return self._decrease

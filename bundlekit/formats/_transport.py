@@ -1,7 +1,5 @@
 """The data of a transportation problem, as JSON."""
 
-import json
-
 import attrs
 import numpy as np
 
@@ -21,11 +19,7 @@ class Transport:
 def read_transport(path: PathLike) -> Transport:
     """Read an object with the keys `cost`, `supply` and `demand`. Raises `FormatError`."""
     text = read_text(path)
-    try:
-        data = json.loads("\n".join(text.lines))
-    except (ValueError, RecursionError) as error:
-        cause = f"this is not JSON: {getattr(error, 'msg', error)}"
-        raise text.error(getattr(error, "lineno", 1), cause) from None
+    data = text.as_json()
     arrays = []
     for key, dimensions in (("cost", 2), ("supply", 1), ("demand", 1)):
         try:

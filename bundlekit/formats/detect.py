@@ -2,40 +2,51 @@
 
 import re
 from collections.abc import Callable
-from typing import TypeAlias
+from pathlib import Path
+from typing import Any, TypeAlias
 
 from bundlekit._programs.block import BlockProgram
 from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit.formats import orlib
+from bundlekit.formats._linear.lp import is_lp
 from bundlekit.formats.dec import has_blocks, read_mps
 from bundlekit.formats.pglib import UnitCommitment, parse_pglib
-from bundlekit.formats.smps.files import is_smps, is_stem, read_smps
-from bundlekit.formats.text import PathLike, Text, quote, read_text
+from bundlekit.formats.smps.files import LIST, is_smps, is_stem, read_smps
+from bundlekit.formats.text import FormatError, PathLike, Text, ending_of, quote, read_text
 from bundlekit.formats.tsplib import TravellingSalesman, is_tsplib, parse_tsplib
 
 Instance: TypeAlias = (
     TravellingSalesman | orlib.SetCover | orlib.Assignment | StochasticProgram | BlockProgram | UnitCommitment
 )
 
-FORMATS: dict[str, Callable[[Text], Instance]] = {
+_ORLIB: dict[str | None, list[orlib.Layout[Any]]] = {
+    "setcover": [orlib.cover_by_rows, orlib.cover_by_columns],
+    "scp": [orlib.cover_by_rows],
+    "rail": [orlib.cover_by_columns],
+    "gap": [orlib.assignments],
+    None: [orlib.cover_by_rows, orlib.cover_by_columns, orlib.assignments],
+}
+_PARSERS: dict[str, Callable[[Text], Instance]] = {
     "tsplib": parse_tsplib,
     "smps": lambda text: read_smps(text.path),
     "mps": lambda text: read_mps(text.path),
+    "lp": lambda text: read_mps(text.path),
     "uc": parse_pglib,
-    "setcover": lambda text: orlib.parse_orlib(text, [orlib.cover_by_rows, orlib.cover_by_columns]),
-    "scp": lambda text: orlib.parse_orlib(text, [orlib.cover_by_rows]),
-    "rail": lambda text: orlib.parse_orlib(text, [orlib.cover_by_columns]),
-    "gap": lambda text: orlib.parse_orlib(text, [orlib.assignment]),
 }
+FORMATS = [*_PARSERS, *filter(None, _ORLIB)]
 
 
-def read(path: PathLike, format: str | None = None) -> Instance:
+def read(
+    path: PathLike, format: str | None = None, *, instance: int | None = None, maximize: bool | None = None
+) -> Instance:
     """Read an instance of any supported kind.
 
     Args:
-        path: The file, which may be gzipped; for SMPS, any of the three or their common stem.
-        format: `"smps"`, `"mps"` (with blocks), `"uc"`, `"tsplib"`, `"setcover"` (or `"scp"` by rows,
-            `"rail"` by columns) or `"gap"`; by default the content decides.
+        path: The file, which may be gzipped; for SMPS, as for `read_smps`.
+        format: `"smps"`, `"mps"` or `"lp"` (with blocks), `"uc"`, `"tsplib"`, `"setcover"` (or `"scp"` by
+            rows, `"rail"` by columns) or `"gap"`; by default the content decides.
+        instance: For an assignment file, as for `read_assignment`.
+        maximize: Likewise.
 
     Raises:
         FormatError: If the file is missing, damaged, or of another format.
@@ -43,25 +54,32 @@ def read(path: PathLike, format: str | None = None) -> Instance:
     if format is not None and format not in FORMATS:
         raise ValueError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     if format in (None, "smps") and is_stem(path):
-        return read_smps(path)
-    text = read_text(path)
-    if format is not None:
-        return FORMATS[format](text)
+        found: Any = read_smps(path)
+    else:
+        text = read_text(path)
+        format = format or _format_of(text)
+        found = orlib.parse_orlib(text, _ORLIB[format]) if format in _ORLIB else _PARSERS[str(format)](text)
+        if isinstance(found, orlib.Assignments):
+            return orlib.chosen(text, found, instance, maximize)
+    if instance is not None or maximize is not None:
+        raise FormatError(
+            path, None, "only an assignment file takes an instance or a sense, and this is none"
+        )
+    return found
+
+
+def _format_of(text: Text) -> str | None:
+    """None stands for bare numbers."""
+    if ending_of(Path(text.path)) == LIST:
+        return "smps"
     if has_blocks(text):
-        return read_mps(path)
-    if is_smps(text):
-        return read_smps(path)
+        return "mps"
+    if is_smps(text) or is_lp(text):
+        return "smps"
     if is_tsplib(text):
-        return parse_tsplib(text)
+        return "tsplib"
     number, line = next((number, line.strip()) for number, line in enumerate(text.lines, 1) if line.strip())
-    if line.startswith("{"):
-        return parse_pglib(text)
-    if re.match(r"[-+]?\d+(\s|$)", line):
-        layouts: list[orlib.Layout[Instance]] = [
-            orlib.cover_by_rows,
-            orlib.cover_by_columns,
-            orlib.assignment,
-        ]
-        return orlib.parse_orlib(text, layouts)
-    cause = f"{quote(line)} begins no MPS, SMPS, unit commitment, TSPLIB, set covering or assignment file"
+    if line.startswith("{") or re.match(r"[-+]?\d+(\s|$)", line):
+        return "uc" if line.startswith("{") else None
+    cause = f"{quote(line)} begins no MPS, LP, SMPS, unit commitment, TSPLIB, set covering or assignment file"
     raise text.error(number, f"unknown format: {cause}")

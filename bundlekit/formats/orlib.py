@@ -1,19 +1,22 @@
 """Set covering and generalized assignment instances in the formats of Beasley's OR-Library.
 
-All three layouts are bare numbers that begin with two sizes, so a file is told by the layout that fits it.
+All three layouts are bare numbers, so a file is told by the layout that fits it.
 """
 
+from array import array
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 
 from bundlekit._core.numerics import Array, Indices, Sparse
-from bundlekit.formats.text import FormatError, Numbers, PathLike, Text, read_text
+from bundlekit.formats.text import FormatError, Numbers, PathLike, Text, read_text, warn_of
 
 #: The most rows, columns, agents or jobs. The largest railway instance has 1.1 million columns.
 MAX_SIZE = 10_000_000
+#: A covering file may announce this many more rows than it has numbers. Any such row is left uncovered.
+SPARE_ROWS = 1000
 
 
 @attrs.frozen(eq=False)
@@ -33,19 +36,21 @@ class SetCover:
 
 @attrs.frozen(eq=False)
 class Assignment:
-    """Give each job to one agent at least total cost, within the agents' capacities.
+    """Give each job to one agent at least total cost, or most, within the agents' capacities.
 
     Attributes:
         name: The file's.
         cost: By agent and job.
         weight: The capacity that a job uses, by agent and job.
         capacity: Of each agent.
+        maximize: Whether `cost` is a profit.
     """
 
     name: str
     cost: Array = attrs.field(repr=False)
     weight: Indices = attrs.field(repr=False)
     capacity: Indices = attrs.field(repr=False)
+    maximize: bool = False
 
 
 T = TypeVar("T", covariant=True)
@@ -57,9 +62,38 @@ def read_set_cover(path: PathLike) -> SetCover:
     return parse_orlib(read_text(path), [cover_by_rows, cover_by_columns])
 
 
-def read_assignment(path: PathLike) -> Assignment:
-    """Read a file with one generalized assignment instance, to be minimised. Raises `FormatError`."""
-    return parse_orlib(read_text(path), [assignment])
+def read_assignment(path: PathLike, instance: int | None = None, maximize: bool | None = None) -> Assignment:
+    """Read a generalized assignment instance. Raises `FormatError`.
+
+    Args:
+        path: The file, which may begin with the number of its instances.
+        instance: Which of several to read, from 1.
+        maximize: Whether the first table holds profits, as in OR-Library's `gap1` to `gap12`. No file says
+            so. By default it holds costs, with a warning if the file begins with a count.
+    """
+    return parse_assignment(read_text(path), instance, maximize)
+
+
+def parse_assignment(text: Text, instance: int | None, maximize: bool | None) -> Assignment:
+    return chosen(text, parse_orlib(text, [assignments]), instance, maximize)
+
+
+def chosen(text: Text, found: "Assignments", instance: int | None, maximize: bool | None) -> Assignment:
+    count = len(found.starts)
+    if instance is None and count > 1:
+        raise text.error(
+            1, f"the file holds several instances; pick one of 1 to {count} with --instance, or instance="
+        )
+    if instance is not None and (isinstance(instance, bool) or instance not in range(1, count + 1)):
+        raise text.error(1, f"there is no instance {instance!r}; the file holds {count}, numbered from 1")
+    if maximize is None and found.starts[0]:
+        cause = (
+            "the file does not state its sense, and is minimised; OR-Library's gap1 to gap12 need --maximize"
+        )
+        warn_of([text.error(1, f"{cause}, or maximize=True")])
+    found.numbers.position = found.starts[int(instance or 1) - 1]
+    name = text.name if count == 1 else f"{text.name} {instance}"
+    return attrs.evolve(_assignment(name, found.numbers), maximize=bool(maximize))
 
 
 def parse_orlib(text: Text, layouts: Sequence[Layout[T]]) -> T:
@@ -101,27 +135,47 @@ def cover_by_columns(name: str, numbers: Numbers) -> SetCover:
     """For each column: its cost, the number of its rows and the rows."""
     n_rows, n_columns = _sizes(numbers, "rows", "columns")
     cost, columns, rows = _lists(numbers, n_columns, "column", n_rows, "row", with_cost=True)
+    if n_rows > numbers.values.size + SPARE_ROWS:
+        cause = f"the columns list {rows.size} entries, which cannot cover {n_rows:,} rows"
+        raise numbers.error(numbers.values.size, cause)
     return SetCover(name, cost, _incidence(rows, columns, n_rows, n_columns))
 
 
-def assignment(name: str, numbers: Numbers) -> Assignment:
+class Assignments(NamedTuple):
+    """Where the instances of a file start."""
+
+    numbers: Numbers
+    starts: Sequence[int]
+
+
+def assignments(name: str, numbers: Numbers) -> Assignments:
+    """One instance; or a count, and that many."""
+    values, starts, position = numbers.values, array("q"), 1
+    while (
+        position + 1 < values.size and len(starts) < values[0] and min(values[position : position + 2]) >= 1
+    ):
+        starts.append(position)
+        position += int(2 + values[position] * (2 * values[position + 1] + 1))
+    alone = values.size > 1 and 2 + values[0] * (2 * values[1] + 1) == values.size
+    if not alone and position == values.size and len(starts) == values[0]:
+        return Assignments(numbers, starts)
+    _assignment(name, numbers)
+    numbers.finish("the capacities")
+    return Assignments(numbers, [0])
+
+
+def _assignment(name: str, numbers: Numbers) -> Assignment:
     """The costs agent by agent, the weights likewise, then the capacities."""
-    if _holds_several_assignments(numbers.values):
-        raise numbers.error(
-            numbers.values.size, "the file holds several instances; give each a file of its own"
-        )
     agents, jobs = _sizes(numbers, "agents", "jobs")
     cost = numbers.take(agents * jobs, "the costs").reshape(agents, jobs)
     weight = numbers.take_integers(agents * jobs, "the weights", 0).reshape(agents, jobs)
-    capacity = numbers.take_integers(agents, "the capacities", 0)
-    numbers.finish("the capacities")
-    return Assignment(name, cost.copy(), weight, capacity)
+    return Assignment(name, cost.copy(), weight, numbers.take_integers(agents, "the capacities", 0))
 
 
 _NAMES: dict[Layout[object], tuple[str, str]] = {
     cover_by_rows: ("set covering by rows", "scp"),
     cover_by_columns: ("set covering by columns", "rail"),
-    assignment: ("generalized assignment", "gap"),
+    assignments: ("generalized assignment", "gap"),
 }
 
 
@@ -134,16 +188,30 @@ def _sizes(numbers: Numbers, first: str, second: str) -> tuple[int, int]:
 
 def _lists(
     numbers: Numbers, count: int, owner: str, n_members: int, member: str, *, with_cost: bool
-) -> tuple[Array, Indices, Indices]:
+) -> tuple[Array, Any, Any]:
     """Read `count` lists; return their costs, and the owner and the member (from 0) of each entry."""
-    costs, members = [], []
+    values, start, lengths = numbers.values, numbers.position, array("q")
     for index in range(1, count + 1):
-        if with_cost:
-            costs.append(numbers.take(1, f"the cost of {owner} {index}")[0])
-        length = numbers.take_integer(f"the length of {owner} {index}", 0, n_members)
-        members.append(numbers.take_integers(length, f"the {member}s of {owner} {index}", 1, n_members))
+        numbers.take(with_cost, f"the cost of {owner} {index}")
+        lengths.append(length := numbers.take_integer(f"the length of {owner} {index}", 0, n_members))
+        members = numbers.take(length, f"the {member}s of {owner} {index}")
+        if length and not (members.min() >= 1 and members.max() <= n_members and not (members % 1.0).any()):
+            numbers.integers_at(
+                np.arange(numbers.position - length, numbers.position),
+                f"the {member}s of {owner} {index}",
+                1,
+                n_members,
+            )
     numbers.finish(f"the last {owner}")
-    return np.array(costs), np.repeat(np.arange(count), list(map(len, members))), np.concatenate(members) - 1
+    sizes = np.asarray(lengths)
+    heads, listed = np.cumsum(sizes + 1 + with_cost) - sizes - 1, np.ones(values.size - start, dtype=bool)
+    listed[heads] = listed[heads - with_cost] = False
+    owners = np.repeat(np.arange(count, dtype=np.int32), sizes)
+    return (
+        values[start + heads - 1] if with_cost else np.empty(0),
+        owners,
+        values[start:][listed].astype(np.int32) - 1,
+    )
 
 
 def _incidence(rows: Indices, columns: Indices, n_rows: int, n_columns: int) -> Sparse:
@@ -152,12 +220,3 @@ def _incidence(rows: Indices, columns: Indices, n_rows: int, n_columns: int) -> 
     matrix = sparse.csr_array((np.ones(rows.size), (rows, columns)), shape=(n_rows, n_columns))
     matrix.data[:] = 1.0  # an entry listed twice covers its row once
     return matrix
-
-
-def _holds_several_assignments(values: Array) -> bool:
-    """Whether the numbers are a count followed by that many instances, as in `gap1` to `gap12`."""
-    position, found = 1, 0
-    while position + 1 < values.size and min(values[position], values[position + 1]) >= 1:
-        position += int(2 + values[position] * (2 * values[position + 1] + 1))
-        found += 1
-    return bool(found > 1 and position == values.size and found == values[0])

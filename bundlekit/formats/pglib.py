@@ -1,6 +1,9 @@
 """Unit commitment instances in the JSON format of Power Grid Lib."""
 
+import collections
 import json
+import math
+import re
 import reprlib
 from typing import Any
 
@@ -14,6 +17,9 @@ from bundlekit.formats.text import MAX_MAGNITUDE, FormatError, PathLike, Text, q
 MAX_PERIODS, MAX_UNIT_PERIODS = 1000, 10**6
 #: The most points on a cost curve, and the most start-up categories.
 MAX_PIECES = 100
+#: Outputs that agree to this share of the maximum are meant to be the same.
+SAME_POWER = 1e-6
+_BETWEEN = re.compile(r"[\s,:]*")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -84,14 +90,7 @@ def read_pglib(path: PathLike) -> UnitCommitment:
 
 
 def parse_pglib(text: Text) -> UnitCommitment:
-    try:
-        top = _Fields(text, json.loads("\n".join(text.lines), object_pairs_hook=_without_repeats))
-    except json.JSONDecodeError as error:
-        raise text.error(error.lineno, f"this is not valid JSON: {error.msg}") from None
-    except FormatError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise text.error(1, f"this is not usable JSON: {error}") from None
+    top = _Fields(text, text.as_json(object_pairs_hook=_Object), ())
     periods = top.whole("time_periods", 1, MAX_PERIODS)
     thermal, renewable = top.members("thermal_generators"), top.members("renewable_generators")
     if not 0 < periods * (len(thermal) + len(renewable)) <= MAX_UNIT_PERIODS:
@@ -105,62 +104,86 @@ def parse_pglib(text: Text) -> UnitCommitment:
     )
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in fields:
-            raise ValueError(f"the key {quote(key)} occurs twice in one object")
-        fields[key] = value
-    return fields
+class _Object(dict[str, Any]):
+    """A JSON object that remembers a key which it had twice."""
+
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        counts = collections.Counter(key for key, _ in pairs) if len(pairs) > len(self) else None
+        self.repeated = counts and counts.most_common(1)[0][0]
 
 
 class _Fields:
-    """A JSON object: the whole file, a generator of this `name`, or something inside it."""
+    """A JSON object at this `path` of keys and indices: the whole file, a generator or a part of one."""
 
-    def __init__(self, text: Text, given: Any, name: str | None = None) -> None:
-        self._text, self._given, self.name = text, given, name
-        if not isinstance(given, dict):
+    def __init__(self, text: Text, given: Any, path: tuple[str | int, ...]) -> None:
+        self._text, self._given, self._path = text, given, path
+        self.name = str(path[1]) if len(path) > 1 else None
+        if not isinstance(given, _Object):
             raise self.error(f"found {reprlib.repr(given)}, expected an object")
+        if given.repeated:
+            raise self.error(f"the key {quote(given.repeated)} occurs twice in one object")
 
-    def error(self, cause: str) -> FormatError:
-        if self.name is None:
-            return self._text.error(1, cause)
-        lines = (number for number, line in enumerate(self._text.lines, 1) if f'"{self.name}"' in line)
-        return self._text.error(next(lines, 1), f"generator {quote(self.name)}: {cause}")
+    def error(self, cause: str, *below: str | int) -> FormatError:
+        """An error about this object, or the value at these keys below it."""
+        path, who = (*self._path, *below), "" if self.name is None else f"generator {quote(self.name)}: "
+        place = "".join(f".{key}" if str(key).isidentifier() else f"[{reprlib.repr(key)}]" for key in path)
+        return FormatError(
+            self._text.path, _line_of(self._text, path), f"{who}{cause} (at {place.lstrip('.') or 'the top'})"
+        )
 
     def number(self, key: str, least: float = 0.0) -> float:
-        return self._checked(key, self._get(key, object, ""), least)
+        return self._checked(self._get(key, object, ""), least, key)
 
     def whole(self, key: str, least: int = 0, most: int = 10**9) -> int:
         if not ((value := self.number(key, -MAX_MAGNITUDE)).is_integer() and least <= value <= most):
-            raise self.error(f"{key} is {value:.15g}, expected a whole number from {least} to {most}")
+            raise self.error(f"{key} is {value:.15g}, expected a whole number from {least} to {most}", key)
         return int(value)
 
     def series(self, key: str, periods: int) -> Array:
         if len(values := self._get(key, list, "a list")) != periods:
-            raise self.error(f"{key} has {len(values)} entries, and time_periods is {periods}")
-        return np.array([self._checked(key, value, 0.0) for value in values])
+            raise self.error(f"{key} has {len(values)} entries, and time_periods is {periods}", key)
+        return np.array([self._checked(value, 0.0, key, index) for index, value in enumerate(values)])
 
     def members(self, key: str) -> list["_Fields"]:
-        return [_Fields(self._text, given, name) for name, given in self._get(key, dict, "an object").items()]
+        _Fields(self._text, given := self._get(key, dict, "an object"), (key,))
+        return [_Fields(self._text, own, (key, name)) for name, own in given.items()]
 
     def pieces(self, key: str) -> list["_Fields"]:
         if not 1 <= len(pieces := self._get(key, list, "a list")) <= MAX_PIECES:
-            raise self.error(f"{key} has {len(pieces)} entries, expected 1 to {MAX_PIECES}")
-        return [_Fields(self._text, given, self.name) for given in pieces]
+            raise self.error(f"{key} has {len(pieces)} entries, expected 1 to {MAX_PIECES}", key)
+        return [_Fields(self._text, given, (*self._path, key, index)) for index, given in enumerate(pieces)]
 
     def _get(self, key: str, kind: type, noun: str) -> Any:
         if key not in self._given:
             raise self.error(f"the key {key!r} is missing")
         if not isinstance(self._given[key], kind):
-            raise self.error(f"{key} is {reprlib.repr(self._given[key])}, expected {noun}")
+            raise self.error(f"{key} is {reprlib.repr(self._given[key])}, expected {noun}", key)
         return self._given[key]
 
-    def _checked(self, key: str, value: Any, least: float) -> float:
+    def _checked(self, value: Any, least: float, *below: str | int) -> float:
         if not (isinstance(value, int | float) and least <= value < MAX_MAGNITUDE):
             limits = f"from {least:g} to {MAX_MAGNITUDE:g}"
-            raise self.error(f"found {reprlib.repr(value)} in {key}, expected a number {limits}")
+            raise self.error(f"found {reprlib.repr(value)} in {below[0]}, expected a number {limits}", *below)
         return float(value)
+
+
+def _line_of(text: Text, path: tuple[str | int, ...]) -> int | None:
+    """That of the value at this path in valid JSON; None if the file is one line, or the path is empty."""
+    content, decode, at = text.content, json.JSONDecoder().raw_decode, 0
+
+    def skip(position: int) -> int:
+        return _BETWEEN.match(content, position).end()  # type: ignore[union-attr]
+
+    for step in path:
+        at, index = skip(skip(at) + 1), 0
+        while True:
+            key, end = decode(content, at) if isinstance(step, str) else (index, at)
+            at, index = skip(end), index + 1
+            if key == step:
+                break
+            at = skip(decode(content, at)[1])
+    return text.line_at(at) if path and "\n" in content else None
 
 
 def _thermal(fields: _Fields) -> Thermal:
@@ -187,7 +210,16 @@ def _thermal(fields: _Fields) -> Thermal:
     )
     for key, values in (("startup", unit.startup_lags), ("piecewise_production", unit.curve_power)):
         if (np.diff(values) < 0).any():
-            raise fields.error(f"{key} is not in rising order")
+            raise fields.error(f"{key} is not in rising order", key)
+    slack = SAME_POWER * unit.maximum
+    for point, end, limit in ((points[0], "minimum", unit.minimum), (points[-1], "maximum", unit.maximum)):
+        if not math.isclose(power := point.number("mw"), limit, rel_tol=0.0, abs_tol=slack):
+            raise point.error(
+                f"the cost curve has an end at {power:g} MW, and the {end} output is {limit:g}", "mw"
+            )
+    if was_on and not unit.minimum - slack <= unit.power_before <= unit.maximum + slack:
+        limits = f"its limits of {unit.minimum:g} and {unit.maximum:g}"
+        raise fields.error(f"it is on at {unit.power_before:g} MW, outside {limits}", "power_output_t0")
     return unit
 
 

@@ -2,13 +2,16 @@
 
 import codecs
 import gzip
+import itertools
+import json
 import os
 import re
 import reprlib
+import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -19,6 +22,12 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 #: The largest file, after unpacking. The largest of the collections that we read has about 50 MB.
 MAX_BYTES = 2**28
+#: The most lines, and the most numbers in a file of bare numbers. The largest of those has 13 million.
+MAX_LINES, MAX_NUMBERS = 2**24, 2**25
+#: The most values in a JSON file. Each takes a hundred bytes once it is parsed.
+MAX_JSON_VALUES = 5_000_000
+#: Text is split this many characters at a time, since a list of all its pieces would take far more memory.
+CHUNK = 2**18
 #: Beyond this, neighbouring whole numbers are the same float, and sums of costs can overflow.
 MAX_MAGNITUDE = 1e15
 
@@ -29,6 +38,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LINE_END, _SPACE, _WORD = re.compile("\n"), re.compile(r"\s"), re.compile(r"\S+")
 
 
 class FormatError(ValueError):
@@ -60,10 +70,40 @@ def quote(text: str) -> str:
 
 @attrs.frozen
 class Text:
-    """A file's lines. Line numbers start at 1."""
+    """A file's content, with "\\n" between its lines. Their numbers start at 1."""
 
     path: PathLike
-    lines: list[str] = attrs.field(repr=False)
+    content: str = attrs.field(repr=False)
+
+    @property
+    def n_lines(self) -> int:
+        return self.content.count("\n") + 1
+
+    @property
+    def lines(self) -> Iterator[str]:
+        for _, chunk in _chunks(self.content, 0, len(self.content), _LINE_END):
+            yield from chunk.split("\n")
+
+    def line_at(self, offset: int) -> int:
+        return self.content.count("\n", 0, offset) + 1
+
+    def offset_of(self, line: int) -> int:
+        """Where the line starts; past the last line, the end."""
+        for start, chunk in _chunks(self.content, 0, len(self.content), _LINE_END):
+            if line <= (count := chunk.count("\n") + 1):
+                return start + len(chunk) - len(chunk.split("\n", line - 1)[-1])
+            line -= count
+        return len(self.content)
+
+    def as_json(self, **keywords: Any) -> Any:
+        if sum(map(self.content.count, ",[{")) > MAX_JSON_VALUES:
+            raise self.error(1, f"the file has more values than the limit of {MAX_JSON_VALUES:,}")
+        try:
+            return json.loads(self.content, **keywords)
+        except json.JSONDecodeError as error:
+            raise self.error(error.lineno, f"this is not valid JSON: {error.msg}") from None
+        except (ValueError, RecursionError) as error:
+            raise FormatError(self.path, None, f"this is not usable JSON: {error}") from None
 
     @property
     def name(self) -> str:
@@ -72,6 +112,20 @@ class Text:
 
     def error(self, line: int, cause: str) -> FormatError:
         return FormatError(self.path, line, cause)
+
+
+def _chunks(content: str, start: int, end: int, border: re.Pattern[str]) -> Iterator[tuple[int, str]]:
+    """Pieces with their offsets, cut at a `border` character, which is left out."""
+    while start <= end:
+        stop = found.start() if (found := border.search(content, min(start + CHUNK, end), end)) else end
+        yield start, content[start:stop]
+        start = stop + 1
+
+
+def warn_of(notes: Iterable[FormatError]) -> None:
+    """Tell the caller of a reader what it has had to decide."""
+    for note in notes:
+        warnings.warn(str(note), stacklevel=3)
 
 
 def ending_of(path: Path) -> str:
@@ -99,7 +153,9 @@ def read_text(path: PathLike) -> Text:
     try:
         with open(path, "rb") as file:
             packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(MAX_BYTES + 1)
+            source, data = gzip.GzipFile(fileobj=file) if packed else file, bytearray()
+            while len(data) <= MAX_BYTES and (piece := source.read(CHUNK)):
+                data += piece
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise FormatError(path, 1, f"the gzip data is damaged or cut short ({error})") from None
     except OSError as error:
@@ -107,14 +163,19 @@ def read_text(path: PathLike) -> Text:
     if len(data) > MAX_BYTES:
         raise FormatError(path, 1, f"the file is larger than the limit of {MAX_BYTES >> 20} MiB")
     text = _decode(data).rstrip("\x1a")  # the end-of-file mark of DOS
+    del data
     if "\0" in text:
         raise FormatError(path, text.count("\n", 0, text.index("\0")) + 1, "this is binary data, not text")
-    if not text.strip():
+    if not (text := text.rstrip()):
         raise FormatError(path, 1, "the file is empty")
-    return Text(path, re.split(r"\r*\n|\r", text.rstrip()))
+    if text.count("\n") <= MAX_LINES and text.count("\r") <= 2 * MAX_LINES:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if text.count("\n") < MAX_LINES:
+            return Text(path, text)
+    raise FormatError(path, 1, f"the file has more lines than the limit of {MAX_LINES:,}")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytearray) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:64]
     if encoding == "utf-8" and len(head) > 3:  # UTF-16 without a mark: every other byte of ASCII is zero
@@ -129,18 +190,25 @@ class Numbers:
     """The numbers on a run of lines, to be taken in order, however they are spread over the lines."""
 
     def __init__(self, text: Text, first_line: int = 1, last_line: int | None = None) -> None:
-        self._text, self._first_line = text, first_line
-        lines = text.lines[first_line - 1 : last_line]
-        self._ends = np.cumsum([0, *(len(line.split()) for line in lines)])[1:]
-        self._what_ends = "the file" if last_line in (None, len(text.lines)) else "the section"
-        chunks = [self._convert(lines[at : at + 1000], first_line + at) for at in range(0, len(lines), 1000)]
-        self.values: Array = np.concatenate([np.empty(0), *chunks])
-        self.position = 0
+        self._text, self._what_ends = text, "the file" if last_line in (None, text.n_lines) else "the section"
+        self._start = text.offset_of(first_line)
+        self._end = (
+            len(text.content) if last_line is None else max(text.offset_of(last_line + 1), self._start)
+        )
+        if self._end - self._start > 2 * MAX_NUMBERS and sum(self._counts()) > MAX_NUMBERS:
+            raise text.error(first_line, f"there are more numbers than the limit of {MAX_NUMBERS:,}")
+        self.values: Array = np.concatenate([self._convert(*chunk) for chunk in self._chunks()])
+        self.position, self._first_line = 0, first_line
 
     def error(self, position: int, cause: str) -> FormatError:
         """An error on the line of the number at `position`, or of the last one."""
-        offset = np.searchsorted(self._ends, min(position, self.values.size - 1), side="right")
-        return self._text.error(self._first_line + (int(offset) if self.values.size else -1), cause)
+        position = min(position, self.values.size - 1)
+        for (start, chunk), count in zip(self._chunks(), self._counts(), strict=True):
+            if 0 <= position < count:
+                word = next(itertools.islice(_WORD.finditer(chunk), position, None))
+                return self._text.error(self._text.line_at(start + word.start()), cause)
+            position -= count
+        return self._text.error(self._first_line - 1, cause)
 
     def take(self, count: int, what: str) -> Array:
         """The next `count` numbers; `what` names them in an error."""
@@ -178,16 +246,18 @@ class Numbers:
         if left := self.values.size - self.position:
             raise self.error(self.position, f"{left} more number{'s' * (left > 1)} after {after}")
 
-    def _convert(self, lines: Sequence[str], first_line: int) -> Array:
-        if (values := _to_numbers(" ".join(lines))) is not None:
+    def _chunks(self) -> Iterator[tuple[int, str]]:
+        return _chunks(self._text.content, self._start, self._end, _SPACE)
+
+    def _counts(self) -> Iterator[int]:
+        return (len(chunk.split()) for _, chunk in self._chunks())
+
+    def _convert(self, start: int, chunk: str) -> Array:
+        if (values := _to_numbers(chunk)) is not None:
             return values
-        number, word = next(
-            (number, word)
-            for number, line in enumerate(lines, first_line)
-            for word in line.split()
-            if _to_numbers(word) is None
-        )
-        raise self._text.error(number, f"found {quote(word)}, expected a number (up to ±{MAX_MAGNITUDE:g})")
+        word = next(word for word in _WORD.finditer(chunk) if _to_numbers(word[0]) is None)
+        cause = f"found {quote(word[0])}, expected a number (up to ±{MAX_MAGNITUDE:g})"
+        raise self._text.error(self._text.line_at(start + word.start()), cause)
 
 
 def _to_numbers(words: str) -> Array | None:

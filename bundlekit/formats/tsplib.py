@@ -1,5 +1,6 @@
 """Symmetric travelling salesman instances in Reinelt's TSPLIB format."""
 
+import itertools
 import re
 
 import attrs
@@ -98,7 +99,7 @@ class _Outline:
         self.text = text
         self.fields: dict[str, tuple[int, str]] = {}
         self.sections: dict[str, tuple[int, int]] = {}
-        self.last_line = len(text.lines)
+        self.last_line = text.n_lines
         section = None
         for number, line in enumerate(text.lines, 1):
             match = _KEYWORD_LINE.match(line)
@@ -148,7 +149,7 @@ class _Outline:
 def _read_coordinates(outline: _Outline, n: int, dimensions: int) -> Array:
     numbers, width = outline.numbers("NODE_COORD_SECTION"), dimensions + 1
     first, last = outline.sections["NODE_COORD_SECTION"]
-    for number, line in enumerate(outline.text.lines[first - 1 : last], first):
+    for number, line in enumerate(itertools.islice(outline.text.lines, first - 1, last), first):
         if len(line.split()) not in (0, width):
             cause = f"found {quote(line.strip())}, expected a city's number and {dimensions} coordinates"
             raise outline.text.error(number, cause)

@@ -32,7 +32,7 @@ class InstancePhases(Phases):
         elif isinstance(instance, Assignment):
             self._problem = bk.problems.assignment_dual(instance, primal=True)
             program = assignment_program(instance)
-            self._ceiling = float(instance.cost.max(axis=0).sum())
+            self._ceiling = float((-instance.cost if instance.maximize else instance.cost).max(axis=0).sum())
         else:
             self._problem = bk.problems.held_karp(instance)
             if instance.fixed_edges:
@@ -44,21 +44,27 @@ class InstancePhases(Phases):
     def _ascend(self, share: float) -> None:
         problem, ceiling = self._problem, self._ceiling + 1e-6 * (1.0 + abs(self._ceiling))
 
+        sign = self._sign
+
         def dual(prices: Array) -> bk.Answer:
-            answer = problem.oracle(prices)
+            answer = problem.oracle(sign * prices)
             value, subgradient = answer
-            return bk.Answer(-value, -subgradient, getattr(answer, "primal", None))
+            return bk.Answer(-sign * value, -subgradient, getattr(answer, "primal", None))
 
         self._run = run = self._settings.run(
-            bk.maximize,
+            bk.maximize if sign > 0.0 else bk.minimize,
             dual,
             problem.x0,
             share=share,
             bounds=problem.bounds,
-            callback=lambda record: record.best_value > ceiling,
+            callback=lambda record: sign * record.best_value > ceiling,
         )
         if run.status in ("stopped", "unbounded"):
-            message = "the bound has passed the highest cost that a solution could have"
+            message = (
+                "the bound has passed the highest cost that a solution could have"
+                if sign > 0.0
+                else "the bound has passed the least profit that a solution could have"
+            )
             self._ending = bk.Status.INFEASIBLE, message
         elif run.primal is not None:
             self._convexified = dense(run.primal).ravel()
@@ -81,5 +87,6 @@ def assignment_program(instance: Assignment) -> BlockProgram:
         linking=LinearConstraint(sparse.kron(np.ones((1, agents)), sparse.eye_array(jobs)), 1.0, 1.0),
         integrality=1,
         bounds=(0, 1),
+        maximize=instance.maximize,
     )
     return attrs.evolve(program, name=instance.name)

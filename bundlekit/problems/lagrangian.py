@@ -55,11 +55,11 @@ def set_cover_dual(instance: SetCover, *, primal: bool = False) -> Problem:
 def assignment_dual(instance: Assignment, *, primal: bool = False) -> Problem:
     """The rows that assign each job once are relaxed, which leaves a 0/1 knapsack for each agent.
 
-    With `primal`, each answer has the jobs taken, by agent and job.
+    With `primal`, each answer has the jobs taken, by agent and job. Profits count as negative costs.
     """
     from bundlekit.problems._subproblems import knapsacks
 
-    cost = np.ascontiguousarray(instance.cost, dtype=float)
+    cost = np.ascontiguousarray(-instance.cost if instance.maximize else instance.cost, dtype=float)
     weight = np.ascontiguousarray(instance.weight, dtype=np.intp)
     capacity = np.minimum(instance.capacity, weight.sum(axis=1)).astype(np.intp)
     jobs = cost.shape[1]

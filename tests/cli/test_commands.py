@@ -114,7 +114,7 @@ def test_recipes(capsys):
     assert main(["recipes"]) == 0
     output = capsys.readouterr().out
     assert set(bk.recipes.__all__) <= set(output.splitlines())
-    assert "DoublyStabilized()" in output
+    assert "DoublyStabilized(ray_bound=True)" in output
 
 
 def test_checkpoint_resumes_and_another_file_is_refused(tmp_path, solve, capsys):

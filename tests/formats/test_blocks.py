@@ -39,12 +39,31 @@ def test_solving_from_either_file(tmp_path, capsys, name):
         BLOCKS.lower().replace("one", "ONE").replace("two", "TWO").replace("shared", "SHARED"),
         "NBLOCKS 2 BLOCK 0 ONE BLOCK 1 TWO",
         "\\ a comment\nCONSDEFAULTMASTER\n1\n" + BLOCKS + "BLOCKVARS 1\nA\nLINKINGVARS\nMASTERVARS\n",
+        "INCOMPLETE 0\n" + BLOCKS.replace("BLOCK ", "BLOCKCONSS ") + "STATICVARS\nA\nEND\nanything",
         gzip.compress(BLOCKS.replace("\n", "\r\n").encode("utf-16")),
     ],
 )
 def test_block_files_as_people_write_them(tmp_path, blocks):
     program = bk.formats.read(write_pair(tmp_path, blocks=blocks))
     assert (program.linking_names, len(bk.lagrangian.find_blocks(program))) == (["SHARED"], 2)
+
+
+def test_a_blk_file_lists_variables(tmp_path):
+    write(tmp_path, "PRESOLVED 0\nNBLOCKS 2\nBLOCK 1\nA\nB\nBLOCK 2\nC\nD\nEND\n", "pair.blk")
+    program = bk.formats.read(write(tmp_path, MODEL, "pair.mps"))
+    assert (program.linking_names, len(bk.lagrangian.find_blocks(program))) == (["SHARED"], 2)
+
+
+def test_blocks_of_a_presolved_program_apply_by_name(tmp_path):
+    blocks = BLOCKS.replace("PRESOLVED\n0", "PRESOLVED\n1").replace("TWO", "TWO\nTWO_clique")
+    with pytest.warns(match="dec:1: the blocks are for GCG's presolved program"):
+        assert bk.formats.read(write_pair(tmp_path, blocks=blocks)).linking_names == ["SHARED"]
+
+
+def test_an_incomplete_block_file_says_what_is_relaxed(tmp_path):
+    with pytest.warns(match="2 rows are in no list"):
+        program = bk.formats.read(write_pair(tmp_path, blocks="INCOMPLETE 1 NBLOCKS 1 BLOCK 1 ONE"))
+    assert program.linking_names == ["TWO", "SHARED"]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +73,7 @@ def test_block_files_as_people_write_them(tmp_path, blocks):
         ("TWO", "ONE", "dec:8: the row 'ONE' is listed in two places"),
         ("NBLOCKS\n2", "NBLOCKS\n3", "NBLOCKS is 3, and the file lists 2"),
         ("NBLOCKS\n2", "NBLOCKS\nmany", "dec:4: found 'many' after NBLOCKS"),
-        ("PRESOLVED\n0", "PRESOLVED\n1", "presolved"),
+        ("0\nNBLOCKS\n2\nBLOCK 1\nONE\nBLOCK 2\nTWO", "1 NBLOCKS 1 BLOCK 1 NEW", "presolved"),
         ("MASTERCONSS\n", "", "nothing to relax"),
     ],
 )
@@ -129,3 +148,23 @@ def test_mutated_file_gives_only_our_error(tmp_path_factory, role, data):
     with warnings.catch_warnings(), contextlib.suppress(FormatError):
         warnings.simplefilter("ignore", UserWarning)
         assert isinstance(bk.formats.read(path), bk.formats.BlockProgram | bk.formats.UnitCommitment)
+
+
+@pytest.mark.parametrize(
+    ("key", "place", "value", "message"),
+    [
+        ("piecewise_production", 0, {"mw": 0, "cost": 1}, r"the minimum output is .*production\[0\]"),
+        ("piecewise_production", -1, {"mw": 1e6, "cost": 1e9}, "an end at 1e.06 MW, and the maximum output"),
+        ("power_output_t0", None, 1e6, "on at 1e.06 MW, outside its limits .*power_output_t0"),
+    ],
+)
+def test_unit_that_contradicts_its_limits_is_named(tmp_path, key, place, value, message):
+    system = random_system(0)
+    name, unit = next(
+        each for each in system["thermal_generators"].items() if each[1]["power_output_minimum"]
+    )
+    unit |= {"unit_on_t0": 1, "time_up_t0": 1, "power_output_t0": unit["power_output_minimum"]}
+    (unit if place is None else unit[key])[key if place is None else place] = value
+    with pytest.raises(FormatError, match=message) as caught:
+        bk.formats.read(write(tmp_path, json.dumps(system)))
+    assert name in str(caught.value)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from bundlekit import formats, problems
+from bundlekit._cli import main
 from bundlekit.formats import text
 from tests.support.files import ASSIGNMENT, BOUNDS, CITIES, COVER_BY_COLUMNS, COVER_BY_ROWS, write
 
@@ -82,8 +83,21 @@ def test_set_cover_layout(tmp_path, content):
 def test_assignment(tmp_path):
     instance = formats.read_assignment(write(tmp_path, ASSIGNMENT))
     np.testing.assert_equal(
-        contents(instance), [[[10, 20, 30], [25, 15, 40]], [[6, 5, 7], [4, 8, 6]], [11, 12]]
+        contents(instance), [[[10, 20, 30], [25, 15, 40]], [[6, 5, 7], [4, 8, 6]], [11, 12], False]
     )
+
+
+def test_assignment_files_with_a_count(tmp_path, capsys):
+    with pytest.warns(UserWarning, match=r"txt:1: the file does not state its sense, and is minimised"):
+        assert formats.read(write(tmp_path, "1\n" + ASSIGNMENT)).capacity.tolist() == [11, 12]
+    path = write(tmp_path, "2\n" + ASSIGNMENT.replace("11 12", "30 30") + ASSIGNMENT)
+    with pytest.raises(formats.FormatError, match="there is no instance 3; the file holds 2"):
+        formats.read_assignment(path, instance=3)
+    # With room for all, each job goes to its best agent.
+    for flags, best in [("1 --minimize", 10 + 15 + 30), ("1 --maximize", 25 + 20 + 40), ("2 --maximize", 85)]:
+        assert main(["solve", str(path), "--json", "--instance", *flags.split()]) == 0
+        summary = json.loads(capsys.readouterr().out)
+        assert (summary["objective"], summary["bound"]) == (best, pytest.approx(best, rel=1e-5))
 
 
 def test_numbers_that_fit_two_layouts_need_a_format(tmp_path):
@@ -149,7 +163,7 @@ def test_file_reads_the_same_however_it_was_saved(tmp_path, content, save):
         ),
         (ASSIGNMENT.replace("4 8", "4.5 8"), 5, "the weights: found 4.5, expected a whole number"),
         (ASSIGNMENT.replace("15", "1,5"), 3, "found '1,5', expected a number"),
-        ("2\n" + 2 * ASSIGNMENT, 13, "several instances"),
+        ("2\n" + 2 * ASSIGNMENT, 1, "several instances"),
         ("1000000000 1000000000\n1\n", 1, "from 1 to 10000000"),
     ],
 )
@@ -189,7 +203,7 @@ def test_mutated_file_is_read_or_refused_in_one_line(tmp_path_factory, content, 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ('{"cost": [[1]],\n"supply": [', "2: this is not JSON"),
+        ('{"cost": [[1]],\n"supply": [', "2: this is not valid JSON"),
         ("[1]", "the key 'cost'"),
         (json.dumps({"cost": [[1, 2]], "supply": [1], "demand": [1]}), r"shape \(1, 2\)"),
     ],

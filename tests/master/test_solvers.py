@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import qpsolvers
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
@@ -47,6 +48,16 @@ def test_run_stalls_with_its_best_point_when_no_solver_works(monkeypatch):
     result = bk.minimize(lambda x: (x @ x, 2 * x), [3.0], method="proximal", master="clarabel")
     assert (result.status, result.fun) == ("stalled", 9.0)
     assert "master" in result.message
+
+
+def test_solver_that_cannot_take_the_master_is_refused_by_name(monkeypatch):
+    def needs_a_definite_hessian(*arguments, **keywords):
+        raise qpsolvers.ProblemError("matrix P is not positive definite")
+
+    monkeypatch.setattr(qpsolvers, "available_solvers", ["strict"])
+    monkeypatch.setattr(qpsolvers, "solve_problem", needs_a_definite_hessian)
+    with pytest.raises(ValueError, match="master='strict' cannot solve our master problems"):
+        bk.minimize(lambda x: (x @ x, 2 * x), [3.0], master="strict")
 
 
 def test_proof_corrects_inexact_multipliers():

@@ -13,13 +13,13 @@ from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back
 #: Null steps lower t while t‖ĝ‖² is less than this share of the predicted decrease. With MANY_CUTS active for
 #: each part it is half as much, and with FEW_CUTS they lower t half as fast. From SOME_CUTS on, the square
 #: counts.
-BALANCE, MANY_CUTS, FEW_CUTS, SOME_CUTS = 1.1, 27.0, 3.5, 12.0
+BALANCE, MANY_CUTS, FEW_CUTS, SOME_CUTS = 1.1, 50.0, 3.0, 12.0
 #: Below this share the cuts alone limit the step, and a serious step earns no rise for being serious.
-LEAST_SHARE = 0.05
+LEAST_SHARE = 0.07
 #: How much each piece of evidence counts, for raising t after a serious step and against it after a null one.
-FOR_SERIOUS, FOR_SHARE, FOR_ACCURACY, AGAINST_MISS, AGAINST_SHARE = 0.4, 1.65, 3.5, 0.8, 1.67
+FOR_SERIOUS, FOR_SHARE, FOR_ACCURACY, AGAINST_MISS, AGAINST_SHARE = 0.42, 0.75, 3.0, 2.4, 1.45
 #: That of the first step from the origin.
-FIRST_LENGTH = 1.5
+FIRST_LENGTH = 1.8
 #: The most that one logarithm counts for, so that a single wild step does little harm.
 MAX_LOG = 5.0
 #: The most by which t falls while the centre stays. Convergence needs some such limit.
@@ -43,7 +43,7 @@ class BalancedRule(ParameterRule):
     once. Every quantity is free of the units of f and x.
 
     Attributes:
-        first_t: None makes the first step 0.15 of the start's norm, or of length 1.5 from the origin.
+        first_t: None makes the first step 0.18 of the start's norm, or of length 1.8 from the origin.
         rise: Scales how fast serious steps raise log t.
         fall: Scales how fast null steps lower it.
     """

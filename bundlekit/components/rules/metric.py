@@ -20,7 +20,7 @@ MARGIN = 0.3
 #: The doubt about an estimate from one subgradient. It falls with the root of their number.
 DOUBT = 2.0
 #: Up to NEAR from the guess, the estimate counts in part; from FAR on, in full.
-NEAR, FAR = 0.7, 2.0
+NEAR, FAR = 0.6, 2.75
 #: Scales move in such steps, so that variables which rounding alone tells apart stay alike.
 GRAIN = 0.1
 #: No scale is further than this from their mean.
@@ -46,7 +46,7 @@ class DiagonalMetric(ParameterRule):
     """
 
     growth: float = attrs.field(default=2.0, validator=factor_above_one)
-    share: float = attrs.field(default=0.3, validator=nonnegative)
+    share: float = attrs.field(default=0.37, validator=nonnegative)
 
     needs = frozenset({Feature.PROXIMAL_TERM})
     provides = frozenset[Feature]()

@@ -1,5 +1,6 @@
 """The stochastic file: INDEP, BLOCKS and SCENARIOS sections."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -15,12 +16,14 @@ from bundlekit._programs.stochastic import (
     StochasticProgram,
     branching_at,
 )
-from bundlekit.formats.smps._cards import Card, cards
-from bundlekit.formats.smps._core import FREE, OBJECTIVE, Core
-from bundlekit.formats.text import Text, quote
+from bundlekit.formats._linear.cards import Card, cards
+from bundlekit.formats._linear.model import FREE, OBJECTIVE, ModelFile
+from bundlekit.formats.text import FormatError, Text, quote
 
 #: The most outcomes times entries in one block or set of scenarios; they are stored densely.
 MAX_VALUES = 10**8
+#: A line takes up to 500 bytes while it is read.
+MAX_LINES = 4_000_000
 _BOUNDS = {"UP": [Kind.UPPER], "LO": [Kind.LOWER], "FX": [Kind.LOWER, Kind.UPPER]}
 
 
@@ -43,24 +46,45 @@ class Stoch:
     """
 
     def __init__(
-        self, text: Text, core: Core, staged: StochasticProgram, periods: dict[str, int], fixed: bool
+        self, text: Text, core: ModelFile, staged: StochasticProgram, periods: dict[str, int], fixed: bool
     ) -> None:
         self._core, self._staged, self._periods = core, staged, periods
-        self.notes: dict[str, str] = {}
+        self.notes: dict[str, FormatError] = {}
         self._entries: dict[Entry, int] = {}
         self._owners: dict[int, object] = {}
         self._outcomes: dict[object, list[_Outcome]] = {}
         self._scenarios: dict[str, int] = {}
         self._continuous: list[Continuous] = []
         self._open: object = None
-        self._law, self._mode = "DISCRETE", "REPLACE"
-        for card in cards(text, {"STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS"}, fixed=fixed):
-            self._read(card)
+        self._law, self._mode, self._n_values = "DISCRETE", "REPLACE", 0
+        spaced = any(" " in name for name in periods)
+        for card in cards(
+            text,
+            {"STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS"},
+            fixed=fixed,
+            names=(core.rows, core.columns),
+        ):
+            self._read(self._with_whole_periods(card) if spaced else card)
+            self._n_values += 1
+            if self._n_values > MAX_LINES:
+                raise card.error(f"the file has more lines of data than the limit of {MAX_LINES:,}")
         factors: list[Discrete | Continuous] = [
             *map(self._discrete, self._outcomes.values()),
             *self._continuous,
         ]
         self.program = attrs.evolve(staged, entries=tuple(self._entries), factors=tuple(factors))
+
+    def _with_whole_periods(self, card: Card) -> Card:
+        """The card with a period's name as one word, although it has spaces."""
+        words = card.words
+        for first, last in itertools.combinations(range(2, len(words) + 1), 2):
+            if (
+                last >= len(words) - 1
+                and last > first + 1
+                and (name := " ".join(words[first:last])) in self._periods
+            ):
+                return card._replace(words=[*words[:first], name, *words[last:]])
+        return card
 
     def _read(self, card: Card) -> None:
         opener = (card.section, card.words[0].upper(), len(card.words))
@@ -134,7 +158,7 @@ class Stoch:
         """The rows fix the stage, so a published file with a wrong name here can still be read."""
         for name in set(names) - set(self._periods):
             cause = f"the time file has no period {quote(name)}; using the period of the entries"
-            self.notes.setdefault(name, str(card.error(cause)))
+            self.notes.setdefault(name, card.error(cause))
 
     def _is_bound(self, card: Card) -> bool:
         words = card.words
@@ -202,7 +226,7 @@ class Stoch:
         if abs(total - 1.0) > PROBABILITY_SLACK + 1e-12:
             raise card.error(f"{cause}, which is not within {PROBABILITY_SLACK:.0%} of one")
         if abs(total - 1.0) > 1e-9:
-            self.notes.setdefault("", str(card.error(f"{cause}; they are used as written")))
+            self.notes.setdefault("", card.error(f"{cause}; they are used as written"))
 
 
 def _probability(card: Card, place: int) -> float:

@@ -1,30 +1,47 @@
 """The time file: the stage of each row and column."""
 
+import itertools
+
 import attrs
 import numpy as np
 
 from bundlekit._core.numerics import Indices
 from bundlekit._programs.stochastic import StochasticProgram
-from bundlekit.formats.smps._cards import Card, cards
-from bundlekit.formats.smps._core import Core
-from bundlekit.formats.text import Text, quote
+from bundlekit.formats._linear.cards import MAX_WORDS, Card, cards
+from bundlekit.formats._linear.model import ModelFile
+from bundlekit.formats.text import FormatError, Text, quote
 
 
-def parse_time(text: Text, core: Core, fixed: bool) -> tuple[StochasticProgram, dict[str, int]]:
-    """The core in stages, and the stage of each period's name."""
-    sections = {"TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"}
-    data = [card for card in cards(text, sections, fixed=fixed) if not card.is_header]
+def parse_time(
+    text: Text, core: ModelFile, fixed: bool
+) -> tuple[StochasticProgram, dict[str, int], list[FormatError]]:
+    """The core in stages, the stage of each period's name, and what deserves a warning."""
+    notes: list[FormatError] = []
+
+    def without_end() -> None:
+        notes.append(text.error(text.n_lines, "the file ends without ENDATA; it is taken to be whole"))
+
+    sections, most = {"TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"}, len(core.rows) + 2 * len(core.columns)
+    found = cards(text, sections, fixed=fixed, names=(core.rows, core.columns), without_end=without_end)
+    data = list(itertools.islice((card for card in found if not card.is_header), most + 1))
+    if len(data) > most:
+        raise data[-1].error("the file has more lines than the core's rows and columns call for")
     listed, assigned = (
         [card for card in data if (card.section == "PERIODS") is side] for side in (True, False)
     )
     periods: dict[str, int] = {}
     for card in listed:
-        card.expect((1, 2, 3) if assigned else (3,), "a period's first column, its first row and its name")
-        if (name := card.words[-1 if len(card.words) == 3 else 0]) in periods:
+        starts = len(card.words) >= 3 and (not assigned or card.words[0] in core.columns)
+        if not (starts or assigned):
+            card.expect((3,), "a period's first column, its first row and its name")
+        if (name := " ".join(card.words[2 * starts :])) in periods:
             raise card.error(f"a second period {quote(name)}")
         periods[name] = len(periods)
+    if not (assigned or core.ordered) and listed:
+        cause = "the core is in LP format, so its columns are taken in the order in which they first appear"
+        notes.append(listed[0].error(cause))
     if len(periods) < 2:
-        raise text.error(len(text.lines), f"found {len(periods)} periods, expected at least 2")
+        raise text.error(text.n_lines, f"found {len(periods)} periods, expected at least 2")
     columns, rows = _explicit(assigned, periods, core) if assigned else _implicit(listed, core)
     for card, stage in zip(listed, periods.values(), strict=True):
         if stage not in columns:
@@ -36,10 +53,10 @@ def parse_time(text: Text, core: Core, fixed: bool) -> tuple[StochasticProgram, 
         cause = f"the row {quote(row_name)} uses the column {quote(core.program.column_names[column])}"
         raise listed[columns[column]].error(f"{cause}, which belongs to this later period")
     fields = attrs.asdict(core.program, recurse=False)
-    return StochasticProgram(**fields, rhs=core.rhs, column_stages=columns, row_stages=rows), periods
+    return StochasticProgram(**fields, rhs=core.rhs, column_stages=columns, row_stages=rows), periods, notes
 
 
-def _implicit(listed: list[Card], core: Core) -> tuple[Indices, Indices]:
+def _implicit(listed: list[Card], core: ModelFile) -> tuple[Indices, Indices]:
     """Each period starts at the column and the row that it names."""
     columns, rows = np.zeros(len(core.columns), np.intp), np.zeros(core.rhs.size, np.intp)
     last = -1, 0
@@ -51,16 +68,16 @@ def _implicit(listed: list[Card], core: Core) -> tuple[Indices, Indices]:
     return columns, rows
 
 
-def _explicit(assigned: list[Card], periods: dict[str, int], core: Core) -> tuple[Indices, Indices]:
+def _explicit(assigned: list[Card], periods: dict[str, int], core: ModelFile) -> tuple[Indices, Indices]:
     stages = {"COLUMNS": np.full(len(core.columns), -1), "ROWS": np.full(core.rhs.size, -1)}
     names = {"COLUMNS": core.columns, "ROWS": core.rows}
     for card in assigned:
-        card.expect((2,), "a name and its period")
+        card.expect(tuple(range(2, MAX_WORDS)), "a name and its period")
         index = card.look_up(0, names[card.section], card.section[:-1].lower())
-        if card.words[1] not in periods:
-            raise card.error(f"PERIODS does not list {quote(card.words[1])}")
+        if (period := " ".join(card.words[1:])) not in periods:
+            raise card.error(f"PERIODS does not list {quote(period)}")
         if index >= 0:
-            stages[card.section][index] = periods[card.words[1]]
+            stages[card.section][index] = periods[period]
     for section, found in stages.items():
         for name in (name for name, index in names[section].items() if index >= 0 and found[index] < 0):
             raise assigned[-1].error(f"{section} gives no period for {quote(name)}")

@@ -1,11 +1,13 @@
 """The lines of an MPS-like file, as headers and data, in free or fixed format."""
 
+import itertools
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
-from bundlekit.formats.text import MAX_MAGNITUDE, FormatError, Text, quote
+from bundlekit.formats._linear.model import INFINITE
+from bundlekit.formats.text import FormatError, Text, quote
 
 T = TypeVar("T")
 
@@ -14,8 +16,13 @@ _HEADERS = dict.fromkeys(["NAME", "TIME", "STOCH", "PERIODS", "INDEP", "BLOCKS",
 _HEADERS |= dict.fromkeys(["ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "OBJSENSE", "OBJNAME", "ENDATA"], 2)
 _HEADERS |= dict.fromkeys(["QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "INDICATORS"], 4)
 _HEADERS |= dict.fromkeys(["NODES", "DISTRIB", "CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD"], 3)
+#: An indented line is a header too, if no word but these follows the section's name.
+_MODIFIERS = {"DISCRETE", "NORMAL", "UNIFORM", "REPLACE", "ADD", "MULTIPLY", "IMPLICIT", "EXPLICIT", "LP"}
+_MODIFIERS |= {"MAX", "MAXIMIZE", "MAXIMISE", "MIN", "MINIMIZE", "MINIMISE"}
+#: No line has more words that matter, so a long one costs no memory.
+MAX_WORDS = 32
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
+NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 
 
 class Card(NamedTuple):
@@ -37,11 +44,11 @@ class Card(NamedTuple):
     def number(self, place: int, *, limit: bool = False) -> float:
         """The word at `place`. A `limit` may be infinite, which MPS writes as 1e20 or more."""
         word = self.words[place]
-        value = float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word) else math.nan
-        if limit and abs(value) >= 1e20:
+        value = float(word.lower().replace("d", "e")) if NUMBER.fullmatch(word) else math.nan
+        if limit and abs(value) >= INFINITE:
             return math.copysign(math.inf, value)
-        if not abs(value) < MAX_MAGNITUDE:
-            raise self.error(f"found {quote(word)}, expected a number (up to ±{MAX_MAGNITUDE:g})")
+        if not abs(value) < INFINITE:
+            raise self.error(f"found {quote(word)}, expected a number (below {INFINITE:g} in size)")
         return value
 
     def look_up(self, place: int, names: dict[str, int], what: str, where: str = "the core file") -> int:
@@ -50,17 +57,35 @@ class Card(NamedTuple):
         return names[self.words[place]]
 
 
-def cards(text: Text, sections: set[str], *, fixed: bool) -> Iterator[Card]:
-    """Every line up to ENDATA but comments. Any section other than these is an error."""
+def cards(
+    text: Text,
+    sections: set[str],
+    *,
+    fixed: bool,
+    names: Sequence[Container[str]] = (),
+    without_end: Callable[[], object] | None = None,
+) -> Iterator[Card]:
+    """Every line up to ENDATA but comments. Any section other than these is an error.
+
+    A word that begins with `$` opens a comment, unless it is among the `names` or is being declared as one. A
+    missing ENDATA is an error, unless there is a function to call for it.
+    """
     section = ""
     for number, line in enumerate(text.lines, 1):
-        words = line.split()
-        if not words or words[0].startswith("*"):
+        words = line.split(None, MAX_WORDS)
+        if words and words[0][0] != "*" and "$" in line:
+            line, words = _without_comment(line, words, section, names)
+        if not words or words[0][0] == "*":
             continue
         first = words[0].upper()
-        is_header = not line[0].isspace() and len(words) <= _HEADERS.get(first, section != "OBJSENSE")
         if first == "ENDATA" and len(words) == 1:
             return
+        if not line[0].isspace():
+            is_header = len(words) <= _HEADERS.get(first, section != "OBJSENSE")
+        else:
+            is_header = first in _HEADERS and (
+                not section or _MODIFIERS.issuperset(map(str.upper, words[1:]))
+            )
         if is_header and first not in sections:
             raise text.error(number, f"the section {quote(words[0])} is not supported here")
         if not is_header and fixed:
@@ -69,7 +94,24 @@ def cards(text: Text, sections: set[str], *, fixed: bool) -> Iterator[Card]:
         if not is_header and section in ("", "NAME", "TIME", "STOCH"):
             raise text.error(number, f"found {quote(line.strip())} outside any section")
         yield Card(text, number, section, words, is_header)
-    raise text.error(len(text.lines), "the file ends without ENDATA; it may be cut short")
+    if without_end is None:
+        raise text.error(text.n_lines, "the file ends without ENDATA; it may be cut short")
+    without_end()
+
+
+def _without_comment(
+    line: str, words: list[str], section: str, names: Sequence[Container[str]]
+) -> tuple[str, list[str]]:
+    def is_known(word: str) -> bool:
+        return any(word in own for own in names)
+
+    for place, found in enumerate(itertools.islice(re.finditer(r"\S+", line), MAX_WORDS)):
+        if found[0][0] == "$" and not is_known(found[0]):
+            in_row = section == "ROWS" and place == 1
+            in_entry = not place and len(words) > 2 and is_known(words[1]) and NUMBER.fullmatch(words[2])
+            if found[0] == "$" or not (in_row or in_entry):
+                return line[: found.start()], words[:place]
+    return line, words
 
 
 def in_either_format(parse: Callable[[bool], T]) -> T:
