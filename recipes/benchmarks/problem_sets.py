@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from bundlekit import formats, problems
@@ -55,7 +56,8 @@ def suite(data: Path, names: list[str] | None = None) -> Iterator[Case]:
 
 def held_out() -> Iterator[Case]:
     """Their minima come from HiGHS, or hold by construction."""
-    for make in (least_deviations, hinge_loss, largest_eigenvalue, set_cover):
+    families = least_deviations, raw_regression, hinge_loss, largest_eigenvalue, set_cover, network_design
+    for make in families:
         for seed, n in enumerate((20, 100)):
             yield Case(make(np.random.default_rng(seed), n), 1e-6)
 
@@ -63,14 +65,25 @@ def held_out() -> Iterator[Case]:
 def least_deviations(rng: np.random.Generator, n: int) -> Problem:
     """‖Ax − b‖₁, with columns of unequal size."""
     matrix = rng.normal(size=(5 * n, n)) * 10.0 ** rng.uniform(-1, 1, n)
-    right = matrix @ rng.normal(size=n) + rng.standard_t(2, 5 * n)
+    return _deviations(f"deviations_{n}", matrix, matrix @ rng.normal(size=n) + rng.standard_t(2, 5 * n))
 
+
+def raw_regression(rng: np.random.Generator, n: int) -> Problem:
+    """The same on features as they come: correlated at 0.8, not centred, and in units from 1e-2 to 1e4."""
+    features = np.sqrt(0.8) * rng.normal(size=(5 * n, 1)) + np.sqrt(0.2) * rng.normal(size=(5 * n, n))
+    features += rng.uniform(0, 3, n)
+    right = features @ rng.normal(size=n) + rng.standard_t(2, 5 * n)
+    return _deviations(f"raw_regression_{n}", features * 10.0 ** rng.uniform(-2, 4, n), right)
+
+
+def _deviations(name: str, matrix: np.ndarray, right: np.ndarray) -> Problem:
     def oracle(x: np.ndarray) -> tuple[float, np.ndarray]:
         residual = matrix @ x - right
         return np.abs(residual).sum(), np.sign(residual) @ matrix
 
-    dual = linprog(right, A_eq=matrix.T, b_eq=np.zeros(n), bounds=(-1, 1))
-    return Problem(f"deviations_{n}", oracle, np.zeros(n), minimum=-dual.fun)
+    zeros = np.zeros(matrix.shape[1])
+    dual = linprog(right, A_eq=(matrix / np.abs(matrix).max(axis=0)).T, b_eq=zeros, bounds=(-1, 1))
+    return Problem(name, oracle, zeros, minimum=-dual.fun)
 
 
 def hinge_loss(rng: np.random.Generator, n: int) -> Problem:
@@ -104,9 +117,46 @@ def largest_eigenvalue(rng: np.random.Generator, n: int) -> Problem:
 
 def set_cover(rng: np.random.Generator, n: int) -> Problem:
     """The Lagrangian dual of a random instance with n rows."""
-    from scipy import sparse
-
     matrix = np.hstack([rng.random((n, 9 * n)) < 0.05, np.eye(n)]).astype(float)
     cost = rng.integers(1, 100, 10 * n).astype(float)
     problem = problems.set_cover_dual(formats.SetCover(f"cover_{n}", cost, sparse.csr_array(matrix)))
     return attrs.evolve(problem, minimum=-linprog(cost, -matrix, -np.ones(n), bounds=(0, 1)).fun)
+
+
+def network_design(rng: np.random.Generator, n: int) -> Problem:
+    """The dual of a fixed-charge multicommodity network with its n flow balances relaxed.
+
+    Each arc is then a continuous knapsack, and the best bound is that of the LP with a limit for each flow.
+    """
+    nodes, goods = (5, n // 5) if n < 50 else (10, n // 10)
+    pairs = [(i, j) for i in range(nodes) for j in range(nodes) if i != j]
+    arcs = np.array([(i, j) for i, j in pairs if (j - i) % nodes in (1, nodes - 1) or rng.random() < 0.4])
+    incidence = np.eye(nodes)[arcs[:, 0]] - np.eye(nodes)[arcs[:, 1]]
+    ends = np.array([pairs[place] for place in rng.choice(len(pairs), goods, replace=False)])
+    demand = np.rint(10.0 ** rng.uniform(0.5, 2, goods))
+    supply = (np.eye(nodes)[ends[:, 0]] - np.eye(nodes)[ends[:, 1]]).T * demand
+    cost, fixed = rng.uniform(1, 10, (len(arcs), goods)), rng.uniform(200, 2000, len(arcs))
+    capacity = rng.uniform(0.5, 0.8, len(arcs)) * demand.sum()
+
+    def oracle(x: np.ndarray) -> tuple[float, np.ndarray]:
+        reduced = cost - incidence @ x.reshape(nodes, goods)
+        order, flow = reduced.argsort(axis=1), np.empty(cost.shape)
+        wanted = np.take_along_axis(demand * (reduced < 0), order, axis=1)
+        sent = np.diff(np.minimum(wanted.cumsum(axis=1), capacity[:, None]), prepend=0.0)
+        np.put_along_axis(flow, order, sent, axis=1)
+        gains = np.minimum(fixed + (reduced * flow).sum(axis=1), 0.0)
+        return -gains.sum() - supply.ravel() @ x, (
+            incidence.T @ (flow * (gains < 0)[:, None]) - supply
+        ).ravel()
+
+    each = np.eye(len(arcs))
+    limits = np.block(
+        [
+            [np.kron(each, np.ones(goods)), -np.diag(capacity)],
+            [np.eye(cost.size), -np.kron(each, demand[:, None])],
+        ]
+    )
+    balances = np.hstack([np.kron(incidence.T, np.eye(goods)), np.zeros((n, len(arcs)))])
+    bounds = [(0, None)] * cost.size + [(0, 1)] * len(arcs)
+    best = linprog(np.append(cost, fixed), limits, np.zeros(len(limits)), balances, supply.ravel(), bounds)
+    return Problem(f"network_design_{n}", oracle, np.zeros(n), minimum=-best.fun)

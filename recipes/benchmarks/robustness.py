@@ -19,7 +19,7 @@ from problem_sets import Case, held_out, suite
 import bundlekit as bk
 
 
-def rescaled(case: Case, f_factor: float, x_factor: float) -> Case:
+def rescaled(case: Case, f_factor: float, x_factor: float | np.ndarray) -> Case:
     """The same problem in other units, to the same accuracy in the old ones. Bounds are all at zero."""
     problem = case.problem
 
@@ -32,6 +32,12 @@ def rescaled(case: Case, f_factor: float, x_factor: float) -> Case:
             problem, oracle=oracle, x0=x_factor * problem.x0, minimum=f_factor * problem.minimum
         )
     )
+
+
+def mixed(case: Case, digits: float, seed: int) -> Case:
+    """Each variable gets a unit of its own, between 10^−digits and 10^digits."""
+    units = 10.0 ** np.random.default_rng(seed).uniform(-digits, digits, case.problem.x0.size)
+    return rescaled(case, 1.0, units)
 
 
 def moved(case: Case, distance: float, seed: int | None = None) -> Case:
@@ -49,9 +55,10 @@ VARIANTS = {
     "f × 1e4": lambda case: rescaled(case, 1e4, 1.0),
     "x × 1e3": lambda case: rescaled(case, 1.0, 1e3),
     "x × 1e-3": lambda case: rescaled(case, 1.0, 1e-3),
+    **{f"units of 1e±2, seed {seed}": partial(mixed, digits=2, seed=seed) for seed in range(3)},
+    "units of 1e±4": partial(mixed, digits=4, seed=3),
     "start + 1000": partial(moved, distance=1000.0),
-    "start + about 100": partial(moved, distance=100.0, seed=0),
-    **{f"start + about 1000, seed {seed}": partial(moved, distance=1000.0, seed=seed) for seed in range(3)},
+    "start + about 1000": partial(moved, distance=1000.0, seed=0),
 }
 
 
@@ -72,11 +79,15 @@ def report_variants(cases: list[Case], calls: list[float], seconds: float) -> No
         solved = [ratio for ratio in ratios if ratio < math.inf]
         worst = max(own_stop(case, 1e-3, seconds)[1] for case in changed)
         figures = f"{len(solved)} of {len(cases)} solved, calls × {statistics.geometric_mean(solved):.2f}"
-        print(f"{name}: {figures}, largest error at tol 1e-3 {worst:.2f}", flush=True)
+        print(
+            f"{name}: {figures}, at most {max(solved):.2f}; largest error at tol 1e-3 {worst:.2f}", flush=True
+        )
 
 
 def report_honesty(cases: list[Case], calls: list[float], seconds: float) -> None:
-    for tol in (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8):
+    ended, errors = zip(*(own_stop(mixed(case, 2, 0), 1e-6, seconds) for case in cases), strict=True)
+    print(f"mixed units: {sum(run.success for run in ended)} optimal, largest error {max(errors):.2f}")
+    for tol in (1e-3, 1e-4, 1e-6, 1e-8):
         results, errors = zip(*(own_stop(case, tol, seconds) for case in cases), strict=True)
         ended = sum(result.success for result in results)
         print(f"tol {tol:.0e}: {ended} of {len(cases)} optimal, largest error {max(errors):.2f}", flush=True)

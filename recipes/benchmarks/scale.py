@@ -64,12 +64,13 @@ def main() -> None:
         print(f"n = {n}: {milliseconds(n):.2f} ms per iteration, {bare_product(n):.3f} for one product")
     if given.data:
         problem = load(given.data, "pcb3038")
-        result = bk.minimize(problem.oracle, problem.x0)
-        near = next(
-            record for record in result.history if record.value <= result.fun + 1e-4 * abs(result.fun)
-        )
-        print(f"pcb3038: {result.status} at {-result.fun:.1f}, {result.nfev} calls, {result.seconds:.0f} s")
-        print(f"  within 1e-4 of that after {near.calls} calls and {near.seconds:.0f} s")
+        tight, loose = (bk.minimize(problem.oracle, problem.x0, tol=tol) for tol in (1e-6, 1e-4))
+        for tol, run in (1e-6, tight), (1e-4, loose):
+            print(
+                f"pcb3038, tol {tol:g}: {run.status} at {-run.fun:.1f}, {run.nfev} calls, {run.seconds:.0f} s"
+            )
+        goal = tight.fun + 1e-4 * abs(tight.fun)
+        print("  within 1e-4 after", next((each.calls for each in loose.history if each.value <= goal), None))
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._engine.arguments import read_domain, split_constraints
 from bundlekit._highs import is_bounded
 from bundlekit._master import general
-from bundlekit._master.active_set import kkt, method, rounds
+from bundlekit._master.active_set import kkt, method, slots
 from bundlekit._master.proof import prove_bound
 
 FREE = Domain(np.full(2, -np.inf), np.full(2, np.inf))
@@ -31,8 +31,8 @@ def bundle(slopes, errors):
 @pytest.fixture
 def failing_check(monkeypatch):
     method.load_kernels()
-    iterate = rounds.iterate
-    monkeypatch.setattr(rounds, "iterate", lambda *arguments: 0 * iterate(*arguments) + 1 / kkt.CUT_ACCURACY)
+    solve = slots.solve
+    monkeypatch.setattr(slots, "solve", lambda *arguments: (1 / kkt.CUT_ACCURACY, *solve(*arguments)[1:]))
 
 
 def test_failed_check_falls_back_to_clarabel_and_is_counted(failing_check):

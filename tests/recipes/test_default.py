@@ -24,8 +24,8 @@ def calls(cases):
 
 def test_default_needs_fewer_calls_than_conicbundle_tuned_for_each_problem(cases):
     ratios = [count / case.peer_calls for count, case in zip(calls(cases), cases, strict=True)]
-    assert max(ratios) <= 2
-    assert statistics.geometric_mean(ratios) <= 0.85
+    assert max(ratios) <= 1.6
+    assert statistics.geometric_mean(ratios) <= 0.7
 
 
 @pytest.mark.parametrize("variant", ["f × 1e4", "x × 1e3", "x × 1e-3"])
@@ -33,6 +33,19 @@ def test_units_matter_little(cases, variant):
     small = [case for case in cases if case.problem.x0.size <= 200]
     changed = calls(map(ROBUSTNESS["VARIANTS"][variant], small))
     assert statistics.geometric_mean(changed) <= 1.5 * statistics.geometric_mean(calls(small))
+
+
+@pytest.mark.parametrize("variant", ["units of 1e±2, seed 1", "units of 1e±4"])
+def test_each_variable_may_have_a_unit_of_its_own(cases, variant):
+    small = [case for case in cases if case.problem.x0.size <= 120]
+    changed = list(map(ROBUSTNESS["VARIANTS"][variant], small))
+    ratios = [mixed / given for mixed, given in zip(calls(changed), calls(small), strict=True)]
+    assert statistics.geometric_mean(ratios) <= 1.2
+    assert max(ratios) <= 2.5
+    for case in changed:
+        result, error = ROBUSTNESS["own_stop"](case, 1e-6, math.inf)
+        assert result.success, case.problem.name
+        assert error <= 10, case.problem.name
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])
@@ -66,6 +79,8 @@ def test_suite_benchmark_writes_its_tables_and_profiles(data, tmp_path):
 def test_other_benchmarks_run(data, capsys):
     run_script("benchmarks/robustness.py", data, "--problems", "maxl", "--seconds", 0.2)
     run_script("benchmarks/scale.py", "--largest", 300)
+    run_script("benchmarks/overhead.py", data, "--repeats", 1)
     output = capsys.readouterr().out
+    assert "µs for each call" in output
     assert "start + 1000: 1 of 1 solved" in output
     assert "n = 300:" in output

@@ -19,7 +19,7 @@ LEAST_SHARE = 0.07
 #: How much each piece of evidence counts, for raising t after a serious step and against it after a null one.
 FOR_SERIOUS, FOR_SHARE, FOR_ACCURACY, AGAINST_MISS, AGAINST_SHARE = 0.42, 0.75, 3.0, 2.4, 1.45
 #: That of the first step from the origin.
-FIRST_LENGTH = 1.8
+FIRST_LENGTH = 2.5
 #: The most that one logarithm counts for, so that a single wild step does little harm.
 MAX_LOG = 5.0
 #: The most by which t falls while the centre stays. Convergence needs some such limit.
@@ -43,7 +43,7 @@ class BalancedRule(ParameterRule):
     once. Every quantity is free of the units of f and x.
 
     Attributes:
-        first_t: None makes the first step 0.18 of the start's norm, or of length 1.8 from the origin.
+        first_t: None makes the first step a quarter of the start's norm, or of length 2.5 from the origin.
         rise: Scales how fast serious steps raise log t.
         fall: Scales how fast null steps lower it.
     """
