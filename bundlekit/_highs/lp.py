@@ -1,5 +1,6 @@
 """A linear program that stays alive between solves, and whose every answer is checked."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias
@@ -73,6 +74,10 @@ class LP:
         basis = self._session and self._session.highs.getBasis()
         return basis if basis and basis.valid else None
 
+    def start_from(self, basis: Basis) -> None:
+        """Have the next solve start from this basis, unless it is None."""
+        self._started(basis)
+
     def set_cost(self, cost: Array, sizes: Array | None = None) -> None:
         """`sizes` are those of the terms that each cost was summed from."""
         sizes = (np.abs(cost) if sizes is None else sizes) * self.scaling.columns
@@ -116,17 +121,20 @@ class LP:
         duals = as_array(highs.getSolution().row_dual)
         return duals, highs.getObjectiveValue(), doubt, self.cost_factor, highs.getBasis()
 
-    def solve(self, seconds: float = math.inf, basis: Basis = None) -> Outcome:
-        """If nothing passes the checks, the outcome has the best point and the best bound that do."""
+    def solve(self, seconds: float = math.inf, basis: Basis = None, *, persist: bool = True) -> Outcome:
+        """If nothing passes the checks, the outcome has the best point and the best bound that do.
+
+        Unless it is to `persist`, there is only one retry.
+        """
         checks = self.checks
         if (checks.lower > checks.upper).any() or (checks.row_lower > checks.row_upper).any():
             return Outcome(Verdict.INFEASIBLE, bound=math.inf)
         search = _Search(checks, Clock(seconds))
         try:
-            for session in self._attempts(basis):
+            for session in itertools.islice(self._attempts(basis), None if persist else 2):
                 if outcome := search.attempt(session):
                     return self._in_callers_units(outcome)
-            return self._in_callers_units(search.last_resort())
+            return self._in_callers_units(search.last_resort() if persist else search.best(Verdict.UNVERIFIED))
         except OutOfTime:
             return self._in_callers_units(search.best(Verdict.TIME_LIMIT))
 
@@ -181,10 +189,15 @@ class _Search:
     def attempt(self, session: Session) -> Outcome | None:
         """The outcome, if this run of HiGHS leads to one that passes the checks."""
         status = self._run(session)
+        # Asked for its interior-point method again on a model that has a basis, HiGHS can corrupt the heap.
+        session.set_options(solver="simplex")
         if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible) and (ray := self._ray()) is not None:
             return Outcome(Verdict.UNBOUNDED, ray=ray)
         if status == Status.kInfeasible:
             return self._refuted(session, self._dual_ray(session))
+        if status == Status.kIterationLimit:  # so there is no nearly right answer to refine
+            found = session.solution()
+            return self._judged(*found, lenient=True) if found else None
         return self._refined(session)
 
     def last_resort(self) -> Outcome:
@@ -248,11 +261,11 @@ class _Search:
                 if checks.is_tight(point, misses):  # so the duals are at fault
                     session.set_cost((boost := boost * COST_ZOOM) * checks.cost)
                 zoom = self._zoom_in(session, point, misses)
-                if self._run(session) == Status.kInfeasible:
+                if (status := self._run(session)) == Status.kInfeasible:
                     if checks.clearance(ray := self._dual_ray(session)) > CLEAR:
                         return Outcome(Verdict.INFEASIBLE, bound=math.inf, duals=ray)
                     break
-                if (found := session.solution()) is None or found[1] is None:
+                if status == Status.kIterationLimit or (found := session.solution()) is None or found[1] is None:
                     break
                 moved = point + found[0] / zoom
                 point, duals = np.where(np.abs(moved) <= 1e-9 * np.abs(point), 0.0, moved), found[1] / boost

@@ -41,7 +41,7 @@ class LinearSolver:
     ) -> Vertex | Array:
         """The minimiser within `radius` in the max norm; or else a ray, along which the model falls by 1.
 
-        An `optional` solve gets few pivots, since HiGHS can go round for seconds on nearly dependent cuts.
+        An `optional` solve gets few pivots and retries, since HiGHS can go round for seconds on nearly dependent cuts.
         """
         n, n_rows = cuts.center.size, steps.n_rows
         box = {"lower": np.maximum(steps.lower, -radius), "upper": np.minimum(steps.upper, radius)}
@@ -50,7 +50,7 @@ class LinearSolver:
             {"simplex_iteration_limit": 100 + 3 * (domain.n_rows + n)} if optional else {}
         )
         lp = LP(domain, np.append(np.zeros(n), np.ones(cuts.n_parts)), **options)
-        found = lp.solve(seconds, self._basis(cuts, n_rows))
+        found = lp.solve(seconds, self._basis(cuts, n_rows), persist=not optional)
         self._shape, self._ids = (cuts.n_parts, n_rows), cuts.ids.copy()
         self._codes = lp.basis and codes_of(lp.basis)
         if found.verdict is Verdict.TIME_LIMIT:
