@@ -51,6 +51,8 @@ nav:
       - Without derivatives: cookbook/derivative-free.md
       - Your own Lagrangian relaxation: cookbook/own-relaxation.md
       - Primal recovery: cookbook/primal-recovery.md
+      - A PyPSA network by Benders: cookbook/pypsa.md
+      - A Pyomo model by Benders: cookbook/pyomo.md
       - Planning under uncertain demand: cookbook/two-stage.md
       - Stochastic unit commitment: cookbook/stochastic-unit-commitment.md
       - A portfolio with a CVaR constraint: cookbook/cvar-portfolio.md
@@ -72,6 +74,7 @@ nav:
       - Long runs: long-runs.md
       - Command line: command-line.md
       - File formats: formats.md
+      - Benders decomposition: benders.md
       - Stochastic programs: stochastic.md
       - Lagrangian relaxation: lagrangian.md
       - Recipes and papers: recipes.md

@@ -17,13 +17,14 @@ from bundlekit.components.method import Method
 
 __version__ = "0.1.0"
 
-_LAZY = "lagrangian", "plots", "stochastic", "testing"  # slow to import, or optional
+_LAZY = "benders", "lagrangian", "plots", "stochastic", "testing"  # slow to import, or optional
 
 
 def __dir__() -> list[str]:
     """The public names alone. Without their extras, the two optional modules would break `help`."""
     return [
         *__all__,
+        "benders",
         "lagrangian",
         "stochastic",
         *(name for name in ("plots", "testing") if name in globals()),

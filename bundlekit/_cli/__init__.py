@@ -58,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         run=show.recipes
     )
 
-    summary = "solve or bound an instance: SMPS, MPS or LP with blocks, unit commitment, TSPLIB or OR-Library"
+    summary = "solve or bound an instance: SMPS, MPS, LP, PyPSA, unit commitment, TSPLIB or OR-Library"
     command = commands.add_parser("solve", help=summary, description=summary)
     command.set_defaults(run=solve.solve)
     add = command.add_argument
@@ -75,6 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--max-calls", type=_at_least(1, int), metavar="N", help="budget of oracle calls")
     add("--time-limit", type=_at_least(0, float), metavar="S", help="budget in seconds")
     add("--workers", type=_at_least(1, int), metavar="N", help="processes that solve scenarios or blocks")
+    add("--complicating", action="append", metavar="PATTERN", help="solve by Benders, with these variables")
     add("--samples", type=_at_least(1, int), metavar="N", help="solve on N random scenarios")
     add("--seed", type=_at_least(0, int), default=0, metavar="S", help="for --samples (default: 0)")
     add("--format", choices=list(FORMATS), help="default: told from the content")

@@ -12,7 +12,7 @@ from bundlekit._cli.summary import Summary
 from bundlekit.formats import BlockProgram, FormatError, StochasticProgram, UnitCommitment
 from bundlekit.formats.detect import Instance
 from bundlekit.formats.smps.files import in_order
-from bundlekit.formats.text import printable
+from bundlekit.formats.text import ending_of, printable
 
 _ANSWERS = {bk.Status.OPTIMAL, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
 
@@ -20,10 +20,13 @@ _ANSWERS = {bk.Status.OPTIMAL, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
 def solve(arguments: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        instance = _read(arguments)
+        is_model = arguments.complicating or ending_of(Path(arguments.file)) == ".nc"
+        instance = None if is_model else _read(arguments)
         began = time.perf_counter()
         try:
             status, fields, lines, run = _solve(instance, arguments)
+        except FormatError:
+            raise
         except (ValueError, bk.OracleError) as error:  # too large, or unsuited to the method or checkpoint
             raise FormatError(arguments.file, None, str(error)) from None
     for warning in caught:  # only now, so that bad input gets one line
@@ -68,9 +71,11 @@ def _plot(run: bk.Result | None, path: Path) -> bool:
     return True
 
 
-def _solve(instance: Instance, arguments: argparse.Namespace) -> Summary:
-    from bundlekit._cli import blocks, stochastic  # they load SciPy and HiGHS, which takes a moment
+def _solve(instance: Instance | None, arguments: argparse.Namespace) -> Summary:
+    from bundlekit._cli import benders, blocks, stochastic  # they load SciPy and HiGHS, which takes a moment
 
+    if instance is None:
+        return benders.solve_model(arguments)
     if isinstance(instance, StochasticProgram):
         return stochastic.solve_program(instance, arguments)
     if arguments.samples:

@@ -134,7 +134,9 @@ class LP:
             for session in itertools.islice(self._attempts(basis), None if persist else 2):
                 if outcome := search.attempt(session):
                     return self._in_callers_units(outcome)
-            return self._in_callers_units(search.last_resort() if persist else search.best(Verdict.UNVERIFIED))
+            return self._in_callers_units(
+                search.last_resort() if persist else search.best(Verdict.UNVERIFIED)
+            )
         except OutOfTime:
             return self._in_callers_units(search.best(Verdict.TIME_LIMIT))
 
@@ -265,7 +267,11 @@ class _Search:
                     if checks.clearance(ray := self._dual_ray(session)) > CLEAR:
                         return Outcome(Verdict.INFEASIBLE, bound=math.inf, duals=ray)
                     break
-                if status == Status.kIterationLimit or (found := session.solution()) is None or found[1] is None:
+                if (
+                    status == Status.kIterationLimit
+                    or (found := session.solution()) is None
+                    or found[1] is None
+                ):
                     break
                 moved = point + found[0] / zoom
                 point, duals = np.where(np.abs(moved) <= 1e-9 * np.abs(point), 0.0, moved), found[1] / boost

@@ -41,7 +41,8 @@ class LinearSolver:
     ) -> Vertex | Array:
         """The minimiser within `radius` in the max norm; or else a ray, along which the model falls by 1.
 
-        An `optional` solve gets few pivots and retries, since HiGHS can go round for seconds on nearly dependent cuts.
+        An `optional` solve gets few pivots and retries, since HiGHS can go round for seconds on nearly
+        dependent cuts.
         """
         n, n_rows = cuts.center.size, steps.n_rows
         box = {"lower": np.maximum(steps.lower, -radius), "upper": np.minimum(steps.upper, radius)}

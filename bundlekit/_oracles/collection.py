@@ -1,6 +1,5 @@
 """All the oracles of one run: what they declare, and the calls and the time that they take."""
 
-import concurrent.futures
 import time
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +15,7 @@ from bundlekit._oracles.constraints import Constraints
 from bundlekit._oracles.forms import Constraint
 from bundlekit._oracles.manager import Manager
 from bundlekit._oracles.part import Part, declared_errors
-from bundlekit._oracles.pools import OnDask, OnExecutor
+from bundlekit._oracles.placement import open_pool
 from bundlekit._oracles.sum import Sum, parts_of
 
 
@@ -103,23 +102,10 @@ class Oracles:
 
     def open(self, partition: Indices | None, workers: int, executor: Any) -> None:
         """Get ready for the first query: group the parts as the model wants them, and send them out."""
-        if executor is not None and workers > 1:
-            raise ValueError("give either workers or executor, not both")
         if (executor is not None or workers > 1) and not self.traits.n_parts:
             raise ValueError("workers and executor evaluate the parts of a sum; pass the oracle as a Sum")
         self._fine = Manager(self._parts, partition)
-        if hasattr(executor, "scatter") and hasattr(executor, "nthreads"):
-            self._fine.pool = OnDask(self._parts, executor)
-        elif isinstance(executor, concurrent.futures.Executor):
-            self._fine.pool = OnExecutor(self._parts, executor)
-        elif executor is not None:
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor or a Dask client, not {executor!r}"
-            )
-        elif workers > 1 and len(self._parts) > 1:
-            from bundlekit._oracles.workers import OnWorkers
-
-            self._fine.pool = OnWorkers(self._parts, workers)
+        self._fine.pool = open_pool(self._parts, workers, executor)
 
     def close(self) -> None:
         self._fine.pool.close()

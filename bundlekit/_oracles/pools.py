@@ -7,13 +7,11 @@ import os
 import pickle
 import threading
 import uuid
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 from bundlekit._core.clock import Clock, OutOfTime
 from bundlekit._core.errors import EndOfRun, OracleError
-from bundlekit._core.numerics import Array
-from bundlekit._oracles.part import Part
-from bundlekit._oracles.reading import Reply
 
 #: An executor gets this many tasks for each of its workers, so that it can even out their loads.
 TASKS_PER_WORKER = 4
@@ -21,10 +19,16 @@ TASKS_PER_WORKER = 4
 RUNS_KEPT = 4
 
 
+class Askable(Protocol):
+    """A part of a sum, or an application's subproblem, whose `point` says more than where to solve it."""
+
+    def ask(self, point: Any, target: float, accuracy: float, call: int) -> Any: ...
+
+
 class Request(NamedTuple):
     """The parts to evaluate, each with its target."""
 
-    point: Array
+    point: Any
     targets: dict[int, float]
     accuracy: float
     call: int
@@ -35,7 +39,7 @@ class Request(NamedTuple):
 class Share:
     """Parts that travel together. They are pickled by value, so closures and lambdas can travel too."""
 
-    def __init__(self, parts: dict[int, Part]) -> None:
+    def __init__(self, parts: dict[int, Askable]) -> None:
         self.parts = parts
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -52,7 +56,7 @@ class Share:
                 "at its first call, or pass a ThreadPoolExecutor as executor="
             ) from error
 
-    def answer(self, request: Request) -> dict[int, Reply]:
+    def answer(self, request: Request) -> dict[int, Any]:
         point, targets, accuracy, call, seconds = request
         clock, replies = Clock(seconds), {}
         for index, target in targets.items():
@@ -75,24 +79,24 @@ class Pool(abc.ABC):
     width = 1
 
     @abc.abstractmethod
-    def ask(self, request: Request) -> dict[int, Reply]: ...
+    def ask(self, request: Request) -> dict[int, Any]: ...
 
     def close(self) -> None:  # noqa: B027
         """Release what the run holds."""
 
 
 class InProcess(Pool):
-    def __init__(self, parts: list[Part]) -> None:
+    def __init__(self, parts: Sequence[Askable]) -> None:
         self._share = Share(dict(enumerate(parts)))
 
-    def ask(self, request: Request) -> dict[int, Reply]:
+    def ask(self, request: Request) -> dict[int, Any]:
         return self._share.answer(request)
 
 
 class SharedOut(Pool):
     """Part i belongs to share i mod the number of shares, so a run of neighbours spreads evenly."""
 
-    def __init__(self, parts: list[Part], width: int, count: int) -> None:
+    def __init__(self, parts: Sequence[Askable], width: int, count: int) -> None:
         count, self.width = min(count, len(parts)), width
         self._shares = [Share({i: parts[i] for i in range(k, len(parts), count)}) for k in range(count)]
         self._pending: dict[int, Any] = {}
@@ -101,15 +105,15 @@ class SharedOut(Pool):
     def _submit(self, share: int, request: Request) -> Any:
         """A future for the share's replies."""
 
-    def _collect(self, share: int, request: Request) -> dict[int, Reply]:
+    def _collect(self, share: int, request: Request) -> dict[int, Any]:
         return self._pending[share].result()
 
-    def ask(self, request: Request) -> dict[int, Reply]:
+    def ask(self, request: Request) -> dict[int, Any]:
         targets: dict[int, dict[int, float]] = collections.defaultdict(dict)
         for part, target in request.targets.items():
             targets[part % len(self._shares)][part] = target
         requests = {share: request._replace(targets=own) for share, own in targets.items()}
-        replies: dict[int, Reply] = {}
+        replies: dict[int, Any] = {}
         try:
             for share, own in requests.items():
                 self._pending[share] = self._submit(share, own)
@@ -146,7 +150,7 @@ def release(run: str) -> None:
         _held.pop(run, None)
 
 
-def answer_held(run: str, index: int, share: Share | None, request: Request) -> dict[int, Reply] | None:
+def answer_held(run: str, index: int, share: Share | None, request: Request) -> dict[int, Any] | None:
     """The replies, or None if this worker has to be sent the share first."""
     share = hold(run, index, share)
     return None if share is None else share.answer(request)
@@ -155,7 +159,7 @@ def answer_held(run: str, index: int, share: Share | None, request: Request) -> 
 class OnExecutor(SharedOut):
     """A task goes to any worker, so a share is sent along only after a worker has said that it lacks it."""
 
-    def __init__(self, parts: list[Part], executor: concurrent.futures.Executor) -> None:
+    def __init__(self, parts: Sequence[Askable], executor: concurrent.futures.Executor) -> None:
         width = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
         super().__init__(parts, width, TASKS_PER_WORKER * width)
         self._executor, self._run = executor, uuid.uuid4().hex
@@ -166,7 +170,7 @@ class OnExecutor(SharedOut):
         self._sent.add(share)
         return self._executor.submit(answer_held, self._run, share, cargo, request)
 
-    def _collect(self, share: int, request: Request) -> dict[int, Reply]:
+    def _collect(self, share: int, request: Request) -> dict[int, Any]:
         while (replies := self._pending[share].result()) is None:
             self._sent.discard(share)
             self._pending[share] = self._submit(share, request)
@@ -180,7 +184,7 @@ class OnExecutor(SharedOut):
 class OnDask(SharedOut):
     """Shares are scattered once, and Dask takes each task to its share."""
 
-    def __init__(self, parts: list[Part], client: Any) -> None:
+    def __init__(self, parts: Sequence[Askable], client: Any) -> None:
         width = max(sum(client.nthreads().values()), 1)
         super().__init__(parts, width, TASKS_PER_WORKER * width)
         self._client = client

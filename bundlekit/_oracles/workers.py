@@ -5,14 +5,13 @@ import os
 import pickle
 import sys
 import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import loky
 import threadpoolctl
 
-from bundlekit._oracles.part import Part
-from bundlekit._oracles.pools import Request, Share, SharedOut, answer_held, hold, release
-from bundlekit._oracles.reading import Reply
+from bundlekit._oracles.pools import Askable, Request, Share, SharedOut, answer_held, hold, release
 
 #: How often one task is tried again on a new process after its worker has died.
 MAX_RESTARTS = 2
@@ -26,7 +25,7 @@ _idle: dict[int, list[Any]] = {}
 
 
 class OnWorkers(SharedOut):
-    def __init__(self, parts: list[Part], count: int) -> None:
+    def __init__(self, parts: Sequence[Askable], count: int) -> None:
         super().__init__(parts, min(count, len(parts)), count)
         self._packed = [share.pack() for share in self._shares]
         self._run, self._threads = uuid.uuid4().hex, max(loky.cpu_count() // self.width, 1)
@@ -39,7 +38,7 @@ class OnWorkers(SharedOut):
         except loky.BrokenProcessPool:
             return self._restart(share, request)
 
-    def _collect(self, share: int, request: Request) -> dict[int, Reply]:
+    def _collect(self, share: int, request: Request) -> dict[int, Any]:
         restarts = 0
         while True:
             try:

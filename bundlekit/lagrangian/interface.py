@@ -4,11 +4,16 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import attrs
+import numpy as np
+
 import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.numerics import Array
 from bundlekit._engine.arguments import read_function, read_vector
-from bundlekit._programs.block import BlockProgram
+from bundlekit._programs.adapters import adapter_for
+from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
+from bundlekit._programs.block import BlockProgram, with_linking_rows
 from bundlekit.lagrangian._ascent import BlockPhases
 from bundlekit.lagrangian._block_oracle import BlockSolver
 from bundlekit.lagrangian.heuristic import Heuristic, fix_and_solve
@@ -16,8 +21,9 @@ from bundlekit.lagrangian.solution import Solution
 
 
 def solve(
-    program: BlockProgram | str | os.PathLike[str],
+    program: Any,
     *,
+    linking: Any = None,
     block_solver: BlockSolver | None = None,
     heuristic: Heuristic | None = fix_and_solve,
     start: Any = None,
@@ -36,7 +42,9 @@ def solve(
     The keywords from `method` on are `minimize`'s. `time_limit` covers all three phases.
 
     Args:
-        program: A program, or the path of an MPS file that has a `.dec` file beside it.
+        program: A program, or the path of an MPS or LP file that has a block file beside it. Or a model of
+            Pyomo or linopy, into which the solution is then written.
+        linking: For such a model, the constraints to relax: its own objects, names or patterns.
         block_solver: `block_solver(block, cost)` minimises cost·x over a `Block`, also in a program that is
             maximised. It returns x; or the pair of a feasible x and a proven lower bound; or None to leave
             this block to HiGHS.
@@ -50,11 +58,29 @@ def solve(
     """
     if isinstance(program, str | os.PathLike):
         program = bk.formats.read_mps(program)
-    if not isinstance(program, BlockProgram):
-        raise TypeError(f"program must be a path, or come from read_mps or from_arrays, not {program!r}")
+    if adapter := adapter_for(program):
+        program = _with_blocks(adapter, linking)
+    elif not isinstance(program, BlockProgram):
+        raise TypeError(
+            f"program must be a path, a model, or come from read_mps or from_arrays, not {program!r}"
+        )
+    elif linking is not None:
+        raise ValueError("this program already has its linking rows; drop linking=")
     read_function(block_solver, "block_solver")
     settings, first = Settings.of(locals()), _read_start(start, program.linking_names)
-    return BlockPhases(program, settings, read_function(heuristic, "heuristic"), first, block_solver).solve()
+    found = BlockPhases(program, settings, read_function(heuristic, "heuristic"), first, block_solver).solve()
+    if adapter:  # `optimal` is about the bound here, and about the solution there
+        proven = found.gap <= (1e-6 if tol is None else tol) * (1.0 + abs(found.objective))
+        status = bk.Status.STOPPED if found.success and not proven else found.status
+        adapter.write(status, found.x, found.objective, None)
+    return found
+
+
+def _with_blocks(adapter: Adapter, linking: Any) -> BlockProgram:
+    if linking is None or not (rows := np.flatnonzero(adapter.select(linking, ROW))).size:
+        raise ValueError("name the model's constraints that are to be relaxed, with linking=")
+    names = {"column_names": list(adapter.names(VARIABLE)), "row_names": list(adapter.names(ROW))}
+    return with_linking_rows(attrs.evolve(adapter.program, **names), rows)
 
 
 def _read_start(start: Any, names: list[str]) -> Array | None:

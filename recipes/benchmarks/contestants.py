@@ -113,7 +113,8 @@ def contestants() -> dict[str, Contestant]:
     others = {"SciPy BFGS": bfgs, "Polyak subgradient": polyak}
     if importlib.util.find_spec("nsopy"):
         others["nsopy"] = nsopy_universal
-    return {name: recipe(name) for name in bk.recipes.__all__} | others
+    # `auto` comes first, since its time sets the others' limit.
+    return {name: recipe(name) for name in ["auto", *bk.recipes.__all__]} | others
 
 
 def race(contestant: Contestant, case: Case, seconds: float) -> Outcome:

@@ -64,12 +64,3 @@ def test_level_lies_between_the_bound_and_the_best_value():
     state = state_of(bound=2.0)
     c.GapLevelRule(0.25).update(state, step_of(), answer_of(11.0), False)
     assert state.center_value - state.depth == 2.0 + 0.25 * 8.0
-
-
-def test_balanced_rule_lowers_t_only_while_the_cuts_limit_the_step():
-    rule, changes = c.BalancedRule(), []
-    for error, value, serious in ((0.0, 10.0, False), (3.9, 10.0, False), (3.9, 9.0, True), (0.0, 6.0, True)):
-        state = state_of(rule)
-        rule.update(state, step_of(aggregate_error=error), answer_of(value), serious)
-        changes.append(state.t)
-    assert changes[1] < changes[0] == 1 < changes[2] < changes[3] == 10

@@ -43,7 +43,8 @@ class BalancedRule(ParameterRule):
     once. Every quantity is free of the units of f and x.
 
     Attributes:
-        first_t: None makes the first step a quarter of the start's norm, or of length 2.5 from the origin.
+        first_t: None makes the first step a quarter of the start's norm, or of length 2.5 from the origin. A
+            warm start gets up to ten times that t.
         rise: Scales how fast serious steps raise log t.
         fall: Scales how fast null steps lower it.
     """
@@ -58,7 +59,9 @@ class BalancedRule(ParameterRule):
     def start(self, state: State, answer: Evaluation) -> None:
         super().start(state, answer)
         size = norm(answer.point if state.metric is None else answer.point * state.metric**0.5)
-        state.t = self.first_t or FIRST_LENGTH * state.t * (0.1 * size or 1.0)
+        # Cuts from a warm start hold the first step back, so t need not.
+        cuts = min(max(len(state.bundle) / state.bundle.n_parts, 1.0), MAX_CHANGE)
+        state.t = self.first_t or FIRST_LENGTH * state.t * (0.1 * size or 1.0) * cuts
         state.memory(self)["floor"] = state.t / MAX_FALL
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:

@@ -111,6 +111,9 @@ def _find(path: Path, role: str) -> Path:
         return path
     if not (found := siblings(stem := _stem(path), _ENDINGS[role])):
         names = " or ".join(stem.name + ending for ending in _ENDINGS[role])
-        blocks = f", or {stem.name}.dec if it is a program with blocks" * (ending_of(path) in (".mps", ".lp"))
+        blocks = (
+            f", or {stem.name}.dec if it is a program with blocks; or else name its --complicating variables"
+        )
+        blocks *= ending_of(path) in (".mps", ".lp")
         raise FormatError(path, None, f"found no {role} file for this SMPS problem; expected {names}{blocks}")
     return found[0]

@@ -1,0 +1,7 @@
+"""Stabilised Benders decomposition of a linear model from PyPSA, linopy, Pyomo, a file or arrays."""
+
+from bundlekit.benders.arrays import from_arrays
+from bundlekit.benders.interface import solve
+from bundlekit.benders.solution import Solution
+
+__all__ = ["Solution", "from_arrays", "solve"]

@@ -1,0 +1,61 @@
+"""Rows with one entry, which modelling libraries write in place of bounds."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from bundlekit._core.domain import ROW_TOLERANCE, Domain
+from bundlekit._core.numerics import Array, Indices
+
+
+class Folded(NamedTuple):
+    """A domain with such rows as bounds.
+
+    Attributes:
+        domain: What is left.
+        rows: The places that its rows had.
+        sources: For each variable, the row behind its lower and its upper bound, or −1.
+    """
+
+    domain: Domain
+    rows: Indices
+    sources: tuple[Indices, Indices]
+
+    def prices(self, whole: Domain, cost: Array, kept: Array) -> Array:
+        """The duals of all rows from those of the `kept` ones. A bound's row gets its reduced cost."""
+        prices = np.zeros(whole.n_rows)
+        prices[self.rows] = kept
+        reduced = cost - prices @ whole.matrix
+        rows = np.where(reduced > 0.0, *self.sources)
+        rows, reduced = rows[rows >= 0], reduced[rows >= 0]
+        prices[rows] = reduced / whole.matrix.data[whole.matrix.indptr[rows]]
+        return prices
+
+
+def fold_bounds(domain: Domain) -> Folded:
+    """The matrix must hold no explicit zeros. Rows that hold for every point go too."""
+    matrix, counts = domain.matrix, np.diff(domain.matrix.indptr)
+    single = np.flatnonzero(counts == 1)
+    columns, entries = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+    ends = domain.row_lower[single] / entries, domain.row_upper[single] / entries
+    bounds, sources = [], []
+    for own, implied, tighten in (
+        (domain.lower.copy(), np.where(entries > 0.0, *ends), np.maximum),
+        (domain.upper.copy(), np.where(entries < 0.0, *ends), np.minimum),
+    ):
+        tighten.at(own, columns, implied)
+        source, binding = np.full(own.size, -1), (implied == own[columns]) & np.isfinite(implied)
+        source[columns[binding]] = single[binding]
+        bounds.append(own)
+        sources.append(source)
+    lower, upper = bounds
+    rounded = (lower > upper) & (lower - ROW_TOLERANCE * np.abs(upper.clip(-1e300, 1e300)) <= upper)
+    needless = (counts == 0) & (domain.row_lower <= 0.0) & (domain.row_upper >= 0.0)
+    needless |= (domain.row_lower == -np.inf) & (domain.row_upper == np.inf)
+    rows = np.flatnonzero((counts != 1) & ~needless)
+    limits = {"row_lower": domain.row_lower[rows], "row_upper": domain.row_upper[rows]}
+    left = attrs.evolve(
+        domain, lower=np.where(rounded, upper, lower), upper=upper, matrix=matrix[rows], **limits
+    )
+    return Folded(left.rounded_inwards(), rows, (sources[0], sources[1]))

@@ -1,0 +1,45 @@
+"""Whatever the caller has as a model, behind an adapter."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from bundlekit._programs.adapters import adapter_for
+from bundlekit._programs.adapters.base import Adapter
+from bundlekit._programs.linear import LinearProgram
+from bundlekit.formats._linear import parse_model
+from bundlekit.formats.text import FormatError, ending_of, read_text, warn_of
+
+NETWORK = ".nc"
+
+
+def read_model(model: Any) -> Adapter:
+    if isinstance(model, str | os.PathLike):
+        model = (
+            _read_network(Path(model)) if ending_of(Path(model)) == NETWORK else _read_program(Path(model))
+        )
+    if isinstance(model, Adapter | LinearProgram):
+        return model if isinstance(model, Adapter) else Adapter(model)
+    if (adapter := adapter_for(model)) is None:
+        kinds = "a model of PyPSA, linopy or Pyomo, a path, or the result of from_arrays"
+        raise TypeError(f"model must be {kinds}, not {type(model).__name__}")
+    return adapter
+
+
+def _read_program(path: Path) -> LinearProgram:
+    found = parse_model(read_text(path))
+    warn_of(found.notes.values())
+    return found.program
+
+
+def _read_network(path: Path) -> Any:
+    try:
+        import pypsa
+    except ImportError:
+        raise FormatError(path, None, "reading a network needs PyPSA: install bundlekit[pypsa]") from None
+    if not path.is_file():
+        raise FormatError(path, None, "cannot read the file: there is none of that name")
+    try:
+        return pypsa.Network(path.absolute())
+    except Exception as error:
+        raise FormatError(path, None, f"PyPSA cannot read this network: {error}") from None

@@ -1,0 +1,85 @@
+"""Giving each variable to the master or to a block."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from bundlekit._core.numerics import Indices, Sparse
+
+MASTER = -1
+#: A chunk has about this many variables, and on a long axis at least this many periods: an hourly week.
+#: Shorter chunks put more into the master, and longer ones make slow LPs.
+CHUNK_VARIABLES, CHUNK_PERIODS = 3500, 168
+#: Even a small model gets this many chunks, and no model more blocks than this unless its periods call for
+#: it.
+LEAST_CHUNKS, MOST_BLOCKS = 4, 100
+
+
+def by_components(matrix: Sparse, complicating: Indices) -> Indices:
+    """The pieces that are left without the `complicating` variables, gathered into blocks of similar size."""
+    labels, rest = np.full(matrix.shape[1], MASTER), np.flatnonzero(~complicating)
+    own = matrix[:, rest]
+    used = np.bincount(own.indices, minlength=rest.size) > 0
+    pieces = np.unique(pieces_of(own), return_inverse=True)[1]
+    sizes = np.bincount(pieces)
+    if np.unique(pieces[used]).size > MOST_BLOCKS:
+        labels[rest] = ((sizes.cumsum() - sizes) * MOST_BLOCKS // rest.size)[pieces]
+    else:  # a variable that no row uses joins some block
+        labels[rest] = np.where(used, pieces, pieces[used.argmax()] if rest.size else 0)
+    return _renumbered(labels)
+
+
+def pieces_of(matrix: Sparse) -> Indices:
+    """For each column, the piece that rows tie it to."""
+    graph = sparse.block_array([[None, matrix.T], [matrix, None]])
+    return connected_components(graph, directed=False)[1][: matrix.shape[1]]  # type: ignore[no-any-return]
+
+
+def chunks_of(periods: Indices) -> Indices:
+    periods = _renumbered(periods)
+    count, timed = int(periods.max()) + 1, periods >= 0
+    chunks = round(timed.sum() / CHUNK_VARIABLES)
+    chunks = min(chunks, count // CHUNK_PERIODS) if count >= LEAST_CHUNKS * CHUNK_PERIODS else chunks
+    return np.where(timed, periods * min(max(chunks, LEAST_CHUNKS), count) // max(count, 1), MASTER)
+
+
+def by_periods(matrix: Sparse, periods: Indices) -> Indices:
+    """Chunks of neighbouring periods. A variable through which a row joins two chunks goes to the master."""
+    labels = chunks_of(periods)
+    for row in np.flatnonzero(np.diff(row_spread(matrix, labels).indptr) == 2).tolist():
+        columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+        columns = columns[labels[columns] >= 0]
+        blocks, first, counts = np.unique(labels[columns], return_index=True, return_counts=True)
+        if blocks.size == 2 and counts.min() == 1:
+            labels[columns[first[counts.argmin()]]] = MASTER
+    return _renumbered(labels)
+
+
+def row_spread(matrix: Sparse, labels: Indices) -> Sparse:
+    """For each row and each block, the number of the row's entries in the block."""
+    inside = np.flatnonzero(labels >= 0)
+    shape = labels.size, int(labels.max()) + 1
+    members = sparse.csr_array((np.ones(inside.size), (inside, labels[inside])), shape)
+    spread = sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape) @ members
+    spread.sort_indices()
+    return spread
+
+
+def holding_rows(matrix: Sparse) -> Indices:
+    """The fewest of the longest rows without which no piece has most of the columns."""
+    lengths = np.diff(matrix.indptr)
+    order, count = np.argsort(-lengths, kind="stable"), 1
+    while (
+        count < order.size and 3 * np.bincount(pieces_of(matrix[order[count:]])).max() > 2 * matrix.shape[1]
+    ):
+        count = count + 1 if count < 8 else 2 * count
+    return order[:count]
+
+
+def without_first(labels: Indices) -> Indices:
+    """The labels with the first variable in the master."""
+    return _renumbered(np.append(MASTER, labels[1:]))
+
+
+def _renumbered(labels: Indices) -> Indices:
+    return np.unique(np.append(labels, MASTER), return_inverse=True)[1][:-1] - 1

@@ -1,0 +1,58 @@
+"""Duals of the whole program, from the cuts of a run."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+import bundlekit as bk
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.domain import Domain, with_variables
+from bundlekit._core.numerics import Array
+from bundlekit._core.primal import combine
+from bundlekit._highs import LP
+from bundlekit.benders._oracle import FeasibilityCut
+from bundlekit.benders._structure import Structure
+
+
+def recover_prices(
+    structure: Structure, master: Domain, run: bk.Result, refusals: list[FeasibilityCut], seconds: float
+) -> Array | None:
+    """Minimise the run's model over the `master`, and weigh the duals behind each cut by its multiplier.
+
+    The multipliers cancel the cuts' slopes, so the sums are dual feasible. None if the model is unbounded.
+    """
+    if run.warm_start is None or not len(cuts := run.warm_start.cuts):
+        return None
+    first = master.n_rows
+    if refusals:
+        normals, offsets = (
+            np.array([cut.normal for cut in refusals]),
+            np.array([cut.offset for cut in refusals]),
+        )
+        master = master.with_rows(normals, offsets)
+    # One unit for all parts, so that none counts for so little that its cuts may go without weight.
+    units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, 1e-3 * (1.0 + abs(run.fun))))
+    found = LP(*epigraph_of(cuts, master), units).solve(seconds)
+    if found.duals is None or not math.isfinite(found.bound):
+        return None
+    own, of_refusals, weights = np.split(-found.duals, [first, master.n_rows])
+    duals = combine(zip(weights.tolist(), cuts.primals, strict=True)) or {}
+    if not duals.keys() >= set(range(len(structure.blocks))):
+        return None
+    prices = np.zeros(structure.rows.size + sum(block.rows.size for block in structure.blocks))
+    prices[structure.rows] = -own
+    for index, block in enumerate(structure.blocks):
+        prices[block.rows] = duals[index]
+    for weight, cut in zip(of_refusals.tolist(), refusals, strict=True):
+        prices[structure.blocks[cut.block].rows] += weight * cut.duals
+    return prices
+
+
+def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:
+    """The model's LP and its costs. Each part has a variable for its rise above its value at the centre."""
+    free, slopes = np.full(cuts.n_parts, math.inf), sparse.csr_array(cuts.subgradients)
+    parts = sparse.csr_array((cuts.parts[:, None] == np.arange(cuts.n_parts)) | (cuts.parts[:, None] < 0))
+    rows = sparse.hstack([slopes, -parts.astype(float)], format="csr")
+    model = with_variables(master, -free, free).with_rows(rows, cuts.errors + slopes @ cuts.center)
+    return model, np.append(np.zeros(cuts.center.size), np.ones(cuts.n_parts))

@@ -1,0 +1,188 @@
+"""The runs of the bundle method: with a penalty that rises, and then with no slack allowed.
+
+A penalty relaxes the program, so the bound of every stage holds, and so do its cuts in the next.
+"""
+
+import math
+import os
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
+
+import bundlekit as bk
+from bundlekit._api.application import Settings
+from bundlekit._core.clock import GRACE
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array
+from bundlekit._engine.monitor import Ending
+from bundlekit._highs import LP
+from bundlekit._highs.scaling import Scaling
+from bundlekit.benders._oracle import BlockOracle
+from bundlekit.benders._prices import epigraph_of
+from bundlekit.benders._structure import Structure
+from bundlekit.components import BalancedRule, Disaggregate, SmallGap, ToleranceLevelRule
+
+#: The stages with a penalty get this share of a budget. The rest is for making their point a solution.
+ELASTIC_SHARE = 0.8
+#: The penalty rises by this factor, at most this often, while slacks cost more than this many tolerances.
+RISE, MOST_RISES, MUCH_SLACK = 10.0, 6, 10.0
+#: Those stages aim at this share of the tolerance, since taking out the slack costs a little.
+ELASTIC_TOL = 0.8
+#: A run that the caller has stopped gets at most this many calls more to find a solution.
+RESCUE_CALLS = 20
+#: An integer variable without bounds is kept to where the objective is within this many times its size of the
+#: relaxed optimum. The bound that we state allows for that.
+REACH = 10.0
+_GOES_ON = bk.Status.OPTIMAL, bk.Status.STALLED, bk.Status.UNBOUNDED
+
+
+def default_method(integer: bool) -> bk.Method:
+    if integer:
+        return bk.recipes.on_demand_level().replace(model=Disaggregate(), stopping=SmallGap())
+    # Our units know each variable's size as well as its price. A metric from the slopes alone would undo
+    # them.
+    rule = ToleranceLevelRule(BalancedRule())
+    return bk.recipes.auto().replace(model=Disaggregate(), rule=rule, stopping=SmallGap())
+
+
+class Stages:
+    """Minimises. All values include the `constant`.
+
+    Attributes:
+        master: The master's domain, in the units that the bundle method sees.
+        runs: Those so far.
+        bound: The best of theirs, and `proof` the run that gave it.
+    """
+
+    def __init__(
+        self, structure: Structure, oracle: BlockOracle, settings: Settings, constant: float
+    ) -> None:
+        self._structure, self._oracle, self._settings, self._constant = structure, oracle, settings, constant
+        self.master = Scaling(np.ones(structure.master.n_rows), oracle.units).apply(structure.master)
+        self.tol = 1e-6 if settings.tol is None else settings.tol
+        self.runs: list[bk.Result] = []
+        self.bound, self._ceiling = -math.inf, math.inf
+        self.proof: bk.Result | None = None
+        self._point, self._cuts = oracle.task.x / oracle.units, self.proof
+
+    @property
+    def objective(self) -> float:
+        return self._oracle.best_cost + self._constant
+
+    @property
+    def solved(self) -> bool:
+        return self.objective - self.bound <= self.tol * (1.0 + abs(self.objective)) < math.inf
+
+    def solve(self) -> Ending:
+        domain, ending = self.master, self._elastic(self.master.relaxed)
+        if domain.has_integers and ending.status in _GOES_ON and not self.solved:
+            domain = self._with_integer_bounds()
+        if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
+            if self._oracle.best is None:
+                self._rescue(self._with_integer_bounds())
+        elif ending.status != "infeasible" and not self.solved:
+            ending = self._strict(domain if ending.status in _GOES_ON else self._with_integer_bounds())
+        return ending
+
+    def _elastic(self, domain: Domain) -> Ending:
+        oracle = self._oracle
+        for _ in range(MOST_RISES):
+            run = self._run(domain, ELASTIC_TOL * self.tol, ELASTIC_SHARE)
+            if run.status not in _GOES_ON or self.solved:
+                break
+            allowed = MUCH_SLACK * max(self.tol, 1e-6) * (1.0 + abs(run.fun))
+            if run.status != "unbounded" and not math.isnan(run.fun) and oracle.penalty_at(run.x) <= allowed:
+                break
+            oracle.task = oracle.task._replace(penalties=RISE * oracle.task.penalties)
+        return Ending(run.status, run.message)
+
+    def _strict(self, domain: Domain) -> Ending:
+        oracle = self._oracle
+        oracle.task = oracle.task._replace(strict=True)
+        run = self._run(domain, self.tol, 1.0)
+        if run.status == "infeasible" and self._ceiling < math.inf:
+            return Ending(
+                bk.Status.STALLED, "no solution is near the relaxed optimum; bound the integer variables"
+            )
+        if run.status != "unbounded" or oracle.best is not None:
+            return Ending(run.status, run.message)
+        oracle.task, self._cuts = oracle.task._replace(weight=0.0), None
+        run = self._rescue(domain)
+        return Ending(bk.Status.UNBOUNDED if oracle.best is not None else run.status, run.message)
+
+    def _rescue(self, domain: Domain) -> bk.Result:
+        """Go as far as the first solution."""
+        self._oracle.task = self._oracle.task._replace(strict=True)
+        more = {"callback": lambda record: True, "checkpoint": None, "verbose": False}
+        calls = {"max_calls": RESCUE_CALLS} if self._oracle.task.weight else {}
+        return self._run(domain, self.tol, 1.0, **more, **calls)
+
+    def _run(self, domain: Domain, tol: float, share: float, **more: Any) -> bk.Result:
+        oracle, settings = self._oracle, self._settings
+        oracle.task = task = oracle.task._replace(deadline=settings.budget.deadline() + GRACE)
+        if settings.checkpoint is not None:  # each stage has a file of its own
+            path = os.fspath(settings.checkpoint) + f".{len(self.runs) + 1}" * bool(self.runs)
+            settings = attrs.evolve(settings, checkpoint=path).identified_by(*self._numbers(domain))
+        spent = sum(run.nfev for run in self.runs)
+        keywords = {
+            "method": default_method(domain.has_integers) if settings.method == "auto" else settings.method,
+            "tol": tol,
+            "max_calls": settings.max_calls and max(int(share * settings.max_calls) - spent, 1),
+            "bounds": Bounds(domain.lower, domain.upper),
+            "constraints": [LinearConstraint(domain.matrix, domain.row_lower, domain.row_upper)]
+            * bool(domain.n_rows),
+            "integrality": domain.integer,
+            "lower_bound": self.bound if self.bound > -math.inf and task.weight else None,
+            "warm_start": self._cuts,
+            "workers": None,
+            "executor": None,
+        }
+        run = settings.run(
+            bk.minimize, oracle.as_sum(self._constant), self._point, share=share, **keywords | more
+        )
+        self.runs.append(run)
+        if run.status not in ("unbounded", "infeasible") and not math.isnan(run.fun) and task.weight:
+            self._point, self._cuts = run.x, run
+            if min(run.bound, self._ceiling) > self.bound:
+                self.bound, self.proof = min(run.bound, self._ceiling), run
+            if (
+                run.status in _GOES_ON
+                and task.strict
+                and self.objective > run.fun + tol * abs(run.fun) * 1e-3
+            ):
+                oracle.replies(run.x)  # it was reached before the checkpoint
+        return run
+
+    def _with_integer_bounds(self) -> Domain:
+        domain, blocks = self.master, self._structure.blocks
+        if not (domain.has_integers and self.proof and self.proof.warm_start):
+            return domain
+        # Two functions lie below the objective: the model, and the master's cost with the least of each
+        # block's.
+        floor = sum(block.domain.box_minimum(np.pad(block.cost, (0, block.links.size))) for block in blocks)
+        ceiling, cuts = self.bound + REACH * (1.0 + abs(self.bound)), self.proof.warm_start.cuts
+        model, rise = epigraph_of(cuts, domain.relaxed)
+        cost = np.pad(self._structure.cost * self._oracle.units, (0, cuts.n_parts))
+        room = ceiling - np.array([cuts.center_value, floor + self._constant])
+        lp, bounds = (
+            LP(model.with_rows(np.array([rise, cost]), room), cost),
+            [domain.lower.copy(), domain.upper.copy()],
+        )
+        for side, own in zip((1.0, -1.0), bounds, strict=True):
+            for j in np.flatnonzero(domain.integer & np.isinf(own)).tolist():
+                lp.set_cost(side * (np.arange(cost.size) == j))
+                own[j], self._ceiling = side * np.floor(lp.solve().bound), ceiling
+        return attrs.evolve(domain, lower=bounds[0], upper=bounds[1])
+
+    def _numbers(self, domain: Domain) -> list[Any]:
+        """All that a stage's function and domain rest on."""
+        task, blocks = self._oracle.task, self._structure.blocks
+        own: list[Array] = [
+            self._structure.cost,
+            self._oracle.units,
+            task.penalties,
+            np.array([task.strict, self._constant]),
+        ]
+        return [*own, domain, *(each for block in blocks for each in (block.domain, block.cost, block.links))]

@@ -1,0 +1,132 @@
+"""A first point, penalties and units for the master, from the data and from a few blocks."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bundlekit._core.clock import Clock
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array
+from bundlekit._highs import LP, Verdict
+from bundlekit.benders._structure import Block, Structure
+
+#: This many blocks, evenly spaced, each choose a plan of their own.
+SAMPLE = 4
+#: A complicating variable's first penalty is this many times its cost. No penalty is above this many times
+#: the price that the dearest cost would give its variable.
+MARGIN = 2.0
+#: For the others it is this many times the prices in the sample. Far more would put walls into the function.
+SAMPLE_MARGIN = 5.0
+
+
+class Start(NamedTuple):
+    """`sizes` are what each variable is likely to reach.
+
+    In the `units`, a variable's size is about its penalty. So a proximal step moves each by a like share of
+    its size, which megawatts beside tonnes would not do in their own units.
+    """
+
+    x: Array
+    sizes: Array
+    penalties: Array
+    units: Array
+
+
+def choose_start(structure: Structure, seconds: float) -> Start:
+    master, plan, penalties, x = (
+        structure.master,
+        structure.plan,
+        _penalties(structure),
+        _even_shares(structure),
+    )
+    totals, counts, peaks = np.zeros((3, x.size))
+    largest, used = 0.0, 0.0
+    for block, point, duals in _sample(structure, x, penalties, Clock(seconds)):
+        n, links = block.cost.size, block.links
+        totals[links] += point[n : n + links.size]
+        counts[links] += 1.0
+        peaks[links] = np.maximum(peaks[links], np.abs(point[n : n + links.size]))
+        prices = np.abs(duals @ block.domain.matrix)[n:] / penalties[links]
+        used = max(used, float(prices[~plan[links]].max(initial=0.0)))
+        largest = max(largest, float(np.abs(point[:n]).max()))
+    x = master.clip(np.where(plan & (counts > 0.0), totals / np.maximum(counts, 1.0), x))
+    sizes = _sizes(structure, np.maximum(np.abs(x), peaks * plan), largest)
+    penalties = penalties * np.where(plan, 1.0, min(SAMPLE_MARGIN * used, 1.0) if used > 1e-9 else 1.0)
+    bits = 0.5 * np.log2(sizes / penalties)
+    whole = master.integer if master.has_integers else np.zeros(x.size, dtype=bool)
+    # Integer variables keep their unit, and set that of the others.
+    bits -= np.median(bits[whole] if whole.any() else bits)
+    return Start(x, sizes, penalties, np.exp2(bits.round() * ~whole))
+
+
+def _sample(
+    structure: Structure, x: Array, penalties: Array, clock: Clock
+) -> Iterator[tuple[Block, Array, Array]]:
+    """Solutions and duals of blocks that choose the complicating variables, at their share of the cost."""
+    blocks, bases = structure.blocks, {}
+    uses = np.bincount(
+        np.concatenate([np.empty(0, np.intp), *(own.links for own in blocks)]), minlength=x.size
+    )
+    for index in np.unique(((np.arange(SAMPLE) + 0.5) * len(blocks) / SAMPLE).astype(int))[: len(blocks)]:
+        own, links, n = blocks[index].domain, blocks[index].links, blocks[index].cost.size
+        free, lower, upper = structure.plan[links], own.lower.copy(), own.upper.copy()
+        lower[n:], upper[n:] = np.where(free, lower[n:], x[links]), np.where(free, upper[n:], x[links])
+        held, dear = own.matrix[:, n:][:, ~free], np.tile(penalties[links[~free]], 2)
+        matrix = sparse.hstack([own.matrix, held, -held], format="csr")
+        elastic = Domain(
+            np.append(lower, 0.0 * dear),
+            np.append(upper, dear + math.inf),
+            matrix,
+            own.row_lower,
+            own.row_upper,
+        )
+        cost = np.concatenate([blocks[index].cost, structure.cost[links] / uses[links], dear])
+        found = (lp := LP(elastic, cost, simplex_dual_edge_weight_strategy=1)).solve(
+            clock.left, bases.get(matrix.shape)
+        )
+        if found.verdict is Verdict.OPTIMAL and found.duals is not None:
+            bases[matrix.shape] = lp.basis
+            yield blocks[index], found.points[0], found.duals
+
+
+def _penalties(structure: Structure) -> Array:
+    prices = np.zeros(structure.cost.size)
+    dearest = max((float(np.abs(block.cost).max()) for block in structure.blocks), default=0.0)
+    for block in structure.blocks:
+        if block.links.size:
+            sizes, n = block.domain.entry_sizes, block.cost.size
+            ratios = sizes[:, n:] / sizes[:, :n].max(axis=1).toarray().reshape(-1, 1)
+            np.maximum.at(prices, block.links, ratios.max(axis=0).toarray().ravel())
+    own = np.abs(structure.cost) * structure.plan
+    prices[prices == 0.0] = 1.0  # no block has this variable
+    return MARGIN * np.where(own > 0.0, own, prices * (dearest or own.max(initial=0.0) or 1.0))
+
+
+def _even_shares(structure: Structure) -> Array:
+    """Zero, or the nearest bound; and for a share an equal part of its row's limit."""
+    master, first = structure.master, structure.columns.size
+    x = np.zeros(structure.cost.size)
+    for row in structure.rows.searchsorted(structure.shared_rows).tolist():
+        columns = master.matrix.indices[master.matrix.indptr[row] : master.matrix.indptr[row + 1]]
+        limit = master.row_upper[row] if master.row_upper[row] < math.inf else master.row_lower[row]
+        x[columns[columns >= first]] = limit / (columns >= first).sum()
+    return master.clip(x)
+
+
+def _sizes(structure: Structure, known: Array, fallback: float) -> Array:
+    """A variable of unknown size gets one from the master's rows, from its bounds, or from the others."""
+    master = structure.master
+    sizes, entries = known.copy(), master.entry_sizes.tocoo()
+    counts = np.diff(master.matrix.indptr).clip(2)
+    planned = sizes[structure.plan & (sizes > 0.0)]
+    typical = float(np.median(planned)) if planned.size else fallback or 1.0
+    width = np.where(master.upper > master.lower, master.upper - master.lower, math.inf)
+    sizes = np.where(structure.plan & (sizes == 0.0), np.minimum(typical, width), sizes)
+    implied = np.zeros(sizes.size)
+    np.maximum.at(
+        implied, entries.col, (2.0 * (master.entry_sizes @ sizes) / counts)[entries.row] / entries.data
+    )
+    return np.where(sizes > 0.0, sizes, np.minimum(np.where(implied > 0.0, implied, typical), width))

@@ -1,0 +1,116 @@
+"""A program as a master and its blocks.
+
+The master's variables are some of the program's, and after them the *shares*: a row that runs through several
+blocks has one for each, which stands for that block's terms.
+"""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array, Indices, Sparse
+from bundlekit.benders._partition import MASTER, row_spread
+
+
+@attrs.frozen(eq=False)
+class Block:
+    """An LP in its own variables, and after them a copy of each master variable that its rows use.
+
+    Attributes:
+        domain: Its rows are the program's `rows`, and then one for each of its shares.
+        cost: Of its own variables.
+        columns: Their places in the program.
+        links: The places in the master of the variables that it has copies of.
+    """
+
+    domain: Domain
+    cost: Array
+    columns: Indices
+    rows: Indices
+    links: Indices
+
+
+@attrs.frozen(eq=False)
+class Structure:
+    """`master` has the program's `columns` and `rows`, and costs `cost`. `plan` marks the complicating."""
+
+    master: Domain
+    cost: Array
+    columns: Indices
+    rows: Indices
+    plan: Any
+    shared_rows: Indices
+    blocks: list[Block]
+
+    def __str__(self) -> str:
+        sizes, planned = [block.columns.size for block in self.blocks] or [0], int(self.plan.sum())
+        span = f"{min(sizes):,}" + f" to {max(sizes):,}" * (max(sizes) > min(sizes))
+        kinds = [f"{planned} complicating variables"]
+        if borders := self.columns.size - planned:
+            kinds.append(f"{borders} that pass from one block to another")
+        if shares := self.cost.size - self.columns.size:
+            kinds.append(f"{shares} shares of {self.shared_rows.size} rows that span blocks")
+        return f"{len(self.blocks)} blocks of {span} variables; the master has {', '.join(kinds)}"
+
+
+def split(domain: Domain, cost: Array, labels: Indices, complicating: Any) -> Structure:
+    spread, n = row_spread(domain.matrix, labels), cost.size
+    counts = np.diff(spread.indptr)
+    shared = np.flatnonzero(counts > 1)
+    owners = np.where(counts == 1, np.append(spread.indices, MASTER)[spread.indptr[:-1]], MASTER)
+    matrix, homes, least, most = _with_shares(domain, labels, shared)
+    count = homes.size
+    labels, owners = np.append(labels, np.full(count, MASTER)), np.append(owners, homes)
+    lower, upper, cost = (
+        np.append(domain.lower, least),
+        np.append(domain.upper, most),
+        np.pad(cost, (0, count)),
+    )
+    row_lower, row_upper = np.pad(domain.row_lower, (0, count)), np.pad(domain.row_upper, (0, count))
+    n_blocks = int(labels.max()) + 1
+    (master, *by_column), (master_rows, *by_row) = _members(labels, n_blocks), _members(owners, n_blocks)
+    places = np.empty(n + count, dtype=matrix.indices.dtype)
+
+    def part(rows: Indices, columns: Indices, integer: Any = None) -> Domain:
+        places[columns], own = np.arange(columns.size), matrix[rows]
+        own = sparse.csr_array((own.data, places[own.indices], own.indptr), (rows.size, columns.size))
+        return Domain(lower[columns], upper[columns], own, row_lower[rows], row_upper[rows], integer)
+
+    blocks = []
+    for columns, rows in zip(by_column, by_row, strict=True):
+        used = np.unique(matrix[rows].indices)
+        linked = used[labels[used] == MASTER]
+        own = part(rows, np.append(columns, linked))
+        blocks.append(
+            Block(own, cost[columns], columns, rows[rows < domain.n_rows], master.searchsorted(linked))
+        )
+    whole = np.pad(domain.integer, (0, count))[master] if domain.has_integers else None
+    plan = np.pad(complicating, (0, count))[master]
+    return Structure(
+        part(master_rows, master, whole), cost[master], master[master < n], master_rows, plan, shared, blocks
+    )
+
+
+def _with_shares(domain: Domain, labels: Indices, shared: Indices) -> tuple[Sparse, Indices, Array, Array]:
+    """The matrix with a column and a row for each share; and each one's block, and its least and most."""
+    (m, n), entries = domain.matrix.shape, domain.matrix.tocoo()
+    rows, columns, values = entries.row.astype(np.intp), entries.col, entries.data
+    moved = np.isin(rows, shared) & (labels[columns] >= 0)
+    (origins, homes), share = np.unique([rows[moved], labels[columns[moved]]], axis=1, return_inverse=True)
+    rows[moved], new, ones = m + share.ravel(), np.arange(homes.size), np.ones(homes.size)
+    places = np.concatenate([rows, origins, m + new]), np.concatenate([columns, n + new, n + new])
+    matrix = sparse.csr_array((np.concatenate([values, ones, -ones]), places), (m + new.size, n + new.size))
+    ends = np.sort(values[moved] * np.array([domain.lower[columns[moved]], domain.upper[columns[moved]]]), 0)
+    least, most = (np.bincount(share.ravel(), own, new.size).astype(float) for own in ends)
+    return matrix, homes, np.nan_to_num(least, False, -math.inf, math.inf, -math.inf), most
+
+
+def _members(labels: Indices, n_blocks: int) -> list[Indices]:
+    """The master's, and each block's."""
+    return np.split(
+        np.argsort(labels, kind="stable"), np.bincount(labels + 1, minlength=n_blocks + 1).cumsum()[:-1]
+    )

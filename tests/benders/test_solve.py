@@ -1,0 +1,156 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint
+
+import bundlekit as bk
+from bundlekit._cli import main
+from tests.support.files import write
+from tests.support.linked import check, linked_program
+
+pytestmark = pytest.mark.filterwarnings("ignore:without the complicating variables")
+PLANTS = """Minimize
+ cost: 10 build_a + 30 build_b + 5 a1 + b1 + 5 a2 + b2 + 5 a3 + b3
+Subject To
+ need1: a1 + b1 >= 4
+ need2: a2 + b2 >= 6
+ need3: a3 + b3 >= 9
+ limit_a1: a1 - build_a <= 0
+ limit_a2: a2 - build_a <= 0
+ limit_a3: a3 - build_a <= 0
+ limit_b1: b1 - build_b <= 0
+ limit_b2: b2 - build_b <= 0
+ limit_b3: b3 - build_b <= 0
+End
+"""
+#: Plant b saves 4 in each of three periods, and costs 20 more. So a alone is built.
+OPTIMUM = 10 * 9 + 5 * 19
+
+
+def plants(folder, old="End", new="End"):
+    return write(folder, PLANTS.replace(old, new), "plants.lp")
+
+
+@pytest.mark.parametrize(("digits", "integer"), [(0, False), (3, False), (1, True)])
+@given(seed=st.integers(0, 2**32 - 1), by_periods=st.booleans())
+def test_solution_and_prices_are_those_of_the_whole(digits, integer, seed, by_periods):
+    program, periods, optimum = linked_program(seed, digits, integer)
+    how = {"over": periods} if by_periods else {"complicating": [period is None for period in periods]}
+    check(program, bk.benders.solve(program, **how), optimum)
+
+
+@pytest.mark.parametrize(
+    "how",
+    [
+        {"complicating": "build_*"},
+        {"complicating": ["build_a", 1]},
+        {"over": lambda name: None if name.startswith("build") else name[-1]},
+        {"complicating": "build_?", "workers": 2},
+        {"complicating": "build_?", "executor": ThreadPoolExecutor(2)},
+        {"complicating": "build_?", "method": "proximal"},
+    ],
+)
+def test_file(tmp_path, capsys, how):
+    found = bk.benders.solve(plants(tmp_path), verbose=True, **how)
+    assert (found.status, found.objective) == ("optimal", pytest.approx(OPTIMUM, rel=1e-6))
+    assert found.prices[:3] == pytest.approx([5, 5, 15], rel=1e-4)
+    assert "3 blocks of 2 variables; the master has 2 complicating variables" in capsys.readouterr().out
+
+
+def test_command_line(tmp_path, capsys):
+    assert main(["solve", str(plants(tmp_path)), "--complicating", "build_*", "--json"]) == 0
+    summary = json.loads(capsys.readouterr().out)
+    assert (summary["objective"], summary["solution"]["build_a"]) == pytest.approx((OPTIMUM, 9), rel=1e-5)
+    assert main(["solve", str(plants(tmp_path)), "--complicating", "biuld_*"]) == 2
+    assert "no variable matches 'biuld_*'; the nearest names are build_" in capsys.readouterr().err
+
+
+def test_integer_variables_need_no_bounds(tmp_path):
+    path = write(
+        tmp_path, PLANTS.replace(">= 9", ">= 8.5").replace("End", "General\n build_a build_b\nEnd"), "p.lp"
+    )
+    found = bk.benders.solve(path, complicating="build_*")
+    assert (found.status, found.objective, found.prices) == ("optimal", pytest.approx(OPTIMUM - 2.5), None)
+    with pytest.raises(ValueError, match="the variable build_b is an integer, and only complicating"):
+        bk.benders.solve(path, complicating="build_a")
+
+
+def test_rows_that_hold_the_model_together_are_named(tmp_path):
+    path = plants(tmp_path, "End", " fuel: a1 + a2 + a3 <= 15\nEnd")
+    with pytest.warns(match="these rows hold it together: fuel\\."):
+        assert bk.benders.solve(path, complicating="build_*").success
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "status", "message"),
+    [
+        ("End", "Bounds\n build_a <= 3\n build_b <= 4\nEnd", "infeasible", "need3, limit_a3, limit_b3"),
+        ("End", " few: build_a + build_b <= 7\nEnd", "infeasible", "need3, limit_a3, limit_b3, few"),
+        ("End", " low: 2 a1 <= -1\nEnd", "infeasible", "no value of a1"),
+        ("+ 5 a1", "- 11 a1", "unbounded", "improves without limit"),
+        ("+ b3\n", "+ b3 - spare\n", "unbounded", "improves without limit"),
+    ],
+)
+def test_model_without_an_optimum(tmp_path, old, new, status, message):
+    found = bk.benders.solve(plants(tmp_path, old, new), complicating="build_*")
+    assert (found.status, found.x) == (status, None)
+    assert message in found.message
+
+
+def test_a_penalty_that_is_far_too_low_is_raised():
+    """The master's variable costs 1, and taking it from outside would save 1e4 at each of two uses."""
+    rows = LinearConstraint([[-1, 1, 0], [-1, 0, 1]], ub=0)
+    program = bk.benders.from_arrays([1, -1e4, -1e4], rows, bounds=[(0, 5), (0, None), (0, None)])
+    check(program, bk.benders.solve(program, complicating=0), 5 - 1e5)
+
+
+def interrupt(record):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize(
+    ("status", "keywords"),
+    [
+        ("stopped", {"callback": lambda record: True}),
+        ("interrupted", {"callback": interrupt}),
+        ("max_calls", {"max_calls": 15}),
+    ],
+)
+def test_stopped_run_leaves_a_solution(status, keywords):
+    program, periods, optimum = linked_program(13)
+    found = bk.benders.solve(program, over=periods, **keywords)
+    assert found.status == status
+    assert program.domain.is_feasible(found.x, 1e-7)
+    assert min(found.bound, found.objective) <= optimum <= max(found.bound, found.objective)
+
+
+def test_checkpoint_resumes(tmp_path):
+    (program, periods, optimum), calls = linked_program(13), []
+    keywords = {"over": periods, "checkpoint": tmp_path / "run"}
+    bk.benders.solve(program, callback=lambda record: record.calls >= 5, **keywords)
+    for _ in range(2):
+        check(
+            program,
+            bk.benders.solve(program, callback=lambda record: calls.append(record.calls), **keywords),
+            optimum,
+        )
+    assert calls[0] >= 5
+    with pytest.raises(bk.CheckpointError):
+        bk.benders.solve(linked_program(4)[0], complicating=0, checkpoint=tmp_path / "run")
+
+
+def test_bad_arguments(tmp_path):
+    path = plants(tmp_path)
+    for keywords, message in [
+        ({}, "say how to split"),
+        ({"over": "time"}, "no named dimensions"),
+        ({"over": [1]}, "1 entries"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            bk.benders.solve(path, **keywords)
+    with pytest.raises(TypeError, match="a model of PyPSA, linopy or Pyomo"):
+        bk.benders.solve(np.eye(2), complicating=0)
