@@ -74,7 +74,7 @@ class BlockOracle:
                 raise
             self._last = self.task, u.copy(), [found[index] for index in range(len(blocks))]
             self._offer(task.x, self._last[2])
-        return self._last[2]  # type: ignore[no-any-return]
+        return self._last[2]
 
     def penalty_at(self, u: Array) -> float:
         """What the slacks cost there."""

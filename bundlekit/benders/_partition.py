@@ -32,7 +32,7 @@ def by_components(matrix: Sparse, complicating: Indices) -> Indices:
 def pieces_of(matrix: Sparse) -> Indices:
     """For each column, the piece that rows tie it to."""
     graph = sparse.block_array([[None, matrix.T], [matrix, None]])
-    return connected_components(graph, directed=False)[1][: matrix.shape[1]]  # type: ignore[no-any-return]
+    return connected_components(graph, directed=False)[1][: matrix.shape[1]]
 
 
 def chunks_of(periods: Indices) -> Indices:

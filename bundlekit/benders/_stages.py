@@ -65,7 +65,8 @@ class Stages:
         self.runs: list[bk.Result] = []
         self.bound, self._ceiling = -math.inf, math.inf
         self.proof: bk.Result | None = None
-        self._point, self._cuts = oracle.task.x / oracle.units, self.proof
+        self._cuts: bk.Result | None = None
+        self._point = oracle.task.x / oracle.units
 
     @property
     def objective(self) -> float:
@@ -82,7 +83,7 @@ class Stages:
         if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
             if self._oracle.best is None:
                 self._rescue(self._with_integer_bounds())
-        elif ending.status != "infeasible" and not self.solved:
+        elif ending.status is not bk.Status.INFEASIBLE and not self.solved:
             ending = self._strict(domain if ending.status in _GOES_ON else self._with_integer_bounds())
         return ending
 

@@ -49,11 +49,11 @@ class Structure:
     def __str__(self) -> str:
         sizes, planned = [block.columns.size for block in self.blocks] or [0], int(self.plan.sum())
         span = f"{min(sizes):,}" + f" to {max(sizes):,}" * (max(sizes) > min(sizes))
-        kinds = [f"{planned} complicating variables"]
+        kinds = [f"{planned} complicating variable{'s' * (planned != 1)}"]
         if borders := self.columns.size - planned:
             kinds.append(f"{borders} that pass from one block to another")
         if shares := self.cost.size - self.columns.size:
-            kinds.append(f"{shares} shares of {self.shared_rows.size} rows that span blocks")
+            kinds.append(f"{shares} shares of rows that span blocks")
         return f"{len(self.blocks)} blocks of {span} variables; the master has {', '.join(kinds)}"
 
 

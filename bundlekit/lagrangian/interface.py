@@ -79,7 +79,10 @@ def solve(
 def _with_blocks(adapter: Adapter, linking: Any) -> BlockProgram:
     if linking is None or not (rows := np.flatnonzero(adapter.select(linking, ROW))).size:
         raise ValueError("name the model's constraints that are to be relaxed, with linking=")
-    names = {"column_names": list(adapter.names(VARIABLE)), "row_names": list(adapter.names(ROW))}
+    names: dict[str, Any] = {
+        "column_names": list(adapter.names(VARIABLE)),
+        "row_names": list(adapter.names(ROW)),
+    }
     return with_linking_rows(attrs.evolve(adapter.program, **names), rows)
 
 

@@ -58,7 +58,7 @@ class LinopyAdapter(Adapter):
             own = [f"{family}[{', '.join(index)}]" if index else family for index in itertools.product(*axes)]
             used, places = self._locate(labels, kind)
             names[places] = np.array(own, dtype=object)[used]
-        return names.tolist()  # type: ignore[no-any-return]
+        return names.tolist()
 
     def periods(self, over: Any) -> Indices:
         dimensions = [over] if isinstance(over, str) else over

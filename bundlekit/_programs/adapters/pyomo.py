@@ -71,7 +71,7 @@ class PyomoAdapter(Adapter):
             )
 
     def _variables(self) -> Iterable[Any]:
-        return self._members[VARIABLE]  # type: ignore[no-any-return]
+        return self._members[VARIABLE]
 
     @functools.cached_property
     def _indices(self) -> dict[int, int]:

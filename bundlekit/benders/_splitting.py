@@ -1,0 +1,55 @@
+"""From the caller's `complicating` and `over` to a structure, or to the reason why there is none."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bundlekit._core.numerics import Array, Indices
+from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
+from bundlekit.benders import _partition
+from bundlekit.benders._bounds import Folded
+from bundlekit.benders._structure import Structure, split
+
+#: With more variables in the master than this, and than this share of all, the model has not fallen apart.
+MANY, LARGE_SHARE = 2000, 0.2
+#: A message names at most this many rows.
+SHOWN = 5
+
+
+def find_structure(adapter: Adapter, folded: Folded, cost: Array, complicating: Any, over: Any) -> Structure:
+    domain = folded.domain
+    if over is None and complicating is None and (over := adapter.usual_periods) is None:
+        raise ValueError("say how to split the model: name its variables with complicating=, or give over=")
+    chosen = adapter.select([] if complicating is None else complicating, VARIABLE)
+    if over is None:
+        labels = _partition.by_components(domain.matrix, chosen)
+    else:
+        periods = np.where(chosen, _partition.MASTER, adapter.periods(over))
+        labels, chosen = _partition.by_periods(domain.matrix, periods), periods < 0
+    for j in np.flatnonzero(adapter.program.integer & (labels >= 0))[:1]:
+        raise ValueError(
+            f"the variable {adapter.names(VARIABLE)[j]} is an integer, and only complicating ones can be; "
+            "make it complicating, relax it, or see bundlekit.lagrangian"
+        )
+    if (labels >= 0).all():  # a master needs a variable
+        labels, chosen[0] = _partition.without_first(labels), True
+    structure = split(domain, cost, labels, chosen)
+    if structure.cost.size - chosen.sum() > max(MANY, LARGE_SHARE * cost.size):
+        crossing = np.diff(_partition.row_spread(domain.matrix, _partition.chunks_of(periods)).indptr) > 1
+        rows = listed(adapter, folded.rows[crossing])
+        raise ValueError(f"the model does not fall apart along `over`: these rows hold it together: {rows}")
+    if over is None and len(structure.blocks) == 1:
+        (block,) = structure.blocks
+        holding = block.rows[_partition.holding_rows(block.domain.matrix[:, : block.cost.size])]
+        warnings.warn(
+            "without the complicating variables the model is still one block, so decomposing gains little; "
+            f"these rows hold it together: {listed(adapter, folded.rows[holding])}. over= splits such rows",
+            stacklevel=3,
+        )
+    return structure
+
+
+def listed(adapter: Adapter, rows: Indices) -> str:
+    names = adapter.names(ROW)
+    return ", ".join(names[i] for i in rows[:SHOWN]) + f" and {rows.size - SHOWN} more" * (rows.size > SHOWN)
