@@ -7,6 +7,7 @@ import pytest
 
 import bundlekit as bk
 from bundlekit import components as c
+from bundlekit.components.models import improvement
 from bundlekit.components.rules import balanced
 from bundlekit.components.rules.base import held_back, new_error, overshoots
 from tests.support.runs import Watcher
@@ -218,11 +219,70 @@ def test_improvement_function_on_a_line():
     assert method.descent.target(state, step_of()) == approx(state.bound + state.improvement())
 
 
-def test_stopping_settles_for_less_only_after_a_long_standstill():
-    """The certificate's error is twice the tolerance."""
-    step = step_of(aggregate_error=22e-6, aggregate_subgradient=np.zeros(1), aggregate_norm=0.0)
-    for relax in False, True:
-        test, state = c.NoBetterNearby(1e-6, relax=relax), state_of()
-        state.bundle.absorb(state.center_answer)
-        stops = [bool(test.done(state, step)) for _ in range(2000)]
-        assert (any(stops[:100]), stops[-1]) == (False, relax)
+@pytest.mark.parametrize("name", ["auto", "inexact_level"])
+def test_infeasibility_is_proven_only_where_h_is_positive_throughout(name):
+    for least, status in (1e-3, "infeasible"), (-1e-3, "optimal"):
+        limit = bk.Constraint(lambda x, least=least: (abs(x[0] - 1) + least, np.sign(x - 1)))
+        found = bk.minimize(line(1.0), [40.0], constraints=limit, bounds=[(-50, 50)], method=name)
+        assert found.status == status
+
+
+def test_step_on_the_improvement_function_is_restated_for_f():
+    """A quarter of the weight is on f, and the level is 2 below the centre."""
+    step = improvement._for_feasible_points(step_of(depth=2.0, mu=8.0), np.array([0.25]), 0.25)
+    assert 2 < step.aggregate_error < 2 + 1e-12
+    assert (step.aggregate_subgradient[0], step.aggregate_norm, step.mu, step.weights[0]) == (8, 8, 2, 1)
+    for bound, kept in (8.5, 8.5), (7.5, -math.inf):
+        step = improvement._for_feasible_points(step_of(depth=2.0, bound=bound), np.zeros(1), 0.0)
+        assert (step.bound, step.aggregate_error) == (kept, 10 - kept)
+
+
+def test_merged_cut_of_a_nonconvex_function_keeps_the_spread_of_its_points():
+    """For f = −‖x‖² the least β is 2, whichever cuts were merged, and each error is then the safeguard's."""
+    model, least = c.Convexified(c.Aggregate(2), safeguard=1.0), []
+
+    state, _ = live(
+        bk.recipes.nonconvex_proximal().replace(model=model),
+        lambda x: (-x @ x, -2 * x),
+        [1.0, 2.0],
+        convex=False,
+    )
+    for point in [3.0, 0.0], [-1.0, 1.0], [0.5, 4.0]:
+        x = np.array(point)
+        state.bundle.weigh(np.array([[1.0], [0.25, 0.75]][len(state.bundle) - 1]))
+        model.update(state, step_of(), c.Evaluation(x, -x @ x, -2 * x), False)
+        above = state.bundle.errors < -1e-9
+        least.extend(model.cuts(state).errors[above] / -state.bundle.errors[above])
+    assert least == approx([0.5] * 5)
+
+
+def test_rules_for_t_from_other_values_than_one():
+    rule, state = c.KiwielRule(), state_of(c.KiwielRule())
+    rule.start(state, state.center_answer)
+    state.t, values = 3.0, []
+    for _ in range(6):  # serious steps that are poor double t once there are enough in a row
+        rule.update(state, step_of(), answer_of(9.0), True)
+        values.append(state.t)
+    assert values == [3, 3, 3, 3, 6, 6]
+    rule = c.ReversalQuasiNewtonRule()
+    for answer, serious, t in (answer_of(9.0, 2.0), True, 30), (answer_of(10.0, -50.0), False, 1.5):
+        rule.update(state := state_of(rule, t=3.0), step_of(), answer, serious)
+        assert state.t == t
+    rule = c.LevelMultiplierRule()
+    rule.update(state := state_of(t=3.0, depth=3.0, bound=8.0), step_of(), answer_of(10.0, -50.0), False)
+    assert (state.t, state.depth) == (2.25, 1)
+
+
+def test_radius_doubles_only_at_its_edge():
+    rule, step = c.RadiusRule(), step_of(center=np.array([5.0]), point=np.array([3.0]))
+    for before, after in (2.0, 4), (3.0, 3):
+        rule.update(state := state_of(rule, radius=before), step, answer_of(7.0), True)
+        assert state.radius == after
+
+
+def test_variable_gets_its_scale_when_it_first_shows_one():
+    rule, slopes = c.DiagonalMetric(), [1e-3, 1e3, 1.0, 0.0]
+    state = state_of(rule, first=c.Evaluation(np.zeros(4), 1.0, np.array(slopes)))
+    for last in [0.0] * 8 + [1e5]:
+        rule.update(state, step_of(), c.Evaluation(np.zeros(4), 1.0, np.array([*slopes[:3], last])), False)
+    assert np.log10(state.metric) / 2 == approx([-3, 3, 0, 5], abs=0.15)

@@ -108,6 +108,8 @@ def test_the_first_set_of_right_hand_sides_applies(tmp_path):
 def test_glpk_writes_the_constant_with_its_own_sign(tmp_path):
     with pytest.warns(match="GLPK wrote this file"):
         assert read(tmp_path, "* Problem:    pair\n* Format:     Free MPS\n" + MODEL).constant == -10
+    with pytest.warns(match="lp:5: GLPK has put the objective's constant in this comment"):
+        assert read(tmp_path, LP.replace("+ 10", "\n\\* constant term = 10 *\\"), "lp").constant == 10
 
 
 def test_small_and_large_entries_are_kept(tmp_path):

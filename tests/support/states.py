@@ -16,12 +16,10 @@ def answer_of(value, slope=1.0):
     return Evaluation(np.array([-1.0]), value, np.array([slope]))
 
 
-def tracker_of(rule=None, traits=None, bound=-math.inf, **values):
-    first, domain = (
-        Evaluation(np.zeros(1), 10.0, np.array([2.0])),
-        Domain(np.array([-np.inf]), np.array([np.inf])),
-    )
-    books = Bookkeeping(first, traits := traits or Traits(n=1), -math.inf, None)
+def tracker_of(rule=None, traits=None, bound=-math.inf, first=None, **values):
+    first = first or Evaluation(np.zeros(1), 10.0, np.array([2.0]))
+    domain = Domain(np.full(n := first.point.size, -np.inf), np.full(n, np.inf))
+    books = Bookkeeping(first, traits := traits or Traits(n=n), -math.inf, None)
     state = State(
         first, traits, MasterDispatch(domain), bound=-math.inf, tol=None, sign=1.0, bookkeeping=books
     )

@@ -32,6 +32,7 @@ _TOKEN = re.compile(
     r"|(?P<sense>[<>]=?|=[<>=]?)|(?P<name>[^\s:<>=+*^-]+)(?P<label>\s*:(?!:))?|(?P<stray>\S)"
 )
 _COMMENT = re.compile(r"\\\*.*?\*\\|\\.*")
+_GLPK_CONSTANT = re.compile(r"\\\* constant term = (-?[0-9]+\.?[0-9]*(?:e[-+][0-9]{1,2})?) \*\\")
 
 
 class _Token(NamedTuple):
@@ -70,6 +71,12 @@ class _Parser:
             self._take().word if self._token.kind == "label" else " obj", self._token.line, OBJECTIVE
         )
         model.constant, in_objective = self._expression(OBJECTIVE), len(model.columns)
+        if found := _GLPK_CONSTANT.search(model.text.content):
+            model.constant += float(found[1])
+            cause = (
+                "GLPK has put the objective's constant in this comment; we add it, and other solvers do not"
+            )
+            model.note("constant", model.text.line_at(found.start()), cause)
         readers = {
             "rows": self._row,
             "bounds": self._bound,
