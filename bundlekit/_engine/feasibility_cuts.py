@@ -102,8 +102,12 @@ class FeasibilityCuts:
                 point = inside
                 break
         tight = equations | (self._offsets - self._normals @ point < 0.1 * least)
-        if self._margin and tight.any():
+        while self._margin and tight.any():
             point = self._on_equations(point, tight)
+            # Where rows make an equation together, meeting some of them can push the point over another.
+            if not (passed := ~tight & (self._normals @ point > self._offsets)).any():
+                break
+            tight |= passed
         return query if point is query.point else _moved(query, point)
 
     def _add(self, normal: Array, offset: float, point: Array) -> bool:

@@ -5,7 +5,8 @@ import pypsa
 
 import bundlekit as bk
 
-logging.disable(logging.WARNING)
+logging.getLogger("pypsa").setLevel("ERROR")
+pypsa.options.api.legacy_string_dtype = False
 hours, rng = np.arange(4 * 168), np.random.default_rng(0)
 sun = np.maximum(-np.cos(2 * np.pi * hours / 24), 0) * rng.uniform(0.3, 1, 28).repeat(24)
 wind = np.convolve(rng.random(hours.size + 23), np.ones(24) / 24, "valid") * 4 - 1.6
