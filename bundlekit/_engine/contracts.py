@@ -63,7 +63,7 @@ def prepared(model: Model, state: State, query: Query) -> Query:
 def lacks_cut(state: State, step: Step, answer: Evaluation) -> bool:
     """Whether the model has stayed where it was at the trial point, although the answer is far above it."""
     lack = answer.value - state.bundle.value(answer.point)
-    return lack > 0.5 * abs(step.predicted_decrease) + 1e-9 * abs(answer.value)
+    return lack > 0.5 * abs(step.predicted_decrease) + 1e-9 * (1.0 + abs(answer.value))
 
 
 def _is_off_center(center: Array, state: State) -> bool:

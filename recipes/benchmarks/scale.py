@@ -18,6 +18,9 @@ from threadpoolctl import threadpool_limits
 
 import bundlekit as bk
 
+#: The Held–Karp bound of pcb3038, from a run to a tolerance of 1e-6.
+HELD_KARP = 136587.4
+
 
 def sparse_deviations(n: int) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
     """‖Ax − b‖₁, with 2n rows of three entries each."""
@@ -64,13 +67,9 @@ def main() -> None:
         print(f"n = {n}: {milliseconds(n):.2f} ms per iteration, {bare_product(n):.3f} for one product")
     if given.data:
         problem = load(given.data, "pcb3038")
-        tight, loose = (bk.minimize(problem.oracle, problem.x0, tol=tol) for tol in (1e-6, 1e-4))
-        for tol, run in (1e-6, tight), (1e-4, loose):
-            print(
-                f"pcb3038, tol {tol:g}: {run.status} at {-run.fun:.1f}, {run.nfev} calls, {run.seconds:.0f} s"
-            )
-        goal = tight.fun + 1e-4 * abs(tight.fun)
-        print("  within 1e-4 after", next((each.calls for each in loose.history if each.value <= goal), None))
+        run = bk.minimize(problem.oracle, problem.x0, tol=1e-4)
+        near = next((each.calls for each in run.history if -each.value >= (1.0 - 1e-4) * HELD_KARP), None)
+        print(f"pcb3038: {run.status} at {-run.fun:.1f} after {run.nfev} calls; within 1e-4 after {near}")
 
 
 if __name__ == "__main__":
