@@ -10,7 +10,7 @@ from scipy import sparse
 from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
-from bundlekit._highs import LP, Basis, Verdict
+from bundlekit._highs import LP, Verdict
 from bundlekit.benders._structure import Block, Structure
 
 #: This many blocks, evenly spaced, each choose a plan of their own.
@@ -66,7 +66,7 @@ def _sample(
     structure: Structure, x: Array, penalties: Array, clock: Clock
 ) -> Iterator[tuple[Block, Array, Array]]:
     """Solutions and duals of blocks that choose the complicating variables, at their share of the cost."""
-    blocks, bases = structure.blocks, dict[tuple[int, int], Basis]()
+    blocks = structure.blocks
     uses = np.bincount(
         np.concatenate([np.empty(0, np.intp), *(own.links for own in blocks)]), minlength=x.size
     )
@@ -84,11 +84,8 @@ def _sample(
             own.row_upper,
         )
         cost = np.concatenate([blocks[index].cost, structure.cost[links] / uses[links], dear])
-        found = (lp := LP(elastic, cost, simplex_dual_edge_weight_strategy=1)).solve(
-            clock.left, bases.get(matrix.shape)
-        )
+        found = LP(elastic, cost).solve(clock.left)
         if found.verdict is Verdict.OPTIMAL and found.duals is not None:
-            bases[matrix.shape] = lp.basis
             yield blocks[index], found.points[0], found.duals
 
 

@@ -63,7 +63,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of public problem files")
     parser.add_argument("--networks", nargs="+", default=["model-energy", "three-zones"])
     parser.add_argument("--peers", nargs="*", default=list(PEERS), choices=list(PEERS))
-    parser.add_argument("--patience", type=float, default=8.0)
+    parser.add_argument("--patience", type=float, default=5.0)
     given = parser.parse_args()
     logging.disable(logging.WARNING)
     for name in given.networks:

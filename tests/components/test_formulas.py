@@ -2,12 +2,14 @@
 
 import math
 
+import attrs
 import numpy as np
 import pytest
 
 import bundlekit as bk
 from bundlekit import components as c
 from bundlekit.components.models import improvement
+from bundlekit.components.models.aggregate import roomy_size
 from bundlekit.components.rules import balanced
 from bundlekit.components.rules.base import held_back, new_error, overshoots
 from tests.support.runs import Watcher
@@ -286,3 +288,63 @@ def test_variable_gets_its_scale_when_it_first_shows_one():
     for last in [0.0] * 8 + [1e5]:
         rule.update(state, step_of(), c.Evaluation(np.zeros(4), 1.0, np.array([*slopes[:3], last])), False)
     assert np.log10(state.metric) / 2 == approx([-3, 3, 0, 5], abs=0.15)
+
+
+def test_sizes_that_bundles_choose():
+    assert [roomy_size(n) for n in (1, 100, 10**4, 10**5, 10**7)] == [52, 250, 1000, 167, 10]
+
+
+def test_what_a_level_stabilizer_offers_depends_on_its_norm():
+    offers = {norm: c.Level(norm).provides for norm in (None, 1, 2)}
+    assert [c.Feature.INTEGER_VARIABLES in own for own in offers.values()] == [True, True, False]
+    assert [c.Feature.KNOWN_TERMS in own for own in offers.values()] == [True, False, True]
+    assert [bool(c.Disaggregate(incremental=flag).needs) for flag in (False, True)] == [False, True]
+    state = state_of(first=c.Evaluation(np.zeros(2), 0.0, np.ones(2)), depth=5.0, metric=np.array([1.0, 4.0]))
+    state.bundle.absorb(state.center_answer)
+    assert c.Level().propose(c.Aggregate(), state).point == approx([-4, -1])
+
+
+def test_depth_follows_only_the_steps_that_it_should():
+    rule = c.DescentLevelRule(max_mu=2.0)
+    for serious, depth in (False, 1.5), (True, 3):
+        rule.update(state := state_of(depth=3.0), step_of(mu=5.0), answer_of(9.0), serious)
+        assert state.depth == depth
+    rule = c.LevelMultiplierRule(literal=True)
+    for serious, depth in (False, 3), (True, 1):
+        rule.update(state := state_of(depth=3.0, bound=8.0), step_of(), answer_of(9.0), serious)
+        assert state.depth == depth
+    rule = c.ToleranceLevelRule(c.ConstantRule(), default_tol=0.1)
+    for serious, depth in (False, 3), (True, 0.55):
+        rule.update(state := state_of(depth=3.0), step_of(), answer_of(9.0), serious)
+        assert state.depth == approx(depth)
+    c.GapLevelRule().on_empty_level(state := state_of(depth=1.5), step_of(depth=1.5, bound=9.0, empty=True))
+    assert state.depth == 1.5
+
+
+def test_convexified_does_not_take_declared_noise_for_curvature():
+    """From the centre 0, the cut made at 2 passes 4 above f. Half the squared distance is 2."""
+    for noise, beta in (0.0, 3), (3.0, 1.5), (math.inf, 3):
+        model, state = (
+            c.Convexified(c.Aggregate(), safeguard=1.0),
+            state_of(traits=c.Traits(n=1, value_error=noise, convex=False)),
+        )
+        model.start(state, state.center_answer)
+        model.update(state, step_of(), c.Evaluation(np.array([2.0]), 14.0, np.zeros(1)), False)
+        assert model.cuts(state).subgradients[-1] == approx([2 * beta])
+
+
+def test_exact_penalty_doubles_when_stuck_and_comes_down_when_released():
+    """Minimise −6x with 2x − 2 ≤ 0. From x = 1001 the first λ is 503, and at x = 1 it is 3."""
+    limit, penalties = bk.Constraint(line(2.0, -2.0)), {}
+    for releases in 0, 5:
+        model = c.ExactPenalty(c.Aggregate(), releases=releases)
+        method = bk.recipes.proximal().replace(model=model, rule=c.ConstantRule(t=1.0))
+        penalties[releases] = model.penalty(live(method, line(-6.0), [1001.0], 2, constraints=limit)[0])
+    assert penalties[0] >= 504
+    assert penalties[5] == approx(0.1 * penalties[0])
+    state, (step,) = live(method, line(-6.0), [3.0], constraints=limit)
+    before, weights = model.penalty(state), np.array([1.0, 1.0, 0.0])
+    for empty, factor in (False, 1), (True, 2):
+        model.interpret(state, attrs.evolve(step, weights=weights, empty=empty))
+        for _ in range(2):
+            assert model.cuts(state).center_value == approx(-18 + 4 * factor * before)
