@@ -12,27 +12,10 @@ from bundlekit.components.models import improvement
 from bundlekit.components.models.aggregate import roomy_size
 from bundlekit.components.rules import balanced
 from bundlekit.components.rules.base import held_back, new_error, overshoots
-from tests.support.runs import Watcher
+from tests.support.runs import bowl, line, live
 from tests.support.states import answer_of, state_of, step_of
 
 approx = pytest.approx
-
-
-def live(method, oracle, x0, calls=1, **keywords):
-    """The state after these calls, and every step."""
-    seen = []
-    method = method.replace(stabilizer=Watcher(method.stabilizer, lambda *both: seen.append(both)))
-    bk.minimize(oracle, x0, method=method, max_calls=calls, **keywords)
-    return seen[-1][0], [step for _, step in seen]
-
-
-def line(slope, value=0.0):
-    return lambda x: (value + slope * x[0], [slope])
-
-
-def bowl(x):
-    weights = np.arange(1.0, x.size + 1)
-    return weights @ (x - 1) ** 4 + np.abs(x).sum(), 4 * weights * (x - 1) ** 3 + np.sign(x)
 
 
 def test_accuracy_and_targets_of_the_descent_tests():

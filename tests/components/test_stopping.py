@@ -78,3 +78,13 @@ def test_it_settles_for_four_times_tol_after_a_long_standstill(last_gain, gain, 
     assert count == settles
     assert not stops(test, error=0.41, state=state)
     assert not any(stops(c.NoBetterNearby(TOL), error=0.39, state=state) for _ in range(400))
+
+
+def test_each_variable_is_held_to_its_own_entries():
+    state = with_cuts(state_of(first=FIRST), [0.9, 200, 200, 200])
+    assert not stops(c.NoBetterNearby(TOL), slope=0.02, state=state)
+
+
+def test_error_of_the_center_shrinks_the_size_of_f():
+    """With tol 0.5 and an error of 3, f may be as small as −6, which allows 3.5."""
+    assert [stops(c.Stationary(0.5), error=error, center_error=3.0) for error in (0.4, 0.6)] == [True, False]

@@ -1,6 +1,7 @@
 """A way to look at every step of a run."""
 
 import attrs
+import numpy as np
 
 import bundlekit as bk
 
@@ -39,3 +40,20 @@ def run(instance, method, check=None, max_calls=40, oracle=None, **keywords):
         method = method.replace(stabilizer=Watcher(method.stabilizer, check))
     keywords |= instance.keywords
     return bk.minimize(oracle or instance.oracle, instance.x0, method=method, max_calls=max_calls, **keywords)
+
+
+def live(method, oracle, x0, calls=1, **keywords):
+    """The state after these calls, and every step."""
+    seen = []
+    method = method.replace(stabilizer=Watcher(method.stabilizer, lambda *both: seen.append(both)))
+    bk.minimize(oracle, x0, method=method, max_calls=calls, **keywords)
+    return seen[-1][0], [step for _, step in seen]
+
+
+def line(slope, value=0.0):
+    return lambda x: (value + slope * x[0], [slope])
+
+
+def bowl(x):
+    weights = np.arange(1.0, x.size + 1)
+    return weights @ (x - 1) ** 4 + np.abs(x).sum(), 4 * weights * (x - 1) ** 3 + np.sign(x)
