@@ -99,5 +99,7 @@ class _Surroundings:
 
 def _receive(run: str, index: int, packed: bytes, threads: int, surroundings: _Surroundings) -> None:
     surroundings.enter()
+    # loky takes a worker that has grown by 300 MB to be leaking, and replaces it. Ours hold their parts' LPs.
+    vars(loky.process_executor)["_MAX_MEMORY_LEAK_SIZE"] = sys.maxsize
     hold(run, index, Share(pickle.loads(packed)))
     threadpoolctl.threadpool_limits(threads)  # for libraries that ignore the environment
