@@ -17,9 +17,9 @@ from bundlekit._highs.outcome import Verdict
 MAX_FILTERED_ROWS = 60
 
 
-def steepest_ray(domain: Domain, cost: Array) -> Array | None:
-    """A direction of the domain along which the cost falls; None if there is none."""
-    return LP(domain.recession_cone(), cost).solve().ray
+def steepest_ray(domain: Domain, cost: Array, seconds: float = math.inf) -> Array | None:
+    """A direction of the domain along which the cost falls; None if none is found in time."""
+    return LP(domain.recession_cone(), cost).solve(seconds).ray
 
 
 def is_bounded(domain: Domain, variables: Any = None) -> bool:

@@ -5,6 +5,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 import bundlekit as bk
 from bundlekit._core.domain import Domain
@@ -87,8 +88,6 @@ class BlockOracle:
             pool.close()
 
     def _answer(self, index: int, u: Array) -> bk.Answer | bk.Infeasible:
-        from scipy import sparse
-
         reply, links = self.replies(u)[index], self._structure.blocks[index].links
         if reply.verdict is Verdict.UNBOUNDED:
             raise EndOfRun(bk.Status.UNBOUNDED, f"block {index} is unbounded")

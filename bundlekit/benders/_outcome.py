@@ -14,7 +14,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.result import NOT_FOUND
 from bundlekit._engine.monitor import Ending
-from bundlekit._highs import LP, conflict
+from bundlekit._highs import conflict, steepest_ray
 from bundlekit._programs.adapters.base import VARIABLE, Adapter
 from bundlekit.benders._bounds import Folded
 from bundlekit.benders._oracle import BlockOracle
@@ -51,7 +51,7 @@ class Decomposition:
                 Ending(bk.Status.INFEASIBLE, f"the model has no solution: {crossing}"), math.inf
             )
         start = choose_start(self.structure, settings.budget.left(START_SHARE))
-        task, parallel = Task(start.x, start.sizes, start.penalties), {"executor": settings.executor}
+        task = Task(start.x, start.sizes, start.penalties)
         oracle = BlockOracle(
             self.structure,
             program.domain,
@@ -59,7 +59,7 @@ class Decomposition:
             task,
             start.units,
             workers=settings.workers or 1,
-            **parallel,
+            executor=settings.executor,
         )
         stages = Stages(self.structure, oracle, settings, self.sign * program.constant)
         try:
@@ -107,8 +107,7 @@ class Decomposition:
         return self._written(ending, bound, run, oracle.best, stages.objective, prices)
 
     def _has_ray(self) -> bool:
-        cone = LP(self.folded.domain.recession_cone(), self.cost)
-        return cone.solve(self.settings.budget.for_diagnosis).ray is not None
+        return steepest_ray(self.folded.domain, self.cost, self.settings.budget.for_diagnosis) is not None
 
     def _why_infeasible(self) -> str:
         """The rows in conflict, from the master or one block if that is enough."""

@@ -2,15 +2,16 @@
 
 import math
 
+import attrs
 import numpy as np
-from scipy import sparse
 
 import bundlekit as bk
 from bundlekit._core.bundle import Bundle
-from bundlekit._core.domain import Domain, with_variables
+from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._core.primal import combine
 from bundlekit._highs import LP
+from bundlekit._master.linear import epigraph
 from bundlekit.benders._oracle import FeasibilityCut
 from bundlekit.benders._structure import Structure
 
@@ -51,8 +52,6 @@ def recover_prices(
 
 def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:
     """The model's LP and its costs. Each part has a variable for its rise above its value at the centre."""
-    free, slopes = np.full(cuts.n_parts, math.inf), sparse.csr_array(cuts.subgradients)
-    parts = sparse.csr_array((cuts.parts[:, None] == np.arange(cuts.n_parts)) | (cuts.parts[:, None] < 0))
-    rows = sparse.hstack([slopes, -parts.astype(float)], format="csr")
-    model = with_variables(master, -free, free).with_rows(rows, cuts.errors + slopes @ cuts.center)
+    model, shifts = epigraph(cuts, master), np.pad(cuts.subgradients @ cuts.center, (master.n_rows, 0))
+    model = attrs.evolve(model, row_upper=model.row_upper + shifts)  # in x, not in steps from the centre
     return model, np.append(np.zeros(cuts.center.size), np.ones(cuts.n_parts))

@@ -16,7 +16,7 @@ from bundlekit._api.application import Settings
 from bundlekit._core.clock import GRACE
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
-from bundlekit._engine.monitor import Ending
+from bundlekit._engine.monitor import DEFAULT_TOL, Ending
 from bundlekit._highs import LP
 from bundlekit._highs.scaling import Scaling
 from bundlekit.benders._oracle import BlockOracle
@@ -61,7 +61,7 @@ class Stages:
     ) -> None:
         self._structure, self._oracle, self._settings, self._constant = structure, oracle, settings, constant
         self.master = Scaling(np.ones(structure.master.n_rows), oracle.units).apply(structure.master)
-        self.tol = 1e-6 if settings.tol is None else settings.tol
+        self.tol = DEFAULT_TOL if settings.tol is None else settings.tol
         self.runs: list[bk.Result] = []
         self.bound, self._ceiling = -math.inf, math.inf
         self.proof: bk.Result | None = None
@@ -77,14 +77,12 @@ class Stages:
         return self.objective - self.bound <= self.tol * (1.0 + abs(self.objective)) < math.inf
 
     def solve(self) -> Ending:
-        domain, ending = self.master, self._elastic(self.master.relaxed)
-        if domain.has_integers and ending.status in _GOES_ON and not self.solved:
-            domain = self._with_integer_bounds()
+        ending = self._elastic(self.master.relaxed)
         if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
             if self._oracle.best is None:
                 self._rescue(self._with_integer_bounds())
         elif ending.status is not bk.Status.INFEASIBLE and not self.solved:
-            ending = self._strict(domain if ending.status in _GOES_ON else self._with_integer_bounds())
+            ending = self._strict(self._with_integer_bounds())
         return ending
 
     def _elastic(self, domain: Domain) -> Ending:

@@ -1,5 +1,6 @@
 """A caller's model: its program, finding its variables and rows, and writing a solution back."""
 
+import contextlib
 import difflib
 import re
 from collections.abc import Iterable, Sequence
@@ -59,10 +60,8 @@ class Adapter:
         if len(labels) != self.program.cost.size:
             raise ValueError(f"over has {len(labels)} entries, for {self.program.cost.size} variables")
         distinct = list(dict.fromkeys(label for label in labels if label is not None))
-        try:
+        with contextlib.suppress(TypeError):  # labels of mixed kinds keep the order in which they come
             distinct = sorted(distinct, key=_natural)
-        except TypeError:  # labels of mixed kinds keep the order in which they come
-            distinct = list(distinct)
         ranks = {label: rank for rank, label in enumerate(distinct)}
         return np.array([ranks.get(label, -1) for label in labels], dtype=np.intp)
 
