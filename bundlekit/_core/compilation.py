@@ -26,10 +26,13 @@ LONGEST_WAIT = 300.0
 
 
 class Kernels:
-    """Kernels that are loaded together, by a `warm_up` that calls each of them."""
+    """Kernels that are loaded together, by a `warm_up` that calls each of them.
 
-    def __init__(self, warm_up: Callable[[], None]) -> None:
-        self._warm_up, self._loaded = warm_up, False
+    A process that has to do without them for long compiles them itself, but not if they are `dispensable`.
+    """
+
+    def __init__(self, warm_up: Callable[[], None], *, dispensable: bool = False) -> None:
+        self._warm_up, self._loaded, self._dispensable = warm_up, False, dispensable
         self._next_look, self._last_asked, self._done_without = 0.0, -math.inf, 0.0
 
     def ready(self) -> bool:
@@ -41,7 +44,7 @@ class Kernels:
         self._last_asked = now
         if now >= self._next_look and not self._load():
             self._next_look = time.monotonic() + POLL
-            if not _is_being_compiled() and self._done_without > PATIENCE:
+            if not _is_being_compiled() and self._done_without > PATIENCE and not self._dispensable:
                 self.wait()
         return self._loaded
 

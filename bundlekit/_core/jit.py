@@ -15,8 +15,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
-def kernel(function: F) -> F:
-    """Compile a function that Python calls, and cache its code on disk."""
+def kernel(function: F, *helpers: Callable[..., Any]) -> F:
+    """Compile a function that Python calls, and cache its code on disk. It may call the plain `helpers`."""
+    for helper in helpers:
+        subroutine(helper)
     try:
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # numba found no folder that it can write to

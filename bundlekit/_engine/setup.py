@@ -9,6 +9,7 @@ import attrs
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bookkeeping import Bookkeeping
 from bundlekit._core.clock import Clock
+from bundlekit._core.compilation import Kernels
 from bundlekit._core.state import State
 from bundlekit._engine import arguments, warm_start
 from bundlekit._engine.arguments import read_count, read_function, read_number
@@ -19,9 +20,19 @@ from bundlekit._engine.tracker import Tracker
 from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._master.quadratic import FEW_PARTS, KERNELS
 from bundlekit._oracles.collection import Oracles
+from bundlekit.components.rules import scales
 
 #: Without `max_calls`, a run gets this many oracle calls, and as many again for every 500 variables.
 DEFAULT_CALLS = 10_000
+
+
+def _compile_metric() -> None:
+    from bundlekit._core.jit import kernel
+
+    scales.accelerate(kernel)
+
+
+METRIC_KERNELS = Kernels(_compile_metric, dispensable=True)
 
 
 class Setup:
@@ -54,8 +65,8 @@ class Setup:
         few_parts = self.partition is None or self.partition.max() < FEW_PARTS
         if self._master_name == "auto" and self.checkpoint is not None:  # its steps have to be repeatable
             KERNELS.wait()
-        elif self._master_name == "auto" and few_parts and not self.domain.has_integers:
-            KERNELS.ready()
+        elif self._master_name == "auto" and few_parts and not self.domain.has_integers and KERNELS.ready():
+            METRIC_KERNELS.ready()
         self.feasibility_cuts = FeasibilityCuts(self.master)
         self.clock.start()
 

@@ -46,6 +46,8 @@ class PrimalDual:
     residual: float
     #: The level set seems empty, and the weights are the ray that suggests it.
     empty: bool = False
+    #: The same norm without the metric, if the solver has it at hand; else zero.
+    plain_norm: float = 0.0
     #: Positive for a row's upper bound, negative for its lower.
     row_weights: Array = _NO_ROWS
 

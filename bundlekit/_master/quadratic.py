@@ -221,7 +221,12 @@ def _step(cuts: Bundle, t: float, depth: float, metric: Array | None, solution: 
         cuts.center if empty else cuts.center + solution.direction,
         solution.aggregate_subgradient,
     )
-    cut = error, subgradient, slope if metric is None else norm(subgradient), solution.weights
+    cut = (
+        error,
+        subgradient,
+        slope if metric is None else solution.plain_norm or norm(subgradient),
+        solution.weights,
+    )
     return Step(
         cuts.center,
         cuts.center_value,

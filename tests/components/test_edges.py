@@ -8,8 +8,9 @@ import pytest
 
 import bundlekit as bk
 from bundlekit import components as c
+from bundlekit._engine.setup import METRIC_KERNELS
 from bundlekit.components.models import aggregate, disaggregate
-from bundlekit.components.rules import metric
+from bundlekit.components.rules import metric, scales
 from bundlekit.components.rules.base import held_back
 from tests.support.runs import line, live
 from tests.support.states import answer_of, parts_state, state_of, step_of, with_first_cut
@@ -198,10 +199,28 @@ def test_metric_gives_a_late_variable_its_scale_at_once_and_is_otherwise_left_al
 def test_late_variable_is_estimated_in_the_scale_that_the_others_have_reached():
     state = state_of(rule := c.DiagonalMetric(), first=slopes_of(1e3, 1e3, 0))
     memory = state.memory(rule)
-    memory["estimate"][:2] += 2.0
+    estimate = memory["table"][scales.ESTIMATE]
+    estimate[:2] += 2.0
     rule.update(state, step_of(), slopes_of(1e3, 1e3, 1e3), False)
-    assert np.ptp(memory["estimate"]) < 1e-9
+    assert np.ptp(estimate) < 1e-9
     assert memory["unseen"] is None
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_metric_is_the_same_with_and_without_compiled_code(seed, monkeypatch):
+    rng, metrics = np.random.default_rng(seed), []
+    units = 10.0 ** (rng.uniform(-8, 8) + seed % 4 * rng.uniform(-2, 2, 12))
+    slopes, x0 = rng.normal(size=(40, 12)) * (rng.random((40, 12)) < 0.4) * units, seed % 3 / units
+    METRIC_KERNELS.wait()
+    for most in scales.FEW_VARIABLES, 0:
+        monkeypatch.setattr(scales, "FEW_VARIABLES", most)
+        state = state_of(rule := c.DiagonalMetric(), first=c.Evaluation(x0, 1.0, slopes[0]))
+        metrics.append([])
+        for slope in slopes[1:]:
+            rule.update(state, step_of(), c.Evaluation(x0, 1.0, slope), False)
+            metrics[-1].append(None if state.metric is None else state.metric.tolist())
+    assert metrics[0] == metrics[1]
+    assert metrics[0][-1] is not None
 
 
 def test_variable_without_slope_keeps_its_given_unit_if_the_others_do():

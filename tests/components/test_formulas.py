@@ -73,6 +73,11 @@ def test_balanced_rule_lowers_t_only_while_the_cuts_limit_the_step():
     assert by_both < t_after(rule, 10.0, False, aggregate_error=2.0, weights=np.full(20, 0.05)) < 1
 
 
+def test_hundreds_of_null_steps_with_hundreds_of_active_cuts_leave_t_about_where_it_was():
+    factor = t_after(c.BalancedRule(), 14.0, False, aggregate_error=3.6, weights=np.full(200, 0.005))
+    assert 0.8 < factor**500 < 1
+
+
 def test_balanced_rule_raises_t_by_how_well_the_model_did():
     rule = c.BalancedRule()
     assert 1 < t_after(rule, 9.0, True) < t_after(rule, 7.0, True) < t_after(rule, 6.0, True) == 10

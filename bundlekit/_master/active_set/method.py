@@ -119,7 +119,7 @@ class ActiveSetSolver:
         if kinks:
             self._arrays.given[1:] = kinks
         out, floor = np.empty(2 * n + size), resolution(cuts.center_value)
-        residual, mu, error, length = slots.solve(
+        residual, mu, error, length, plain = slots.solve(
             self._workspace,
             dense(slopes),
             reals,
@@ -138,9 +138,7 @@ class ActiveSetSolver:
         if not residual <= ACCURATE:
             self._discard_workspace()
             self._side_weights = np.zeros_like(self._side_weights)
-        return PrimalDual(
-            out[:n], out[2 * n :], mu, error, out[n : 2 * n], length / (t * mu), residual, empty
-        )
+        return PrimalDual(out[:n], out[2 * n :], mu, error, out[n : 2 * n], length, residual, empty, plain)
 
     def _grow(self, n_cuts: int, n_parts: int) -> None:
         """Start a larger workspace. The bundle's weights carry the warm start over."""

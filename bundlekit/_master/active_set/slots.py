@@ -125,10 +125,10 @@ def solve(
     depth: float,
     resolution: float,
     kinked: bool,
-) -> tuple[float, float, float, float]:
+) -> tuple[float, float, float, float, float]:
     """One master, from `Bundle.tables` to `out`. Each call from Python costs as much as a small solve.
 
-    Returns the residual as `rounds.iterate` does, μ, ê, and ‖d‖ in the metric.
+    Returns the residual as `rounds.iterate` does, μ, ê, and ‖ĝ‖: in the metric, and without it.
     """
     size, w.kinked = out.size - 2 * center.size, kinked
     cuts = slopes, reals[0, :size], labels[1, :size], labels[0, :size], reals[1, :size], w.places
@@ -139,4 +139,5 @@ def solve(
     if residual == rounds.RAY:  # no place to start the next solve from
         copy(w.beta_saved, w.beta)
         w.mass = w.mass_saved
-    return residual, mu, error, math.sqrt(dot(w.d, w.d))
+    slope = out[center.size : 2 * center.size]
+    return residual, mu, error, math.sqrt(dot(w.d, w.d)) / (t * mu), math.sqrt(dot(slope, slope))

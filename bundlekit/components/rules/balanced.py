@@ -12,8 +12,9 @@ from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back
 
 #: Null steps lower t while t‖ĝ‖² is less than this share of the predicted decrease. With MANY_CUTS active for
 #: each part it is half as much, and with FEW_CUTS they lower t half as fast. From SOME_CUTS on, the square
-#: counts.
-BALANCE, MANY_CUTS, FEW_CUTS, SOME_CUTS = 1.1, 50.0, 3.0, 12.0
+#: counts. From MOST_CUTS on they leave t almost alone, or the hundreds that one serious step takes would add
+#: up.
+BALANCE, MANY_CUTS, FEW_CUTS, SOME_CUTS, MOST_CUTS = 1.1, 50.0, 3.0, 12.0, 100.0
 #: Below this share the cuts alone limit the step, and a serious step earns no rise for being serious.
 LEAST_SHARE = 0.07
 #: How much each piece of evidence counts, for raising t after a serious step and against it after a null one.
@@ -96,7 +97,8 @@ class BalancedRule(ParameterRule):
         evidence = AGAINST_MISS * _log(miss) + AGAINST_SHARE * _log(
             BALANCE / (1.0 + active / MANY_CUTS) / share
         )
-        return math.exp(-self.fall * evidence / (1.0 + active / FEW_CUTS + (active / SOME_CUTS) ** 2))
+        damping = 1.0 + active / FEW_CUTS + (active / SOME_CUTS) ** 2 * (1.0 + (active / MOST_CUTS) ** 4)
+        return math.exp(-self.fall * evidence / damping)
 
 
 def _out_of_scale(state: State, step: Step, answer: Evaluation, share: float) -> float | None:
