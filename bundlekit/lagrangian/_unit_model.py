@@ -82,12 +82,16 @@ def build(system: UnitCommitment) -> tuple[BlockProgram, list[UnitColumns], list
     return program, units, renewables
 
 
-def _add_unit(builder: _Builder, unit: Thermal) -> UnitColumns:
+def output_limits(unit: Thermal) -> tuple[float, float, float, float]:
+    """The most above the minimum: at all, in the first period on, and in the last. Then the output before."""
     span = unit.maximum - unit.minimum
-    before = unit.was_on * (unit.power_before - unit.minimum)
-    # The most output above the minimum in the first period on, and in the last.
     first, last = (min(limit - unit.minimum, span) for limit in (unit.startup_limit, unit.shutdown_limit))
-    lengths, slopes, base_cost = _stretches(unit)
+    return span, first, last, unit.was_on * (unit.power_before - unit.minimum)
+
+
+def _add_unit(builder: _Builder, unit: Thermal) -> UnitColumns:
+    span, first, last, before = output_limits(unit)
+    lengths, slopes, base_cost = stretches_of(unit)
     on, starts, stops = _add_switching(builder, unit, base_cost, may_stop_at_once=before <= last + 1e-9)
     stretches = [builder.variable(slope, 0.0, length) for length, slope in zip(lengths, slopes, strict=True)]
     above = np.array(stretches, dtype=np.intp).reshape(-1, builder.periods).T
@@ -141,7 +145,7 @@ def _add_switching(
     return on, starts, stops
 
 
-def _stretches(unit: Thermal) -> tuple[Array, Array, float]:
+def stretches_of(unit: Thermal) -> tuple[Array, Array, float]:
     """The lengths and slopes of the lower convex hull of the cost curve, and its cost at the minimum."""
     hull: list[tuple[float, float]] = []
     for power, cost in sorted(zip(unit.curve_power, unit.curve_cost, strict=True)):

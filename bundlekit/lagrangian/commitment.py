@@ -11,6 +11,7 @@ from bundlekit._api.application import Budget
 from bundlekit._core.numerics import Array
 from bundlekit.formats.pglib import UnitCommitment
 from bundlekit.lagrangian import _unit_model
+from bundlekit.lagrangian._unit_solver import UnitSolver
 from bundlekit.lagrangian.interface import solve
 from bundlekit.lagrangian.solution import Solution
 
@@ -54,6 +55,8 @@ def commit_units(system: UnitCommitment | str | os.PathLike[str], **keywords: An
     program, units, renewables = _unit_model.build(system)
     if keywords.get("start") is None and len(system.thermal) * system.demand.size > MAX_LP_SIZE:
         keywords["start"] = np.append(_merit_order_prices(system), np.zeros(system.demand.size))
+    if keywords.get("block_solver") is None:
+        keywords["block_solver"] = UnitSolver(system.thermal, units)
     solution = solve(program, **keywords)
     prices, reserve_prices = np.split(np.array(list(solution.multipliers.values())), 2)
     on, power, reserve, renewable_power = {}, {}, {}, {}
