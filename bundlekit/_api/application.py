@@ -12,11 +12,19 @@ from bundlekit._core.result import NOT_FOUND, Record, Result, Status
 from bundlekit._engine.arguments import read_count, read_function, read_number, read_time_limit
 from bundlekit._engine.checkpoint.checkpointer import ApplicationCheckpoint
 from bundlekit._engine.checkpoint.identity import digest
+from bundlekit._engine.monitor import DEFAULT_TOL
 from bundlekit._master.quadratic import KERNELS
 from bundlekit.components.method import Method
 
 #: Finding the rows in conflict may take this long, or as long as the run before it.
 DIAGNOSIS_SECONDS = 10.0
+#: A call is dear if its subproblems have this many matrix entries in all.
+MANY_ENTRIES = 50_000
+
+
+def master_for(entries: float) -> str:
+    """Beside dear calls, the active-set solver would not save the second that it takes to load."""
+    return "interior" if entries >= MANY_ENTRIES else "auto"
 
 
 class Budget:
@@ -83,8 +91,19 @@ class Settings:
         return attrs.asdict(self, recurse=False, filter=attrs.filters.exclude("budget", "gap"))
 
     @property
+    def tolerance(self) -> float:
+        return DEFAULT_TOL if self.tol is None else self.tol
+
+    @property
     def parallel(self) -> dict[str, Any]:
         return {"workers": self.workers or 1, "executor": self.executor}
+
+    def start_workers(self) -> None:
+        """Ahead of the run, if getting that ready takes a while."""
+        if (self.workers or 1) > 1 and self.executor is None:
+            from bundlekit._oracles.workers import start_early
+
+            start_early(self.workers or 1)
 
     def until_gap(self) -> "Settings":
         """For a method whose `tol` is about the gap already."""

@@ -61,8 +61,9 @@ def minimize(
         callback: Gets each `Record` of the history as it is made. A true return value stops the run.
         verbose: True prints a log that thins out as the run goes on; 2 prints every step. A terminal
             also gets a line of progress.
-        master: `"auto"` for the tuned solver, or the name of any solver that qpsolvers has, such as
-            `"clarabel"`. Linear masters always go to HiGHS.
+        master: `"auto"` for the tuned solver that suits the size, `"interior"` for the one that loads no
+            compiled code, or the name of any solver that qpsolvers has, such as `"clarabel"`. Linear masters
+            always go to HiGHS.
         workers: The number of processes that evaluate the parts of a `Sum`.
         executor: In place of `workers`, a `concurrent.futures.Executor` or a Dask client.
         checkpoint: A path to which the run is saved as it goes, and from which it resumes if the file exists.

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import sys
 import time
 import warnings
@@ -19,10 +18,10 @@ _ANSWERS = {bk.Status.OPTIMAL, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
 
 
 def solve(arguments: argparse.Namespace) -> int:
-    if arguments.workers and 1 < arguments.workers <= (os.cpu_count() or 1):
+    if (arguments.workers or 1) > 1:
         from bundlekit._oracles.workers import start_early
 
-        start_early(arguments.workers, "bundlekit.stochastic")  # which loads what any kind of block needs
+        start_early(arguments.workers)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
         is_model = arguments.complicating or ending_of(Path(arguments.file)) == ".nc"
@@ -77,12 +76,17 @@ def _plot(run: bk.Result | None, path: Path) -> bool:
 
 
 def _solve(instance: Instance | None, arguments: argparse.Namespace) -> Summary:
-    from bundlekit._cli import benders, blocks, stochastic  # they load SciPy and HiGHS, which takes a moment
-
+    """Each application is slow to import, so only the one that is needed is."""
     if instance is None:
+        from bundlekit._cli import benders
+
         return benders.solve_model(arguments)
     if isinstance(instance, StochasticProgram):
+        from bundlekit._cli import stochastic
+
         return stochastic.solve_program(instance, arguments)
+    from bundlekit._cli import blocks
+
     if arguments.samples or arguments.decomposition:
         raise ValueError(
             f"--{'samples' if arguments.samples else 'decomposition'} is for SMPS problems, and this is none"

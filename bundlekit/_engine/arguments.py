@@ -64,6 +64,21 @@ def read_partition(model: Model, traits: Traits) -> Indices | None:
     return labels.astype(np.intp)
 
 
+@attrs.frozen(eq=False)
+class Limits:
+    """In place of SciPy's `Bounds`, or with `A` of its `LinearConstraint`, which are slow to import."""
+
+    lb: Any = -math.inf
+    ub: Any = math.inf
+    A: Any = None
+
+
+def keywords_for(domain: Domain) -> dict[str, Any]:
+    """Those of `minimize` that state this domain."""
+    rows = [Limits(domain.row_lower, domain.row_upper, domain.matrix)] if domain.n_rows else []
+    return {"bounds": Limits(domain.lower, domain.upper), "constraints": rows, "integrality": domain.integer}
+
+
 def split_constraints(constraints: Any) -> tuple[dict[int, Any], dict[int, Constraint]]:
     """The linear ones and those known by oracle, each by its place in the caller's list."""
     listed = (

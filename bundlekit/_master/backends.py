@@ -25,7 +25,7 @@ class Answer(NamedTuple):
 
 def check_name(name: str) -> None:
     if name != "clarabel" and name not in (known := _qpsolvers().available_solvers):
-        names = ", ".join(map(repr, ["auto", *known]))
+        names = ", ".join(map(repr, ["auto", "interior", *known]))
         raise ValueError(f"master={name!r} is not an installed solver; choose from {names}")
 
 

@@ -36,6 +36,9 @@ CANCELLED = 1e-8
 ILL_CONDITIONED = 1e8
 #: Steps are shortened while a product s·z is below this share of the mean; it would spoil the condition.
 CENTRALITY, MAX_BACKTRACKS = 0.02, 4
+#: The start allows for a decrease of at least this share of the most that there can be, and for this share of
+#: the step that goes with it.
+LEAST_GUESS, SHORTER = 1e-6, 0.1
 
 
 class _Point(NamedTuple):
@@ -61,7 +64,11 @@ class _Residuals(NamedTuple):
 def solve(
     cuts: Bundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
 ) -> PrimalDual | None:
-    """Solve the doubly stabilized master over `steps`, which must allow d = 0. None if nothing is found."""
+    """Solve the doubly stabilized master over `steps`, which must allow d = 0. None if nothing is found.
+
+    Raises:
+        TooDense: If its Newton systems would take too long.
+    """
     system = System(cuts, steps, depth)
     with np.errstate(all="ignore"):  # a breakdown shows as NaN, and ends the iteration
         return _iterate(system, _start(system, t, depth), t, depth, Clock(seconds))
@@ -96,17 +103,25 @@ def _iterate(system: System, x: _Point, t: float, depth: float, clock: Clock) ->
 
 
 def _start(system: System, t: float, depth: float) -> _Point:
-    """A point at d = 0 whose slacks are as large as a step can change them, and well centred."""
-    cuts, count = system.cuts, system.n_part_cuts
+    """A point at d = 0 whose slacks are as large as a step can change them, and well centred.
+
+    A domain can take up nearly all of the cuts' slopes. The last weights' error is then the better guess at
+    the decrease, by orders of magnitude.
+    """
+    cuts, count, first = system.cuts, system.n_part_cuts, system.first_limit
     decrease, mass = rough_scales(cuts, t, depth)
-    length = math.sqrt(mass * decrease / cuts.center.size)
+    if system.limits.size > first and (last := on_simplex(cuts, cuts.weights)):
+        decrease = min(decrease, max(float(last[0] @ cuts.errors), depth, LEAST_GUESS * decrease))
+    length = SHORTER * math.sqrt(mass * decrease / cuts.center.size)
     margin = max(decrease / cuts.n_parts, length * float(system.norms[:count].mean()))
     r = margin - np.minimum.reduceat(system.limits[:count], system.starts)
     d = np.zeros(cuts.center.size)
-    s = np.maximum(np.abs(system.limits - system.apply(d, r)), np.maximum(length * system.norms, margin))
-    z = mass * margin / s
-    z[:count] *= (mass / np.add.reduceat(z[:count], system.starts))[system.parts]
-    return _Point(d, r, s, z, mass * margin if depth > -math.inf else 0.0)
+    s = np.maximum(np.abs(system.limits - system.apply(d, r)), length * system.norms)
+    s[:first] = np.maximum(s[:first], margin)  # the domain's rows are not in the units of f
+    shares = mass / np.add.reduceat(1.0 / s[:count], system.starts)
+    product = float(np.median(shares))
+    z = np.append(shares[system.parts], np.full(s.size - count, product)) / s
+    return _Point(d, r, s, z, product if depth > -math.inf else 0.0)
 
 
 class _Newton:

@@ -15,8 +15,8 @@ from scipy import linalg
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import EPSILON, Array, Indices, dense, row_norms, sums_by
-from bundlekit._master.scatter import scatter_of
+from bundlekit._core.numerics import Array, Indices, dense, row_norms, sums_by
+from bundlekit._master.normal import MOST_ROW_ENTRIES, MOST_VARIABLES, TooDense, equations_for
 
 #: A domain's matrix with more places than this stays sparse, if few are filled.
 MANY_ENTRIES = 2**16
@@ -37,12 +37,16 @@ class System:
 
     def __init__(self, cuts: Bundle, steps: Domain, depth: float) -> None:
         self.cuts, self.steps, n = cuts, steps, cuts.center.size
+        equal, pinned = steps.row_lower == steps.row_upper, np.flatnonzero(steps.lower == steps.upper)
+        dense_cuts = isinstance(cuts.subgradients, np.ndarray)
+        if (dense_cuts and n > MOST_VARIABLES) or n * (equal.sum() + pinned.size) > MOST_ROW_ENTRIES:
+            raise TooDense
         order = np.argsort(cuts.parts, kind="stable")
         whole, own = np.split(order, [int((cuts.parts < 0).sum())])
         self._order, self.n_part_cuts, self.parts = np.concatenate([own, whole]), own.size, cuts.parts[own]
         self.starts = np.searchsorted(self.parts, np.arange(cuts.n_parts))
         self._slopes = cuts.subgradients[own]
-        self._transposed, self._scatter = self._slopes.T, scatter_of(self._slopes, self.parts, self.starts)
+        self._transposed = self._slopes.T
 
         levels = int(depth > -math.inf)
         self.first_limit = len(cuts) + levels
@@ -63,13 +67,12 @@ class System:
         lengths = cuts.norms[own], row_norms(self._coupling), row_norms(self._side_rows)
         self.norms = np.concatenate([*lengths, np.ones(bound_limits.size)])
 
-        self._equal = np.flatnonzero(steps.row_lower == steps.row_upper)
+        self._equal = np.flatnonzero(equal)
         self._sizes = row_norms(matrix[self._equal])
-        fixed = np.eye(n)[steps.lower == steps.upper] if steps.has_bounds else np.empty((0, n))
+        fixed = 1.0 * (pinned[:, None] == np.arange(n))
         self._equations = np.vstack([dense(matrix[self._equal]) / self._sizes[:, None], fixed])
-        self._basis = None
-        if len(self._equations):
-            self._basis = linalg.block_diag(linalg.null_space(self._equations), 1.0)
+        self._held = linalg.orth(self._equations.T).T if len(self._equations) else self._equations
+        self._normal = equations_for(self._slopes, self.parts, self.starts, self._side_rows, self._held)
 
     def apply(self, d: Array, r: Array) -> Array:
         """A(d, r)."""
@@ -84,35 +87,22 @@ class System:
         return pull, -np.add.reduceat(own, self.starts) - float(self._signs @ coupled)
 
     def project(self, vector: Array) -> Array:
-        """The coordinates of `vector` among the directions that the equations allow."""
-        return vector if self._basis is None else vector @ self._basis[:-1, :-1]
+        """The share of `vector` in the directions that the equations allow."""
+        return vector - (self._held @ vector) @ self._held if len(self._held) else vector
 
     def factor(self, ratios: Array) -> bool:
         """Factor the Newton system for W = diag(`ratios`). Returns False if it has broken down."""
         own, coupled, sides, bounds = (ratios[kind] for kind in self._kinds)
         self._stiffness = np.add.reduceat(own, self.starts)
-        self._means, scatter = self._scatter(own, own / self._stiffness[self.parts])
+        self._means, scatter = self._normal.scatter(own, own / self._stiffness[self.parts])
         self._give = float((1.0 / self._stiffness).sum())
         rows = self._coupling - np.outer(self._signs, self._means.sum(axis=0))
         self._reduced = np.column_stack([rows, -self._signs])
-        rows = self._reduced * np.sqrt(coupled)[:, None]
-        matrix = rows.T @ rows
-        matrix[:-1, :-1] += scatter
-        if isinstance(square := (self._side_columns * sides) @ self._side_rows, np.ndarray):
-            matrix[:-1, :-1] += square
-        else:
-            entries = square.tocoo()
-            matrix[entries.row, entries.col] += entries.data
-        matrix.ravel()[:: len(matrix) + 1] += np.append(1.0 + self._spread(bounds), 1.0 / self._give)
-        self.condition = float(matrix.diagonal()[:-1].max())
-        if self._basis is not None:
-            matrix = self._basis.T @ matrix @ self._basis
-        for shift in (0.0, 1e2, 1e5):  # rounding in a large W can outweigh the identity
-            shifted = matrix + np.diag(shift * EPSILON * matrix.diagonal()) if shift else matrix
-            self._factor, failed = linalg.lapack.dpotrf(shifted.T, lower=True, clean=False)
-            if not failed:
-                return bool(np.isfinite(self._factor.diagonal()).all())
-        return False
+        diagonal = np.append(1.0 + self._spread(bounds), 1.0 / self._give)
+        self.condition = self._normal.factor(
+            scatter, sides, diagonal, self._reduced * np.sqrt(coupled)[:, None]
+        )
+        return not math.isnan(self.condition)
 
     def solve(self, on_d: Array, on_r: Array, shift: Array) -> tuple[Array, Array, Array]:
         """δd, δr and A(δd, δr), for the right-hand side (`on_d`, `on_r`) − Aᵀ`shift`."""
@@ -120,11 +110,7 @@ class System:
         on_r = on_r - totals
         alone = on_r / self._stiffness
         right = np.append(on_d - pull + on_r @ self._means, alone.sum() / self._give)
-        solved = linalg.lapack.dpotrs(
-            self._factor, right if self._basis is None else right @ self._basis, lower=True
-        )[0]
-        if self._basis is not None:
-            solved = self._basis @ solved
+        solved = self._normal.solve(right)
         d, spread = solved[:-1], (solved[-1] - alone.sum()) / self._give
         rho = alone + spread / self._stiffness
         rho += (solved[-1] - rho.sum()) / self._give / self._stiffness  # its terms are large if D is small

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from bundlekit._master.general import GeneralSolver
     from bundlekit._master.linear import LinearSolver, Vertex
 
-FALLBACK = "clarabel"
+#: The names for our own solvers: whichever suits the size, or the one that needs no compiled code.
+TUNED, FALLBACK = ("auto", "interior"), "clarabel"
 #: A level set counts as out of reach if the cuts cancel to this share of their size on the way to it.
 OUT_OF_REACH = 1e-6
 #: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of
@@ -33,8 +34,6 @@ NEAR_LEVEL, NOISE_LEVEL = 1e-4, 1e-9
 #: The active-set method pivots once for each cut that gains or loses weight, at a cost that grows with the
 #: number of parts. Past this many parts the interior-point method is faster.
 FEW_PARTS = 16
-#: The interior-point method factors a dense n × n matrix, and holds the domain's rows densely.
-MAX_DENSE_VARIABLES, MAX_DENSE_ENTRIES = 1500, 2**22
 
 
 def _warm_up() -> None:
@@ -59,7 +58,7 @@ class QuadraticMaster:
         self._n, self._name, self._clock = n, name, clock
         self._active_set: ActiveSetSolver | None = None
         self.fallbacks, self._last_unreached = 0, -1
-        if name != "auto":
+        if name not in TUNED:
             self._general  # noqa: B018  (refuses an unknown name now, before the oracle is called)
 
     @property
@@ -75,7 +74,7 @@ class QuadraticMaster:
     def _general(self) -> "GeneralSolver":
         from bundlekit._master.general import GeneralSolver
 
-        return GeneralSolver(FALLBACK if self._name == "auto" else self._name)
+        return GeneralSolver(FALLBACK if self._name in TUNED else self._name)
 
     @functools.cached_property
     def linear(self) -> "LinearSolver":
@@ -106,7 +105,8 @@ class QuadraticMaster:
                 solver.restore(warm)
 
     def suits_active_set(self, cuts: Bundle) -> bool:
-        return cuts.n_parts == 1 or (cuts.n_parts <= FEW_PARTS and cuts.parts.min() >= 0)
+        few = cuts.n_parts == 1 or (cuts.n_parts <= FEW_PARTS and cuts.parts.min() >= 0)
+        return few and self._name != "interior"
 
     def solve_tuned(
         self, cuts: Bundle, steps: Domain, t: float, depth: float, metric: Array | None
@@ -115,13 +115,14 @@ class QuadraticMaster:
         if self.suits_active_set(cuts):
             solver = self._active_set or self.active_set
             return solver.solve(cuts, steps, t, depth, metric) if solver else None
-        if self._name != "auto":
+        if self._name not in TUNED:
             return None
-        if cuts.center.size > MAX_DENSE_VARIABLES or cuts.center.size * steps.n_rows > MAX_DENSE_ENTRIES:
-            return None
-        from bundlekit._master import screening
+        from bundlekit._master import normal, screening
 
-        solution = _in_metric(screening.solve, cuts, steps, metric, t, depth, self._clock.allowance)
+        try:
+            solution = _in_metric(screening.solve, cuts, steps, metric, t, depth, self._clock.allowance)
+        except normal.TooDense:
+            return None
         self.fallbacks += solution is None
         return solution
 

@@ -23,11 +23,22 @@ def scatter_of(slopes: Rows, parts: Indices, starts: Indices) -> Scatter:
     mixer = sparse.csr_array((np.ones(parts.size), np.arange(parts.size), np.append(starts, parts.size)))
     if isinstance(slopes, np.ndarray):
         return functools.partial(_of_dense, slopes, parts, mixer)
-    used = mixer @ abs(slopes)
-    height, width = int(np.diff(mixer.indptr).max()), int(np.diff(used.indptr).max())
-    if 0 < starts.size * width * max(height, width / PADDING) <= PADDING * slopes.nnz:
-        return _Tables(slopes, parts, starts, used, (starts.size, height, width))
+    used = variables_used(slopes, starts)
+    count, height, width = table_shape(parts, used)
+    if 0 < count * width * max(height, width / PADDING) <= PADDING * slopes.nnz:
+        return Tables(slopes, parts, starts, used)
     return functools.partial(_of_sparse, slopes, parts, mixer)
+
+
+def variables_used(slopes: Sparse, starts: Indices) -> Sparse:
+    """A row for each part, with an entry for each variable in which it has a slope."""
+    count = slopes.shape[0]
+    return sparse.csr_array((np.ones(count), np.arange(count), np.append(starts, count))) @ abs(slopes)
+
+
+def table_shape(parts: Indices, used: Sparse) -> tuple[int, int, int]:
+    """The number of parts, and the most cuts and variables that one has."""
+    return used.shape[0], int(np.bincount(parts).max()), int(np.diff(used.indptr).max())
 
 
 def _of_dense(
@@ -53,12 +64,22 @@ def _of_sparse(
     return means, dense(centered.T @ centered)
 
 
-class _Tables:
-    """For each part, its cuts' entries in the variables that it has `used`."""
+class Tables:
+    """For each part, its cuts' entries in the variables that it has `used`.
+
+    With a `layout`, the sum comes as a vector that has each pair of variables at the place which that gives
+    it.
+    """
 
     def __init__(
-        self, slopes: Sparse, parts: Indices, starts: Indices, used: Sparse, shape: tuple[int, int, int]
+        self,
+        slopes: Sparse,
+        parts: Indices,
+        starts: Indices,
+        used: Sparse,
+        layout: Callable[[Indices, Indices], Indices] | None = None,
     ) -> None:
+        shape, self._flat = table_shape(parts, used), layout is not None
         self._n, self._places = slopes.shape[1], (parts, np.arange(parts.size) - starts[parts])
         used.sort_indices()
         owners, entries = np.repeat(np.arange(shape[0]), np.diff(used.indptr)), slopes.tocoo()
@@ -67,7 +88,8 @@ class _Tables:
         rows, columns, values = (own[entries.data != 0.0] for own in (entries.row, entries.col, entries.data))
         found = np.searchsorted(owners * self._n + used.indices, parts[rows] * self._n + columns)
         np.add.at(self._table, (parts[rows], self._places[1][rows], found - used.indptr[parts[rows]]), values)
-        self._pairs = (self._columns[:, :, None] * self._n + self._columns[:, None, :]).ravel()
+        first, second = self._columns[:, :, None], self._columns[:, None, :]
+        self._pairs = (layout(first, second) if layout else first * self._n + second).ravel()
 
     def __call__(self, weights: Array, shares: Array) -> tuple[Rows, Array]:
         (count, height, _), n = self._table.shape, self._n
@@ -75,6 +97,10 @@ class _Tables:
         padded[0][self._places], padded[1][self._places] = shares, np.sqrt(weights)
         means = padded[0][:, None, :] @ self._table
         centered = (self._table - means) * padded[1][:, :, None]
-        total = sums_by(self._pairs, (centered.transpose(0, 2, 1) @ centered).ravel(), n * n)
+        total = sums_by(
+            self._pairs, (centered.transpose(0, 2, 1) @ centered).ravel(), 0 if self._flat else n * n
+        )
         places = (self._columns + n * np.arange(count)[:, None]).ravel()
-        return sums_by(places, means.ravel(), count * n).reshape(count, n), total.reshape(n, n)
+        return sums_by(places, means.ravel(), count * n).reshape(
+            count, n
+        ), total if self._flat else total.reshape(n, n)

@@ -12,7 +12,7 @@ import math
 import attrs
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, sparse
+from scipy import sparse
 
 from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
@@ -53,6 +53,8 @@ def solve(
 
 def _line_search(cuts: SumBundle, mass: float, first: Array, last: Array) -> Array:
     """The best step between these two. With too few kinks, the smaller master overshoots."""
+    from scipy import optimize
+
     start, change = cuts.subgradients @ first - cuts.errors, cuts.subgradients @ (last - first)
 
     def objective(share: float) -> float:

@@ -25,16 +25,16 @@ _THREAD_VARIABLES += ["VECLIB_MAXIMUM_THREADS"]
 _idle: dict[int, list[Any]] = {}
 
 
-def start_early(count: int, module: str) -> None:
-    """Start the workers of a coming run, which import `module` while this process gets the run ready."""
+def start_early(count: int) -> None:
+    """Start the workers of an application, which load HiGHS while this process gets the run ready."""
     idle = _idle.setdefault(threads := _threads_of(count), [])
-    while len(idle) < count:
+    while len(idle) < count <= loky.cpu_count():
         idle.append(_new_executor(threads))
-        idle[-1].submit(_import, module)
+        idle[-1].submit(_load_highs)
 
 
-def _import(module: str) -> None:
-    importlib.import_module(module)
+def _load_highs() -> None:
+    importlib.import_module("bundlekit._highs")
 
 
 def _threads_of(count: int) -> int:

@@ -46,7 +46,7 @@ class Decomposition:
         if crossing := domain.crossing(lambda j: self.adapter.names(VARIABLE)[j]):
             ending = Ending(bk.Status.INFEASIBLE, f"the model has no solution: {crossing}")
             return self._written(Finding(ending, None, math.nan, math.inf))
-        start = choose_start(self.structure, settings.budget.left(START_SHARE))
+        start = choose_start(self.structure, settings.budget.left(START_SHARE), settings.workers or 1)
         task = first_task(start, settings)
         oracle = ModelOracle(
             self.structure, program.domain, self.cost, task, start.units, **settings.parallel

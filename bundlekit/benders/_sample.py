@@ -1,7 +1,7 @@
 """Blocks that choose a plan of their own, for a first guess. Nothing here has to be accurate."""
 
 import math
-from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy import sparse
@@ -23,14 +23,15 @@ _SETTINGS = {"tol_gap_rel": 1e-3, "tol_feas": 1e-4, "tol_ktratio": 1e-3, "iterat
 
 
 def sample_plans(
-    structure: Structure, x: Array, penalties: Array, clock: Clock
-) -> Iterator[tuple[Block, Array, Array]]:
+    structure: Structure, x: Array, penalties: Array, clock: Clock, threads: int
+) -> list[tuple[Block, Array, Array]]:
     """Solutions and duals of blocks that choose the complicating variables, at their share of the cost."""
     blocks = structure.blocks
     uses = np.bincount(
         np.concatenate([np.empty(0, np.intp), *(own.links for own in blocks)]), minlength=x.size
     )
-    for index in np.unique(((np.arange(SAMPLE) + 0.5) * len(blocks) / SAMPLE).astype(int))[: len(blocks)]:
+
+    def solve(index: int) -> tuple[Block, Array, Array] | None:
         own, links, n = blocks[index].domain, blocks[index].links, blocks[index].cost.size
         free, lower, upper = structure.plan[links], own.lower.copy(), own.upper.copy()
         lower[n:], upper[n:] = np.where(free, lower[n:], x[links]), np.where(free, upper[n:], x[links])
@@ -44,8 +45,12 @@ def sample_plans(
             own.row_upper,
         )
         cost = np.concatenate([blocks[index].cost, structure.cost[links] / uses[links], dear])
-        if found := (_roughly if matrix.nnz > LARGE else _exactly)(elastic, cost, clock.left):
-            yield blocks[index], *found
+        found = (_roughly if matrix.nnz > LARGE else _exactly)(elastic, cost, clock.left)
+        return found and (blocks[index], *found)
+
+    chosen = np.unique(((np.arange(SAMPLE) + 0.5) * len(blocks) / SAMPLE).astype(int))[: len(blocks)]
+    with ThreadPoolExecutor(threads) as pool:  # Clarabel lets other threads run
+        return list(filter(None, (pool.map if threads > 1 else map)(solve, chosen)))
 
 
 def _exactly(domain: Domain, cost: Array, seconds: float) -> tuple[Array, Array] | None:

@@ -10,15 +10,15 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
-from bundlekit._api.application import Settings
+from bundlekit._api.application import Settings, master_for
 from bundlekit._core.clock import GRACE, OutOfTime
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import NOT_FOUND
-from bundlekit._engine.monitor import DEFAULT_TOL, Ending
+from bundlekit._engine.arguments import keywords_for
+from bundlekit._engine.monitor import Ending
 from bundlekit._highs import LP
 from bundlekit._highs.checks import GAP
 from bundlekit._highs.scaling import Scaling
@@ -62,8 +62,7 @@ def default_method(structure: Structure, integer: bool, first_t: float | None) -
 
 def first_task(start: Start, settings: Settings) -> Task:
     """The blocks' LPs are solved to a thousandth of the tolerance, within limits."""
-    tol = DEFAULT_TOL if settings.tol is None else settings.tol
-    return Task(start.x, start.sizes, start.penalties, min(max(1e-3 * tol, GAP), ROUGHEST))
+    return Task(start.x, start.sizes, start.penalties, min(max(1e-3 * settings.tolerance, GAP), ROUGHEST))
 
 
 class Stages:
@@ -86,7 +85,7 @@ class Stages:
         self._structure, self._oracle, self._settings, self._constant = structure, oracle, settings, constant
         self._identity = identity
         self.master = Scaling(np.ones(structure.master.n_rows), oracle.units).apply(structure.master)
-        self.tol = DEFAULT_TOL if settings.tol is None else settings.tol
+        self.tol = settings.tolerance
         self.runs: list[bk.Result] = []
         self.bound, self._ceiling = -math.inf, math.inf
         self.proof: bk.Result | None = None
@@ -197,15 +196,13 @@ class Stages:
             else settings.method,
             "tol": tol,
             "max_calls": settings.max_calls and max(int(share * settings.max_calls) - spent, 1),
-            "bounds": Bounds(domain.lower, domain.upper),
-            "constraints": [LinearConstraint(domain.matrix, domain.row_lower, domain.row_upper)]
-            * bool(domain.n_rows),
-            "integrality": domain.integer,
+            **keywords_for(domain),
             "lower_bound": self.bound if self.bound > -math.inf and task.weight else None,
             "warm_start": self._cuts,
             "coarse": oracle.as_sum(self._constant, coarse=True)
             if task.strict and domain.has_integers and settings.method == "auto"
             else None,
+            "master": master_for(sum(block.domain.matrix.nnz for block in self._structure.blocks)),
             "workers": None,
             "executor": oracle,
         }

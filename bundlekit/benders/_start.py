@@ -36,7 +36,7 @@ class Start(NamedTuple):
     units: Array
 
 
-def choose_start(structure: Structure, seconds: float) -> Start:
+def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Start:
     master, plan, penalties, x = (
         structure.master,
         structure.plan,
@@ -45,7 +45,7 @@ def choose_start(structure: Structure, seconds: float) -> Start:
     )
     totals, counts, peaks = np.zeros((3, x.size))
     largest, used, clock = 0.0, 0.0, Clock(seconds)
-    for block, point, duals in sample_plans(structure, x, penalties, clock):
+    for block, point, duals in sample_plans(structure, x, penalties, clock, threads):
         n, links = block.cost.size, block.links
         totals[links] += point[n : n + links.size]
         counts[links] += 1.0

@@ -3,9 +3,14 @@
 from typing import Any
 
 import attrs
-from scipy.optimize import Bounds
 
-from bundlekit._engine.arguments import read_domain, read_integrality, read_vector, split_constraints
+from bundlekit._engine.arguments import (
+    Limits,
+    read_domain,
+    read_integrality,
+    read_vector,
+    split_constraints,
+)
 from bundlekit._programs.linear import LinearProgram, program_on
 
 
@@ -24,7 +29,7 @@ def from_arrays(
     cost, (rows, others) = read_vector(c, "c"), split_constraints(constraints)
     if others or not rows:
         raise TypeError("constraints must be one or a list of scipy.optimize.LinearConstraint")
-    domain = read_domain(cost.size, Bounds(0.0) if bounds is None else bounds, rows, "c")
+    domain = read_domain(cost.size, Limits(0.0) if bounds is None else bounds, rows, "c")
     domain = read_integrality(domain, integrality, "c")
     program = program_on(domain, cost, "program", [f"row {i}" for i in range(domain.n_rows)])
     return attrs.evolve(program, maximize=bool(maximize), column_names=[f"x[{j}]" for j in range(cost.size)])

@@ -53,7 +53,9 @@ def solve(
         ValueError: If the model is not linear, is too tightly linked along `over`, or has a block with
             integer variables that is tied to the others by any but binary ones.
     """
-    settings, adapter = Settings.of(locals()).until_gap(), read_model(model)
+    settings = Settings.of(locals()).until_gap()
+    settings.start_workers()
+    adapter = read_model(model)
     program, folded = adapter.program, fold_bounds(adapter.program.domain)
     cost = -program.cost if program.maximize else program.cost
     structure = find_structure(adapter, folded, cost, complicating, over)

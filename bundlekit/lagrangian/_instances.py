@@ -7,11 +7,11 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.optimize import LinearConstraint
 
 import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.numerics import Array, dense
+from bundlekit._engine.arguments import Limits
 from bundlekit.formats import Assignment, BlockProgram, SetCover, TravellingSalesman
 from bundlekit.lagrangian._phases import Phases
 from bundlekit.lagrangian.arrays import from_arrays
@@ -71,9 +71,7 @@ class InstancePhases(Phases):
 
 
 def set_cover_program(instance: SetCover) -> BlockProgram:
-    program = from_arrays(
-        instance.cost, linking=LinearConstraint(instance.matrix, 1.0), integrality=1, bounds=(0, 1)
-    )
+    program = from_arrays(instance.cost, linking=Limits(1.0, A=instance.matrix), integrality=1, bounds=(0, 1))
     return attrs.evolve(program, name=instance.name)
 
 
@@ -83,8 +81,8 @@ def assignment_program(instance: Assignment) -> BlockProgram:
     loads = sparse.block_diag(list(instance.weight[:, None].astype(float)))
     program = from_arrays(
         instance.cost.ravel(),
-        constraints=LinearConstraint(loads, ub=instance.capacity),
-        linking=LinearConstraint(sparse.kron(np.ones((1, agents)), sparse.eye_array(jobs)), 1.0, 1.0),
+        constraints=Limits(ub=instance.capacity, A=loads),
+        linking=Limits(1.0, 1.0, sparse.kron(np.ones((1, agents)), sparse.eye_array(jobs))),
         integrality=1,
         bounds=(0, 1),
         maximize=instance.maximize,

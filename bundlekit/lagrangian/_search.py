@@ -15,7 +15,6 @@ from bundlekit._api.application import Settings
 from bundlekit._core.clock import OutOfTime, seconds_until
 from bundlekit._core.numerics import Array
 from bundlekit._engine.log import say
-from bundlekit._engine.monitor import DEFAULT_TOL
 from bundlekit._highs.interrupts import stop_on
 from bundlekit._master.repair import admitted
 from bundlekit._programs.block import BlockProgram
@@ -52,8 +51,7 @@ class Search:
         self._cost, self._constant = self._sign * program.cost, self._sign * program.constant
         self.x: Array | None = None
         self.value, self.bound, self.proven = math.inf, -math.inf, False
-        tol = DEFAULT_TOL if settings.tol is None else settings.tol
-        self._wanted = tol if settings.gap is None else settings.gap
+        self._wanted = settings.tolerance if settings.gap is None else settings.gap
         used, integer = self._cost != 0.0, program.domain.integer
         self._whole_costs = integer is not None and (integer & (self._cost == self._cost.round()))[used].all()
 

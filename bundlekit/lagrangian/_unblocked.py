@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
 from bundlekit._core.numerics import Array, Indices, Sparse
+from bundlekit._engine.arguments import Limits
 from bundlekit._programs.block import BlockProgram
 
 #: Variables with two bounds and one linking row are modelled row by row, in at most this many parts.
@@ -79,8 +79,8 @@ class UnblockedVariables:
         as_rows = (capped | floored) & ~self._single
         if (lower > upper).any():  # as rows they give the status `infeasible`, and as bounds an error
             lower[:], upper[:], as_rows = -math.inf, math.inf, capped | floored
-        linear = LinearConstraint(self._coupling[:, as_rows].T, low[as_rows], high[as_rows])
-        return {"bounds": Bounds(lower + 0.0, upper + 0.0), "constraints": [linear] if as_rows.any() else []}
+        linear = Limits(low[as_rows], high[as_rows], self._coupling[:, as_rows].T)
+        return {"bounds": Limits(lower + 0.0, upper + 0.0), "constraints": [linear] if as_rows.any() else []}
 
 
 def touched_rows(columns: Sparse) -> tuple[Indices, Sparse]:

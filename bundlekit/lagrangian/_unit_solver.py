@@ -1,12 +1,18 @@
 """The `block_solver` of unit commitment. What dynamic programming does not cover is left to HiGHS."""
 
+import math
+from typing import TypeAlias
+
 import numpy as np
 
 from bundlekit._core.compilation import Kernels
-from bundlekit._core.numerics import Array
+from bundlekit._core.numerics import Array, Indices
 from bundlekit.formats.pglib import Thermal
 from bundlekit.lagrangian._unit_model import UnitColumns, output_limits, stretches_of
 from bundlekit.lagrangian.blocks import Block
+
+#: The limits, the knots and the lags of `_unit_program.Unit`, whose module is slow to import.
+Data: TypeAlias = tuple[tuple[float, ...], Array, Indices]
 
 
 class UnitSolver:
@@ -14,16 +20,19 @@ class UnitSolver:
 
     def __init__(self, units: list[Thermal], columns: list[UnitColumns]) -> None:
         self._units = {
-            int(own.on[0]): (int(own.reserve[-1] - own.on[0]) + 1, own.on.size, *_data_of(unit))
+            int(own.on[0]): (
+                (int(own.reserve[0] - own.on[0]) // own.on.size + 1, own.on.size),
+                _data_of(unit),
+            )
             for unit, own in zip(units, columns, strict=True)
             if _is_regular(unit)
         }
 
     def __call__(self, block: Block, cost: Array) -> Array | None:
-        size, periods, *data = self._units.get(int(block.columns[0]), (0, 0))
-        if size != cost.size or not KERNELS.ready():
+        shape, data = self._units.get(int(block.columns[0]), ((0, 0), None))
+        if data is None or math.prod(shape) != cost.size or not KERNELS.ready():
             return None
-        found = _schedule(*data, *(own.reshape(-1, periods) for own in (block.lower, block.upper, cost)))
+        found = _schedule(data, *(own.reshape(shape) for own in (block.lower, block.upper, cost)))
         return found if found is not None and block.is_feasible(found) else None
 
 
@@ -35,7 +44,7 @@ def _is_regular(unit: Thermal) -> bool:
     return bool(ordered and covered and 0.0 <= before <= span and min(unit.ramp_up, unit.ramp_down) >= 0.0)
 
 
-def _data_of(unit: Thermal) -> tuple[tuple[float, ...], Array, Array]:
+def _data_of(unit: Thermal) -> Data:
     span, first, last, before = output_limits(unit)
     outputs = span, first, last, min(unit.ramp_up, span), min(unit.ramp_down, span), before
     times = max(int(unit.up_time), 1), max(int(unit.down_time), 1)
@@ -43,18 +52,17 @@ def _data_of(unit: Thermal) -> tuple[tuple[float, ...], Array, Array]:
     return (*map(float, outputs), bool(unit.was_on), *times), knots, np.array(unit.startup_lags, np.intp)
 
 
-def _schedule(
-    limits: tuple[float, ...], knots: Array, lags: Array, lower: Array, upper: Array, cost: Array
-) -> Array | None:
+def _schedule(data: Data, lower: Array, upper: Array, cost: Array) -> Array | None:
     from bundlekit.lagrangian._unit_program import Limits, Unit, best_schedule
 
+    limits, knots, lags = data
     unit = Unit(Limits._make(limits), knots.copy(), lags.copy(), lower.copy(), upper.copy())
     return schedule.ravel() if best_schedule(unit, cost, schedule := np.zeros(cost.shape)) else None
 
 
 def _warm_up() -> None:
     table = np.zeros((4, 1))
-    _schedule((*[0.0] * 6, False, 1, 1), np.zeros(1), np.ones(1, np.intp), table, table, table)
+    _schedule(((*[0.0] * 6, False, 1, 1), np.zeros(1), np.ones(1, np.intp)), table, table, table)
 
 
 KERNELS = Kernels(_warm_up)

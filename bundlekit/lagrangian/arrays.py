@@ -7,11 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint
 
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Indices
-from bundlekit._engine.arguments import read_domain, read_integrality, read_rows, read_vector
+from bundlekit._engine.arguments import (
+    Limits,
+    read_domain,
+    read_integrality,
+    read_rows,
+    read_vector,
+)
 from bundlekit._programs.block import BlockProgram, with_linking_rows
 from bundlekit._programs.linear import program_on
 
@@ -41,8 +46,8 @@ def from_arrays(
     cost = read_vector(c, "c")
     n = cost.size
     if isinstance(bounds, tuple) and len(bounds) == 2 and (n != 2 or np.ndim(bounds[0]) == 0):
-        bounds = Bounds(*bounds)
-    box = read_domain(n, Bounds(0.0, math.inf) if bounds is None else bounds, {}, "c")
+        bounds = Limits(*bounds)
+    box = read_domain(n, Limits(0.0) if bounds is None else bounds, {}, "c")
     rows, row_names = _stacked(read_integrality(box, integrality, "c"), constraints, "constraints")
     if _are_indices(linking):
         chosen = _read_indices(linking, rows.n_rows)
@@ -70,7 +75,7 @@ def _stacked(box: Domain, given: Any, argument: str) -> tuple[Domain, list[str]]
     pieces = [(box.matrix if box.n_rows else sparse.csr_array((0, n)), box.row_lower, box.row_upper)]
     names = []
     for key, item in given.items():
-        item = LinearConstraint(*item) if isinstance(item, tuple) else item
+        item = _as_rows(*item) if isinstance(item, tuple) else item
         if not hasattr(item, "A"):
             raise TypeError(f"{argument}[{key!r}] must be a LinearConstraint, not {type(item).__name__}")
         pieces.append(read_rows(n, item, f"{argument}[{key!r}]", "c"))
@@ -87,8 +92,15 @@ def _stacked(box: Domain, given: Any, argument: str) -> tuple[Domain, list[str]]
     return rows, names
 
 
+def _as_rows(
+    matrix: Any, lower: Any = -math.inf, upper: Any = math.inf, keep_feasible: Any = False
+) -> Limits:
+    """From the arguments of a `LinearConstraint`."""
+    return Limits(lower, upper, matrix)
+
+
 def _is_rows(item: Any) -> bool:
-    return isinstance(item, tuple | LinearConstraint)
+    return isinstance(item, tuple) or hasattr(item, "lb")
 
 
 def _are_indices(linking: Any) -> bool:

@@ -11,7 +11,6 @@ import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.numerics import Array
 from bundlekit._engine.arguments import read_function, read_vector
-from bundlekit._engine.monitor import DEFAULT_TOL
 from bundlekit._programs.adapters import adapter_for
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
 from bundlekit._programs.block import BlockProgram, with_linking_rows
@@ -74,9 +73,7 @@ def solve(
     settings, first = Settings.of(locals()), _read_start(start, program.linking_names)
     found = BlockPhases(program, settings, read_function(heuristic, "heuristic"), first, block_solver).solve()
     if adapter:  # `optimal` is about the bound here, and about the solution there
-        proven = found.gap <= max(DEFAULT_TOL if tol is None else tol, gap or 0.0) * (
-            1.0 + abs(found.objective)
-        )
+        proven = found.gap <= max(settings.tolerance, gap or 0.0) * (1.0 + abs(found.objective))
         status = bk.Status.STOPPED if found.success and not proven else found.status
         adapter.write(status, found.x, found.objective, None)
     return found

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
+from bundlekit._engine.arguments import keywords_for
 from bundlekit._highs import LP
 from bundlekit._programs.scenarios import mean_values
 from bundlekit._programs.stochastic import StochasticProgram
@@ -36,14 +36,11 @@ FEW_SCENARIOS, FEW_GROUPS, MANY_GROUPS = 1000, 15, 100
 def first_stage(program: StochasticProgram) -> dict[str, Any]:
     """The keywords of `minimize` that state the domain."""
     columns, rows = program.column_stages == 0, program.row_stages == 0
-    linear = LinearConstraint(
-        program.matrix[rows][:, columns], program.row_lower[rows], program.row_upper[rows]
+    box, limits = (
+        (program.lower[columns], program.upper[columns]),
+        (program.row_lower[rows], program.row_upper[rows]),
     )
-    return {
-        "bounds": Bounds(program.lower[columns], program.upper[columns]),
-        "constraints": [linear] if rows.any() else [],
-        "integrality": program.integer[columns],
-    }
+    return keywords_for(Domain(*box, program.matrix[rows][:, columns], *limits, program.integer[columns]))
 
 
 def groups_of(

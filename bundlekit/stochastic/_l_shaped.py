@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
-from bundlekit._api.application import Budget, Settings
+from bundlekit._api.application import Budget, Settings, master_for
 from bundlekit._core.clock import GRACE
 from bundlekit._programs.scenarios import sample
 from bundlekit._programs.stochastic import StochasticProgram
@@ -99,6 +99,7 @@ def _minimize(
     oracle, coarse = _decomposition.oracles(program, stage, groups, budget.deadline(share) + GRACE)
     keywords = _decomposition.first_stage(program)
     keywords["constraints"] += constraints
+    keywords["master"] = master_for(program.n_scenarios * stage.W.nnz)
     if isinstance(getattr(method, "model", None), TwoOracle):
         keywords["coarse"] = coarse
     return settings.run(bk.minimize, oracle, start, share=share, method=method, **keywords)

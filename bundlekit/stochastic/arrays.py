@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint
 
 from bundlekit._core.numerics import Array, dense
-from bundlekit._engine.arguments import read_domain, read_integrality
+from bundlekit._engine.arguments import Limits, read_domain, read_integrality
 from bundlekit._programs.scenarios import with_scenarios
 from bundlekit._programs.stochastic import PROBABILITY_SLACK, Entry, Kind, StochasticProgram
 from bundlekit.terms import Quadratic
@@ -69,9 +68,9 @@ def from_arrays(
             raise ValueError(f"{name} has values for {len(outcomes)} scenarios, but there are {count}")
         if wrong := next((each.shape for each in outcomes if each.shape != shape), None):
             raise ValueError(f"{name} has the shape {wrong}; the lengths of c, q and h call for {shape}")
-    rows = {} if A is None else {0: A if b is None else LinearConstraint(A, b, b)}
-    first = read_integrality(read_domain(n, Bounds(0.0) if bounds is None else bounds, rows), integrality)
-    second = read_domain(k, Bounds(0.0) if recourse_bounds is None else recourse_bounds, {}, "q")
+    rows = {} if A is None else {0: A if b is None else Limits(b, b, A)}
+    first = read_integrality(read_domain(n, Limits(0.0) if bounds is None else bounds, rows), integrality)
+    second = read_domain(k, Limits(0.0) if recourse_bounds is None else recourse_bounds, {}, "q")
     second = read_integrality(second, recourse_integrality, "q")
     senses, right, top = _read_senses(sense, m), dense(data[3][0])[0], first.n_rows
     places: list[Callable[[int, int], Entry]] = [

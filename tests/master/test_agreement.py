@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
-from bundlekit._master import interior, screening
+from bundlekit._core.domain import Domain
+from bundlekit._master import interior, normal, screening
 from bundlekit._master.dispatch import MasterDispatch
+from bundlekit.components import SumBundle
 from bundlekit.testing.instance import DOMAINS
 from tests.support.masters import (
     FLAWS,
@@ -49,7 +52,7 @@ def assert_agrees(master, cuts, t, depth, model_weight):
 
 
 @pytest.mark.parametrize("kind", ["proximal", "doubly stabilized", "level"])
-@pytest.mark.parametrize("name", ["auto", "clarabel"])
+@pytest.mark.parametrize("name", ["auto", "interior", "clarabel"])
 @given(case=master_cases | sum_master_cases, t=sizes, depth=sizes)
 def test_master_agrees_with_clarabel(name, kind, case, t, depth):
     """Also with duplicate, dependent, zero and badly scaled cuts."""
@@ -101,6 +104,56 @@ def test_interior_point_solver_passes_its_own_check_on_flawed_bundles():
             solves += 1
         fallbacks += master.fallbacks
     assert fallbacks < solves / 100
+
+
+def chained_master(seed, n_parts, features, spread=0):
+    """Each part has three common variables, four of its own and the next part's four, all shuffled."""
+    rng, n = np.random.default_rng(seed), 3 + 4 * n_parts
+    names, parts = rng.permutation(n), np.arange(n_parts).repeat(4)
+    columns = np.column_stack(
+        [np.tile(np.arange(3), (parts.size, 1)), 3 + (4 * parts[:, None] + np.arange(8)) % (n - 3)]
+    )
+    values = rng.normal(size=columns.shape) * 10.0 ** rng.uniform(-spread, spread, (parts.size, 1))
+    slopes = sparse.csr_array(
+        (values.ravel(), (np.arange(parts.size).repeat(11), names[columns].ravel())), (parts.size, n)
+    )
+    cuts = SumBundle(np.zeros(n), np.zeros(n_parts))
+    cuts.extend(parts, slopes, rng.exponential(size=parts.size), np.zeros(parts.size), [None] * parts.size)
+    for _ in range(2 * ("whole" in features)):
+        cuts.add(cuts.center, -rng.exponential(n_parts), rng.normal(size=n))
+    eye, lower, upper = sparse.eye_array(n, format="csr")[names], -rng.exponential(size=n), np.full(n, 2.0)
+    rows = [
+        (eye[3:] - eye[np.arange(n - 3) % 3], -math.inf, 0.2),
+        (sparse.csr_array(eye[3::4].sum(axis=0)[None]), -0.5, 0.1),
+    ]
+    if "equations" in features:
+        rows += [(eye[5:7] - eye[-2:], 0.0, 0.0)] * 2
+        lower[names[9]] = upper[names[9]] = 0.0
+    limits = (np.concatenate([np.full(row[0].shape[0], row[side]) for row in rows]) for side in (1, 2))
+    domain = Domain(lower, upper, sparse.vstack([row[0] for row in rows], format="csr"), *limits)
+    return cuts, domain if "rows" in features else Domain(lower, upper)
+
+
+@pytest.mark.parametrize("features", ["", "rows", "whole", "rows equations", "rows equations whole"])
+@pytest.mark.parametrize(("spread", "t"), [(0, 1.0), (2, 1e-2), (2, 1e3)])
+def test_banded_factor_agrees_with_clarabel(features, spread, t, monkeypatch):
+    monkeypatch.setattr(normal, "Dense", None)
+    cuts, domain = chained_master(len(features), 90, features, spread)
+    master, room = MasterDispatch(domain), -model_minimum(cuts, domain)
+    for depth in -math.inf, 0.9 * room, 1.1 * room:
+        assert assert_agrees(master, cuts, t, depth, True).empty == (depth > room)
+    assert not master.fallbacks
+
+
+def test_master_too_large_for_a_dense_factor_is_banded_or_else_goes_to_clarabel(monkeypatch):
+    monkeypatch.setattr(normal, "Dense", None)
+    cuts, domain = chained_master(0, 400, "rows")
+    assert interior.solve(cuts, domain, 1.0, -math.inf).residual < 1e-6
+    monkeypatch.setattr(normal, "MOST_WORK", 0.0)
+    with pytest.raises(normal.TooDense):
+        interior.solve(cuts, domain, 1.0, -math.inf)
+    assert_agrees(master := MasterDispatch(domain), cuts, 1.0, -math.inf, True)
+    assert not master.fallbacks
 
 
 @pytest.mark.parametrize("domain_kind", DOMAINS)

@@ -56,6 +56,8 @@ class Stoch:
         self._scenarios: dict[str, int] = {}
         self._continuous: list[Continuous] = []
         self._open: object = None
+        # By what was open, a column and a row: the entry whose value such a line simply states.
+        self._stated: dict[tuple[object, str, str], int] = {}
         self._law, self._mode, self._n_values = "DISCRETE", "REPLACE", 0
         spaced = any(" " in name for name in periods)
         for card in cards(
@@ -87,7 +89,15 @@ class Stoch:
         return card
 
     def _read(self, card: Card) -> None:
-        opener = (card.section, card.words[0].upper(), len(card.words))
+        words = card.words
+        if (
+            len(words) == 3
+            and not card.is_header
+            and (key := (self._open, words[0], words[1])) in self._stated
+        ):
+            self._outcomes[self._open][-1].values[self._stated[key]] = card.number(2)  # as on most lines
+            return
+        opener = (card.section, words[0].upper(), len(words))
         if card.is_header:
             self._read_header(card)
         elif card.section == "INDEP":
@@ -112,6 +122,7 @@ class Stoch:
 
     def _read_header(self, card: Card) -> None:
         self._law, self._mode, self._open = "DISCRETE", "REPLACE", None
+        self._stated.clear()
         for word in map(str.upper, card.words[1:] if card.section not in ("STOCH", "NAME") else ()):
             if word in ("REPLACE", "ADD", "MULTIPLY"):
                 self._mode = word
@@ -187,6 +198,8 @@ class Stoch:
             if self._owners.setdefault(index, owner) != owner:
                 raise card.error("this entry already has another distribution")
             values[index] = self._applied(card, entry, card.number(place + 1))
+            if len(card.words) == 3 and self._mode == "REPLACE" and entry.kind is not Kind.CONSTANT:
+                self._stated[owner, card.words[0], card.words[1]] = index
         return values
 
     def _applied(self, card: Card, entry: Entry, value: float) -> float:

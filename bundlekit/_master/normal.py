@@ -1,0 +1,219 @@
+"""Factoring the normal equations of a Newton system, whose unknowns are the n variables and one more.
+
+Their matrix is the sum of the parts' scatter, of the domain's rows' weighted squares, of a diagonal, and of
+the squares of a few dense rows. The solution has to meet the domain's equations.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from bundlekit._core.numerics import EPSILON, Array, Indices, Rows, Sparse, sums_by
+from bundlekit._master.scatter import Tables, scatter_of, table_shape, variables_used
+
+#: Rounding in a large weight can outweigh the identity. The diagonal is then raised by so many roundings.
+SHIFTS = 0.0, 1e2, 1e5
+#: With fewer variables a dense factor is the faster. With more than the most, a general sparse solver is.
+FEW_VARIABLES, MOST_VARIABLES = 300, 1500
+#: The most entries in the domain's rows, if those are dense, and in any table for a band.
+MOST_ROW_ENTRIES, MOST_TABLE_ENTRIES = 2**22, 2**24
+#: A band has to take at most this share of the dense factor's multiplications, and at most this many.
+BAND_SHARE, MOST_WORK = 0.25, 2e10
+#: A variable with this many times the median number of neighbours goes to the band's border.
+HUB = 2.0
+#: Rows with more entries are kept out of the band, if there are no more of them than this.
+WIDE, MOST_WIDE = 16, 64
+
+
+class TooDense(Exception):
+    """Neither factor suits a master of this size."""
+
+
+def equations_for(
+    slopes: Rows, parts: Indices, starts: Indices, sides: Rows, fixed: Array
+) -> "Dense | Banded":
+    """`sides` are the domain's inequalities, and the orthonormal rows of `fixed` span its equations."""
+    n = slopes.shape[1]
+    if n > FEW_VARIABLES and sparse.issparse(slopes):
+        used, sides = variables_used(slopes, starts), sparse.csr_array(sides)
+        count, height, width = table_shape(parts, used)
+        wide = np.diff(sides.indptr) > WIDE
+        wide &= wide.sum() <= MOST_WIDE
+        cliques = sparse.vstack([used, sides[~wide]], format="csr")
+        entries = count * max(width * max(height, width), n), int((np.diff(cliques.indptr) ** 2.0).sum())
+        if width and max(entries) <= MOST_TABLE_ENTRIES:
+            band = _Band.around(cliques)
+            if band.work(len(fixed)) <= min(BAND_SHARE * n**3, MOST_WORK):
+                return Banded(Tables(slopes, parts, starts, used, band.places), band, sides, wide, fixed)
+    if n > MOST_VARIABLES or n * sides.shape[0] > 2 * MOST_ROW_ENTRIES:
+        raise TooDense
+    return Dense(slopes, parts, starts, sides, fixed)
+
+
+class Dense:
+    """One Cholesky factor, within the null space of the equations."""
+
+    def __init__(self, slopes: Rows, parts: Indices, starts: Indices, sides: Rows, fixed: Array) -> None:
+        self.scatter, self._sides = scatter_of(slopes, parts, starts), sides
+        self._basis = linalg.block_diag(linalg.null_space(fixed), 1.0) if len(fixed) else None
+
+    def factor(self, scatter: Array, weights: Array, diagonal: Array, rows: Array) -> float:
+        """Returns the variables' largest diagonal entry, or NaN after a breakdown."""
+        matrix = rows.T @ rows
+        matrix[:-1, :-1] += scatter
+        if isinstance(square := (self._sides.T * weights) @ self._sides, np.ndarray):
+            matrix[:-1, :-1] += square
+        else:
+            entries = square.tocoo()
+            matrix[entries.row, entries.col] += entries.data
+        matrix.ravel()[:: len(matrix) + 1] += diagonal
+        largest = float(matrix.diagonal()[:-1].max())
+        if self._basis is not None:
+            matrix = self._basis.T @ matrix @ self._basis
+        for shift in SHIFTS:
+            shifted = matrix + np.diag(shift * EPSILON * matrix.diagonal()) if shift else matrix
+            self._factor, failed = lapack.dpotrf(shifted.T, lower=True, clean=False)
+            if not failed:
+                return largest if np.isfinite(self._factor.diagonal()).all() else math.nan
+        return math.nan
+
+    def solve(self, right: Array) -> Array:
+        if self._basis is None:
+            return lapack.dpotrs(self._factor, right, lower=True)[0]
+        return self._basis @ lapack.dpotrs(self._factor, right @ self._basis, lower=True)[0]
+
+
+class _Band(NamedTuple):
+    """An `order` of the unknowns in which the first `size` meet none of them further than `reach` away."""
+
+    order: Indices
+    size: int
+    reach: int
+
+    @staticmethod
+    def around(cliques: Sparse) -> "_Band":
+        """For a matrix in which the variables of each of these rows all meet."""
+        pattern = sparse.csr_array((np.ones(cliques.nnz), cliques.indices, cliques.indptr), cliques.shape)
+        graph = (pattern.T @ pattern).tocsr()
+        degrees = np.diff(graph.indptr)
+        hubs = degrees > HUB * np.median(degrees)
+        inner = np.flatnonzero(~hubs)
+        graph = graph[inner][:, inner]
+        order = reverse_cuthill_mckee(graph, symmetric_mode=True)
+        ranks, entries = np.argsort(order), graph.tocoo()
+        reach = int((ranks[entries.row] - ranks[entries.col]).max(initial=0))
+        return _Band(np.concatenate([inner[order], np.flatnonzero(hubs), [hubs.size]]), inner.size, reach)
+
+    @property
+    def border(self) -> int:
+        return self.order.size - self.size
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """Of the band and of the border's rows, in one vector. Entries that have no place come after them."""
+        first = self.size * (self.reach + 1)
+        return first, first + self.border * self.order.size
+
+    def work(self, equations: int) -> float:
+        return 3.0 * self.order.size * (self.reach + self.border + equations) ** 2
+
+    def places(self, first: Indices, second: Indices) -> Indices:
+        """Those of these pairs of unknowns. Only the lower triangle is kept."""
+        ranks, (band, rest) = np.argsort(self.order), self.ends
+        row, column = ranks[first], ranks[second]
+        inside = np.where(row - column <= self.reach, column * self.reach + row, rest)
+        outside = band + (row - self.size) * self.order.size + column
+        return np.where(row < column, rest, np.where(row < self.size, inside, outside))
+
+
+class Banded:
+    """For parts that share a few variables with all others, and the rest with their neighbours in time.
+
+    The sparse terms are LLᵀ, with L a band and its border. In the unknowns Lᵀx, the dense rows V make the
+    matrix I + VVᵀ, which their singular values invert without cancellation.
+    """
+
+    def __init__(
+        self, scatter: Tables, band: _Band, sides: Sparse, wide: NDArray[np.bool_], fixed: Array
+    ) -> None:
+        self.scatter, self._band, self._wide = scatter, band, wide
+        self._wide_rows, self._fixed = (
+            np.pad(own, ((0, 0), (0, 1))) for own in (sides[wide].toarray(), fixed)
+        )
+        narrow, everyone = sides[~wide], np.arange(band.order.size)
+        owners = narrow.tocoo().row
+        counts = np.diff(narrow.indptr)[owners]
+        first = np.repeat(np.arange(narrow.nnz), counts)
+        second = np.arange(first.size) + np.repeat(narrow.indptr[owners] - (counts.cumsum() - counts), counts)
+        self._places = band.places(narrow.indices[first], narrow.indices[second])
+        self._products, self._owners = narrow.data[first] * narrow.data[second], owners[first]
+        self._diagonal = band.places(everyone, everyone)
+
+    def factor(self, scatter: Array, weights: Array, diagonal: Array, rows: Array) -> float:
+        """As for `Dense`."""
+        end = self._band.ends[1]
+        entries = sums_by(self._places, self._products * weights[~self._wide][self._owners], end + 1)
+        entries[: scatter.size] += scatter
+        diagonal = entries[self._diagonal] + diagonal
+        for shift in SHIFTS:
+            entries[self._diagonal] = diagonal * (1.0 + shift * EPSILON)
+            if self._factor_sparse_terms(entries):
+                break
+        else:
+            return math.nan
+        rows = np.vstack([rows, self._wide_rows * np.sqrt(weights[self._wide])[:, None]])
+        held, dense = np.split(self._forward(np.vstack([self._fixed, rows]).T), [len(self._fixed)], axis=1)
+        if not math.isfinite(held.sum() + dense.sum()):
+            return math.nan
+        held = np.linalg.qr(held)[0]
+        for _ in range(2):
+            dense = dense - held @ (held.T @ dense)
+        directions, sizes, _ = np.linalg.svd(dense, full_matrices=False)
+        # Rounding leaves the direction of a vanishing singular value anywhere, also among the held ones.
+        used = sizes > EPSILON * sizes.max(initial=1.0) * len(dense)
+        self._directions = np.hstack([held, directions[:, used]])
+        self._shares = np.append(np.zeros(len(self._fixed)), 1.0 / (1.0 + sizes[used] ** 2))
+        return float((diagonal + (rows * rows).sum(axis=0))[:-1].max())
+
+    def solve(self, right: Array) -> Array:
+        rest, directions = self._forward(right[:, None])[:, 0], self._directions
+        rest -= directions @ (along := rest @ directions)
+        return self._backward(rest + directions @ (self._shares * along - rest @ directions))
+
+    def _factor_sparse_terms(self, entries: Array) -> bool:
+        band, (first, last) = self._band, self._band.ends
+        self._inner, failed = lapack.dpbtrf(entries[:first].reshape(band.size, -1).T, lower=True)
+        if failed:
+            return False
+        border = entries[first:last].reshape(band.border, -1)
+        self._border = lapack.dtbtrs(self._inner, border[:, : band.size].T, uplo="L")[0]
+        self._corner, failed = lapack.dpotrf(
+            border[:, band.size :] - self._border.T @ self._border, lower=True
+        )
+        return not failed
+
+    def _forward(self, columns: Array) -> Array:
+        """L⁻¹ times these columns."""
+        if not columns.size:
+            return columns
+        head, tail = (
+            columns[self._band.order[: self._band.size]],
+            columns[self._band.order[self._band.size :]],
+        )
+        head = lapack.dtbtrs(self._inner, head, uplo="L")[0]
+        return np.vstack([head, lapack.dtrtrs(self._corner, tail - self._border.T @ head, lower=True)[0]])
+
+    def _backward(self, vector: Array) -> Array:
+        """L⁻ᵀ times this vector."""
+        size, solved = self._band.size, np.empty(vector.size)
+        tail = lapack.dtrtrs(self._corner, vector[size:], lower=True, trans=1)[0]
+        head = lapack.dtbtrs(
+            self._inner, (vector[:size] - self._border @ tail)[:, None], uplo="L", trans="T"
+        )[0]
+        solved[self._band.order] = np.append(head, tail)
+        return solved
