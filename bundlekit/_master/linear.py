@@ -12,6 +12,7 @@ from bundlekit._core.clock import OutOfTime
 from bundlekit._core.domain import Domain, with_variables
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.sum_bundle import SumBundle
 from bundlekit._highs import BASIC, LP, Basis, Verdict, basis_from_codes, codes_of
 from bundlekit._master.multipliers import epigraph_entries, on_simplex
 
@@ -56,8 +57,10 @@ class LinearSolver:
         if found.ray is not None:
             return found.ray[:n] / -found.ray[n:].sum()
         # Any multipliers give a valid cut, so an answer that is not verified as optimal is still of use.
-        if found.points and found.duals is not None and (scaled := on_simplex(cuts, -found.duals[n_rows:])):
-            return Vertex(found.points[0][:n], scaled[0] + 0.0, -found.duals[:n_rows])
+        if found.points and found.duals is not None:
+            direction, weights = found.points[0][:n], -found.duals[n_rows:]
+            if scaled := on_simplex(cuts, weights) or on_simplex(cuts, _completed(cuts, weights, direction)):
+                return Vertex(direction, scaled[0] + 0.0, -found.duals[:n_rows])
         raise MasterError(f"HiGHS could not solve the linear master ({found.verdict.value})")
 
     def save(self) -> dict[str, Any]:
@@ -72,6 +75,15 @@ class LinearSolver:
         if self._codes is None or self._shape != (cuts.n_parts, n_rows):
             return None
         return carried_over(self._codes, n_rows, self._ids, cuts.ids)
+
+
+def _completed(cuts: Bundle, weights: Array, direction: Array) -> Array:
+    """With weight on the highest cut of each part that has none, as when it is flat apart from rounding."""
+    if not isinstance(cuts, SumBundle):
+        return weights
+    totals, weights = np.bincount(cuts.parts + 1, weights, cuts.n_parts + 1)[1:], weights.copy()
+    weights[cuts.highest(cuts.center + direction)[0][totals == 0.0]] = totals.max()
+    return weights
 
 
 def carried_over(codes: list[Any], n_rows: int, old_ids: Indices, ids: Indices) -> Basis:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 import bundlekit as bk
+from bundlekit._api.application import MANY_ENTRIES
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._engine.arguments import keywords_for
@@ -29,8 +30,20 @@ from bundlekit.stochastic._live_lp import LiveLP
 from bundlekit.stochastic._second_stage import SecondStage
 
 #: More groups save iterations, and make each master dearer. Up to FEW_SCENARIOS, there are as many as the
-#: active-set solver takes besides the first-stage cost.
-FEW_SCENARIOS, FEW_GROUPS, MANY_GROUPS = 1000, 15, 100
+#: active-set solver takes besides the first-stage cost, or SOME_GROUPS if calls are dear.
+FEW_SCENARIOS, FEW_GROUPS, SOME_GROUPS, MANY_GROUPS = 1000, 15, 50, 100
+#: With dear calls, stored duals that close this share of the way to the target are enough for a null step.
+ROUGH_SHARE = 0.1
+
+
+def entries_of(program: StochasticProgram, stage: SecondStage) -> float:
+    """Those of all scenarios' LPs."""
+    return program.n_scenarios * stage.W.nnz
+
+
+def _has_few_dear_scenarios(program: StochasticProgram, stage: SecondStage) -> bool:
+    continuous = not program.integer.any()
+    return continuous and program.n_scenarios <= FEW_SCENARIOS and entries_of(program, stage) >= MANY_ENTRIES
 
 
 def first_stage(program: StochasticProgram) -> dict[str, Any]:
@@ -65,7 +78,8 @@ def oracles(
     program: StochasticProgram, stage: SecondStage, count: int | None, deadline: float
 ) -> tuple[bk.Sum, bk.Sum]:
     """The objective, and its coarse oracle from the duals that are stored in this process."""
-    count = count or (FEW_GROUPS if program.n_scenarios <= FEW_SCENARIOS else MANY_GROUPS)
+    few = SOME_GROUPS if _has_few_dear_scenarios(program, stage) else FEW_GROUPS
+    count = count or (few if program.n_scenarios <= FEW_SCENARIOS else MANY_GROUPS)
     groups = groups_of(program, count, deadline, stage)
     rough = [lambda x, group=group: group(x, -math.inf) for group in groups]
     return with_first_stage_cost(program, list(map(bk.OnDemand, groups))), with_first_stage_cost(
@@ -82,7 +96,8 @@ def default_method(
         return method
     method = method.replace(rule=ToleranceLevelRule(BalancedRule(first_t), scaling=DiagonalMetric()))
     descent = PredictedDecrease(0.05)  # with no error allowed, since an accurate answer is exact
-    model = RoughFirst(Disaggregate()) if stage.fixed_recourse else Disaggregate()
+    shares = [ROUGH_SHARE] * _has_few_dear_scenarios(program, stage)
+    model = RoughFirst(Disaggregate(), *shares) if stage.fixed_recourse else Disaggregate()
     return method.replace(model=model if program.quadratic is None else ExactTerms(model), descent=descent)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import special
 
 import bundlekit as bk
 from bundlekit._core.numerics import Array
@@ -42,5 +41,7 @@ def estimate_objective(
 
 
 def estimate_from(mean: float, batch_means: Array, count: int) -> Estimate:
+    from scipy import special  # slow to import, and every worker would
+
     half = float(special.stdtrit(BATCHES - 1, 0.975) * batch_means.std(ddof=1) / math.sqrt(BATCHES))
     return Estimate(mean, mean - half, mean + half, count)

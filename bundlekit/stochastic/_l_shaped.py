@@ -1,5 +1,6 @@
 """Running the bundle method on a two-stage program, and telling unbounded programs from infeasible ones."""
 
+import functools
 import math
 
 import attrs
@@ -44,7 +45,15 @@ def run(
             floor, has_ray = -math.inf, _has_ray(program, budget, share)
         return bool(callback and callback(record)) or has_ray
 
-    result = _minimize(program, constraints, attrs.evolve(settings, callback=watch), share, groups)
+    minimize = functools.partial(
+        _minimize, program, constraints, attrs.evolve(settings, callback=watch), share
+    )
+    try:
+        result = minimize(groups)
+    except bk.CheckpointError as error:
+        if groups or "the kind of oracle" not in str(error):
+            raise
+        result = minimize(_decomposition.FEW_GROUPS)  # the first release had no more for dear calls
     if result.status == "unbounded" and math.isnan(result.fun):
         # A scenario is unbounded. So is the program, if any point is feasible for all.
         result = _minimize(with_costs_times(program, 0.0), [], Settings(budget=budget), share)
@@ -99,7 +108,7 @@ def _minimize(
     oracle, coarse = _decomposition.oracles(program, stage, groups, budget.deadline(share) + GRACE)
     keywords = _decomposition.first_stage(program)
     keywords["constraints"] += constraints
-    keywords["master"] = master_for(program.n_scenarios * stage.W.nnz)
+    keywords["master"] = master_for(_decomposition.entries_of(program, stage))
     if isinstance(getattr(method, "model", None), TwoOracle):
         keywords["coarse"] = coarse
     return settings.run(bk.minimize, oracle, start, share=share, method=method, **keywords)

@@ -66,8 +66,8 @@ def solve(
         seed: For the sample.
         risk: An objective in place of the mean.
         limits: Constraints on the objective's CVaR.
-        groups: The number of groups of scenarios that get cuts of their own; by default 15, or 100 for
-            more than 1000 scenarios.
+        groups: The number of groups of scenarios that get cuts of their own; by default 15, 50 if
+            they are large, or 100 for more than 1000 scenarios.
         decomposition: `"benders"` or `"dual"`, in place of the choice above. With integer recourse, a
             `method` other than `branch_and_cut` also chooses the dual.
         gap: Stop once the solution is within `gap`·(1 + |objective|) of the bound.

@@ -16,7 +16,9 @@ from bundlekit._engine.arguments import read_domain, split_constraints
 from bundlekit._highs import is_bounded
 from bundlekit._master import general
 from bundlekit._master.active_set import kkt, method, slots
+from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._master.proof import prove_bound
+from bundlekit.components import SumBundle
 
 FREE = Domain(np.full(2, -np.inf), np.full(2, np.inf))
 
@@ -58,6 +60,14 @@ def test_solver_that_cannot_take_the_master_is_refused_by_name(monkeypatch):
     monkeypatch.setattr(qpsolvers, "solve_problem", needs_a_definite_hessian)
     with pytest.raises(ValueError, match="master='strict' cannot solve our master problems"):
         bk.minimize(lambda x: (x @ x, 2 * x), [3.0], master="strict")
+
+
+def test_linear_master_gives_weight_to_a_part_that_is_flat_apart_from_rounding():
+    cuts, parts = SumBundle(np.zeros(1), np.zeros(2)), np.array([0, 0, 1, 1])
+    slopes, errors = np.array([[1e-4], [-1e-4], [0.0], [0.0]]), np.array([1e-5, 3e-5, 3e-28, 0.0])
+    cuts.extend(parts, slopes, errors, np.zeros(4), [None] * 4)
+    step = MasterDispatch(Domain(np.full(1, -np.inf), np.full(1, np.inf))).linear(cuts)
+    assert step.bound == pytest.approx(-2e-5)
 
 
 def test_proof_corrects_inexact_multipliers():

@@ -56,7 +56,19 @@ def _lagrangian(change=0.0, **keywords):
     return bk.lagrangian.solve(program, **keywords)
 
 
-APPLICATIONS = {"stochastic": _stochastic, "lagrangian": _lagrangian}
+def _large_stochastic(change=0.0, **keywords):
+    """The first release made 15 groups of its scenarios."""
+    recourse, demands = (
+        1 + np.arange(900.0).reshape(3, 300) ** 2 % 7,
+        np.arange(180.0).reshape(60, 3) * 7 % 11,
+    )
+    program = bk.stochastic.from_arrays(
+        c=[1, 2, 1.5 + change], q=30 + np.arange(300.0) % 13, W=recourse, T=np.eye(3), h=demands, sense=">="
+    )
+    return bk.stochastic.solve(program, **keywords)
+
+
+APPLICATIONS = {"stochastic": _stochastic, "large_stochastic": _large_stochastic, "lagrangian": _lagrangian}
 
 
 def _with_risk(change=0.0, *, first=0, second=0, **keywords):

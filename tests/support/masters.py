@@ -117,7 +117,9 @@ def clarabel_master(cuts, domain, t, depth=-math.inf, model_weight=1.0):
     curvature, rows = sparse.csc_matrix(np.diag((1 - level) / t)), sparse.csc_matrix(rows / sizes[:, None])
     for tol in 1e-13, 1e-11:  # each part's miss counts as often as its cuts are steep
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-        found = clarabel.DefaultSolver(curvature, model_weight * level, rows, limits / sizes, cones, settings).solve()
+        found = clarabel.DefaultSolver(
+            curvature, model_weight * level, rows, limits / sizes, cones, settings
+        ).solve()
         if str(found.status) == "Solved":
             return np.array(found.x[:n])
     return None
