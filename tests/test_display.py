@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import bundlekit as bk
+from bundlekit._engine.log import say
 
 MAXQUAD = bk.problems.maxquad()
 
@@ -106,3 +107,14 @@ def test_model_in_one_and_two_dimensions(sign):
     assert (sign * (drawn["f"] - drawn["model"])[:, 1]).min() == pytest.approx(0, abs=1e-3)
     drawn = lines(bk.plots.model(oracle, [2.0, 1.0], [(-3, 3)] * 2, max_calls=6, maximize=sign < 0))
     assert (len(drawn["trial points"]), drawn["centres"][0].tolist()) == (6, [2, 1])
+
+
+@pytest.mark.parametrize(("terminal", "copies"), [(True, 0), (False, 1)])
+def test_printed_line_is_not_logged_to_the_same_terminal(monkeypatch, capsys, caplog, terminal, copies):
+    with caplog.at_level(logging.INFO, "bundlekit"), monkeypatch.context() as patch:
+        patch.setattr(logging.getLogger(), "handlers", [logging.StreamHandler(sys.stderr)])
+        for stream in sys.stdout, sys.stderr:
+            patch.setattr(stream, "isatty", lambda: terminal)
+        say("printed", verbose=True)
+        say("quiet", verbose=False)
+    assert capsys.readouterr() == ("printed\n", "printed\n" * copies + "quiet\n")

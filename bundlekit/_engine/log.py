@@ -56,7 +56,7 @@ class Log:
             _logger.debug("%s", self._line(record), extra={"step": record})
 
     def say(self, line: str, record: Record | None = None) -> None:
-        _logger.info("%s", line, extra={"step": record})
+        _log(line, record, self._verbose)
         if self._progress:
             self._progress.console.out(line)
         elif self._verbose:
@@ -105,9 +105,22 @@ class Log:
 
 def say(line: str, verbose: int) -> None:
     """A line of an application's own, between those of its runs."""
-    _logger.info("%s", line, extra={"step": None})
+    _log(line, None, verbose)
     if verbose:
         print(line, flush=True)
+
+
+def _log(line: str, record: Record | None, printed: int) -> None:
+    """A line that is `printed` is not logged to the same screen as well. Importing PyPSA would have it so."""
+    handlers = [*_logger.handlers, *logging.getLogger().handlers] if printed else []
+    if not (handlers and all(map(_shares_the_screen, handlers))):
+        _logger.info("%s", line, extra={"step": record})
+
+
+def _shares_the_screen(handler: logging.Handler) -> bool:
+    stream = getattr(handler, "stream", None)
+    shown = "ipykernel" in sys.modules or all(getattr(own, "isatty", bool)() for own in (stream, sys.stdout))
+    return stream is sys.stdout or (stream is sys.stderr and shown)
 
 
 def _number(value: float, style: str) -> str:

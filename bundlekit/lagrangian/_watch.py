@@ -41,7 +41,9 @@ class Watch(Observer):
                 self._last_calls = record.calls
             if search.closed and settings.gap is not None:
                 return Ending(bk.Status.OPTIMAL, "the gap is met")
-        return time.time() >= self._deadline and Ending(bk.Status.TIME_LIMIT, settings.budget.reached)
+        return time.time() >= self._deadline and Ending(
+            bk.Status.TIME_LIMIT, "the time for the bound is spent"
+        )
 
     def _allowance(self, record: bk.Record) -> float:
         """The seconds for an attempt; zero if none is due."""

@@ -11,6 +11,7 @@ import argparse
 import logging
 import math
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -73,6 +74,7 @@ def file_of(data: Path, name: str) -> Path:
 
 def network_of(data: Path, name: str) -> pypsa.Network:
     """One of the files, or three-zones in whole units or over ten years."""
+    warnings.simplefilter("ignore", FutureWarning)  # PyPSA's, about its own use of pandas
     network = pypsa.Network(file_of(data, name))
     if name == "whole-units":
         network.generators.loc[network.generators.carrier == "gas", "p_nom_mod"] = 250.0

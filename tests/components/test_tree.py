@@ -63,6 +63,25 @@ def test_node_of_the_master_can_be_empty_or_unbounded():
     assert bounds == pytest.approx([np.inf, -np.inf, -1.75])
 
 
+@pytest.mark.parametrize("money", [1.0, 1e9])
+def test_slopes_that_cancel_up_to_noise_leave_a_node_its_bound(money):
+    """A stock of no limit costs one part what it is worth to the other, as their LPs have rounded it."""
+
+    def part(price):
+        return lambda x: (
+            money * (abs(x[0] - 1.4) + price * x[1]),
+            money * np.array([np.sign(x[0] - 1.4), price]),
+        )
+
+    domain = {"bounds": [(0, 3), (0, None)], "integrality": [1, 0], "method": "branch_and_cut"}
+    found = bk.minimize(bk.Sum([part(3.48), part(-3.48 * (1 + 4e-13))]), np.zeros(2), **domain)
+    assert found.success
+    assert (found.fun, found.bound) == pytest.approx((0.8 * money, 0.8 * money))
+    assert not bk.minimize(
+        bk.Sum([part(3.48), part(-3.48 * (1 + 1e-7))]), np.zeros(2), max_calls=30, **domain
+    ).success
+
+
 def test_new_best_asks_for_no_more_than_the_tolerance_needs():
     test, state = c.NewBest(default_tol=0.01), with_first_cut()
     allowance = 0.01 * (1 + 10 - 4)

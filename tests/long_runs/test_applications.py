@@ -9,7 +9,7 @@ import pytest
 
 import bundlekit as bk
 from bundlekit._cli import main
-from tests.support.checkpoints import APPLICATIONS, FOLDER, assignment_file
+from tests.support.checkpoints import APPLICATIONS, FOLDER, FORMAT_2, assignment_file
 
 
 @pytest.mark.parametrize("name", APPLICATIONS)
@@ -51,3 +51,12 @@ def test_format_1_of_the_command_line_opens_whole(tmp_path, capsys):
 def test_message_gives_the_callers_time_limit(name):
     solution = APPLICATIONS[name](time_limit=1.25, callback=lambda record: time.sleep(1.3))
     assert solution.message.startswith("the time limit of 1.25 s is reached")
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_format_2_opens_whole(tmp_path, name):
+    path, seen = shutil.copy(FOLDER.with_name("format_2") / f"{name}.checkpoint", tmp_path), []
+    resumed, fresh = FORMAT_2[name](checkpoint=path, callback=seen.append), FORMAT_2[name]()
+    assert seen[0].iteration > 2
+    assert resumed.success
+    assert getattr(resumed, "run", resumed).fun == pytest.approx(getattr(fresh, "run", fresh).fun, rel=1e-4)

@@ -118,3 +118,15 @@ def binary_first_stage(**keywords):
         recourse_integrality=1,
     )
     return bk.stochastic.solve(program, **keywords)
+
+
+def _benders(**keywords):
+    """One capacity in whole units, for six periods that can also buy."""
+    rows = np.column_stack([np.repeat([-2.0, 0.0], 6), np.kron([[1, 0], [-1, -1]], np.eye(6))])
+    limits = LinearConstraint(rows, ub=np.append(np.zeros(6), -(np.arange(6.0) * 7 % 11 + 2)))
+    model = bk.benders.from_arrays(np.repeat([30.0, 1, 8], [1, 6, 6]), limits, integrality=np.arange(13) == 0)
+    return bk.benders.solve(model, over=[None, *range(6), *range(6)], **keywords)
+
+
+#: The runs that are stored in format 2. An exception ended them after their second step.
+FORMAT_2 = FIXTURES | APPLICATIONS | {"benders": _benders, "binary": binary_first_stage, "cvar": _AVERSE}
