@@ -50,7 +50,7 @@ def test_every_recipe_keeps_its_bound_valid(recipe, instance):
     assert result.bound <= instance.minimum + 1e-11 * (1 + abs(instance.minimum))
 
 
-@pytest.mark.parametrize("oracle", [lad(1), bk.Sum([lad(1), lad(2), lad(3)])])
+@pytest.mark.parametrize("oracle", [lad(1, 12), bk.Sum([lad(1, 12), lad(2, 12), lad(3, 12)])])
 @pytest.mark.parametrize(
     "branch",
     [

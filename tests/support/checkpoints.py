@@ -11,11 +11,14 @@ from tests.support.scripts import ROOT
 FOLDER = ROOT / "tests" / "long_runs" / "format_1"
 
 
-def lad(seed):
-    """Least absolute deviations in six variables, from data that no random generator can change."""
+def lad(seed, digits=99):
+    """Least absolute deviations in six variables, from data that no random generator can change.
+
+    With fewer `digits`, the subgradient at a kink does not depend on rounding.
+    """
     table = np.sin(seed * np.arange(1, 211) ** 2).reshape(30, 7)
     matrix, data = table[:, :6], 3 * table[:, 6]
-    return lambda x: (np.abs(matrix @ x - data).sum(), np.sign(matrix @ x - data) @ matrix)
+    return lambda x: (np.abs(matrix @ x - data).sum(), np.sign((matrix @ x - data).round(digits)) @ matrix)
 
 
 def _fenced(x):

@@ -113,13 +113,12 @@ def clarabel_master(cuts, domain, t, depth=-math.inf, model_weight=1.0):
     sizes = np.linalg.norm(rows, axis=1)
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(len(rows) - equal.sum()))]
-    curvature, rows = sparse.csc_matrix(np.diag((1 - level) / t)), sparse.csc_matrix(rows / sizes[:, None])
-    for tol in 1e-13, 1e-11:  # each part's miss counts as often as its cuts are steep
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-        found = clarabel.DefaultSolver(
-            curvature, model_weight * level, rows, limits / sizes, cones, settings
-        ).solve()
+    curvature = sparse.csc_matrix(np.diag((1 - level) / t))
+    for units in np.minimum(sizes, 1.0), sizes:  # a steep cut at unit norm would be met less accurately
+        scaled = sparse.csc_matrix(rows / units[:, None]), limits / units
+        found = clarabel.DefaultSolver(curvature, model_weight * level, *scaled, cones, settings).solve()
         if str(found.status) == "Solved":
             return np.array(found.x[:n])
     return None
