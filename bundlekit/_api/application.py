@@ -1,5 +1,6 @@
 """What the applications share: their keywords, their budget, and the common fields of their solutions."""
 
+import contextlib
 import copy
 import time
 from collections.abc import Callable, Mapping
@@ -9,6 +10,7 @@ import attrs
 
 from bundlekit._core.clock import GRACE
 from bundlekit._core.result import NOT_FOUND, Record, Result, Status
+from bundlekit._core.threads import one_blas_thread
 from bundlekit._engine.arguments import read_count, read_function, read_number, read_time_limit
 from bundlekit._engine.checkpoint.checkpointer import ApplicationCheckpoint
 from bundlekit._engine.checkpoint.identity import digest
@@ -121,7 +123,8 @@ class Settings:
 
     def run(self, optimize: Callable[..., Result], *arguments: Any, share: float, **more: Any) -> Result:
         """`minimize` or `maximize`, until this `share` of the budget is spent."""
-        result = optimize(*arguments, time_limit=self.budget.left(share), **self.keywords | more)
+        with one_blas_thread() if (self.workers or 1) > 1 else contextlib.nullcontext():
+            result = optimize(*arguments, time_limit=self.budget.left(share), **self.keywords | more)
         if result.status != "time_limit":
             return result
         return attrs.evolve(

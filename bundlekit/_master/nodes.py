@@ -12,6 +12,7 @@ from bundlekit._core.clock import OutOfTime
 from bundlekit._core.domain import Domain, with_variables
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import ROUNDING, Array, Indices, Sparse, dense, resolution
+from bundlekit._core.threads import one_blas_thread
 from bundlekit._highs import BASIC, LP, Verdict, codes_of
 from bundlekit._master.linear import carried_over
 from bundlekit._master.multipliers import ACCURATE, on_simplex
@@ -54,6 +55,7 @@ class NodeSolver:
         self._ids, self._solves, self._codes = saved["ids"], saved["solves"], saved["basis"]
         self._last_used = dict(zip(self._ids.tolist(), saved["last_used"].tolist(), strict=True))
 
+    @one_blas_thread()
     def solve(
         self, cuts: Bundle, domain: Domain, lower: Array, upper: Array, cutoff: float, seconds: float
     ) -> tuple[float, Array | None, Array]:

@@ -18,6 +18,7 @@ from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, Indices, Sparse, row_norms
 from bundlekit._core.sum_bundle import WHOLE, SumBundle
+from bundlekit._core.threads import one_blas_thread
 from bundlekit._master import interior
 from bundlekit._master.multipliers import ACCURATE, PrimalDual, assess
 
@@ -28,6 +29,7 @@ KEPT_SHARE = 0.2
 MAX_ROUNDS = 8
 
 
+@one_blas_thread()
 def solve(
     cuts: SumBundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
 ) -> PrimalDual | None:

@@ -10,6 +10,7 @@ gets the model after HiGHS's presolve, with costs and limits scaled down, withou
 import argparse
 import logging
 import math
+import os
 import time
 import warnings
 from collections.abc import Callable
@@ -120,8 +121,8 @@ def theirs(data: Path, name: str, peer: str, limit: float) -> tuple[float, float
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> Any:
-    """The function's result, from a fresh process."""
-    pool = loky.ProcessPoolExecutor(1)
+    """The function's result, from a fresh process that does not show HiGHS's banners."""
+    pool = loky.ProcessPoolExecutor(1, initializer=lambda: os.dup2(os.open(os.devnull, os.O_WRONLY), 1))
     try:
         return pool.submit(function, *arguments).result()
     finally:
