@@ -38,8 +38,8 @@ class Misses(NamedTuple):
 class Checks:
     """A scaled program, with the sizes of the terms that its costs and its rows' limits were summed from."""
 
-    def __init__(self, domain: Domain, accuracy: float = GAP) -> None:
-        self.accuracy = accuracy
+    def __init__(self, domain: Domain, accuracy: float = GAP, priced: bool = True) -> None:
+        self.accuracy, self._priced = accuracy, priced
         self.matrix, self.lower, self.upper = domain.matrix, domain.lower, domain.upper
         self.row_lower, self.row_upper = domain.row_lower, domain.row_upper
         self.limit_sizes: Array | float = 0.0
@@ -66,7 +66,7 @@ class Checks:
     def set_cost(self, cost: Array, sizes: Array) -> None:
         self.cost, self.cost_sizes = cost, sizes
         self.least_cost, largest = cost_range(sizes)
-        self.highest_price = largest * self._leverage if sizes.any() else 0.0
+        self.highest_price = largest * self._leverage if self._priced and sizes.any() else 0.0
 
     def domain(self) -> Domain:
         return Domain(self.lower, self.upper, self.matrix, self.row_lower, self.row_upper)

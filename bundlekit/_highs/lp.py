@@ -54,6 +54,8 @@ class LP:
         cost: The costs.
         units: As for `scaling.equilibrate`, or the whole `Scaling`.
         accuracy: How far an optimal point's cost may be from the bound, relative to the objective's terms.
+        priced: Whether a point's misses must also be worth less than that. If not, HiGHS keeps its own
+            tolerances, which suits a caller who needs the bound and only roughly the point.
         options: HiGHS's, for the first attempt at each solve.
     """
 
@@ -64,13 +66,14 @@ class LP:
         units: Array | scaling.Scaling | None = None,
         *,
         accuracy: float = GAP,
+        priced: bool = True,
         **options: Any,
     ) -> None:
         if not isinstance(units, scaling.Scaling):
             units = scaling.scaling_for(domain, units)
         pivots = {"simplex_iteration_limit": LEAST_PIVOTS + 50 * (domain.n_rows + cost.size)}
-        self.scaling, self._options = units, _OPTIONS | pivots | options
-        self.checks = Checks(units.apply(domain), accuracy)
+        self.scaling, self._options = units, _OPTIONS | ({} if priced else _LOOSE) | pivots | options
+        self.checks = Checks(units.apply(domain), accuracy, priced)
         self._session: Session | None = None
         self.set_cost(cost)
 

@@ -139,7 +139,7 @@ class NodeSolver:
         # One unit for all parts, so that none counts for so little that its cuts may go without weight.
         unit = (abs(cuts.center_value) + float(np.median(np.abs(cuts.errors)))) / cuts.n_parts or 1.0
         units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
-        self._lp = LP(model, cost, units, simplex_dual_edge_weight_strategy=1)
+        self._lp = LP(model, cost, units, priced=False, simplex_dual_edge_weight_strategy=1)
         if self._codes and [own.size for own in self._codes] == [cost.size, first + self._ids.size]:
             self._lp.start_from(carried_over(self._codes, first, self._ids, ids))
         self._last_used = {
