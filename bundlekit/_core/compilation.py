@@ -18,8 +18,7 @@ from typing import Any
 
 #: A process that waits for the kernels looks into the cache this often, in seconds.
 POLL = 1.0
-#: If nobody else can compile them, it does so itself once it has done without for about as long as that
-#: takes.
+#: If nobody else can compile them, it does so itself once it has done without for this many seconds.
 PATIENCE = 15.0
 #: A process that holds the lock for longer than this is taken to hang.
 LONGEST_WAIT = 300.0

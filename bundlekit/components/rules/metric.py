@@ -10,8 +10,8 @@ from bundlekit.components.base import Feature, factor_above_one, nonnegative
 from bundlekit.components.rules import scales
 from bundlekit.components.rules.base import ParameterRule
 
-#: Subgradients wait to be added up until they have this many entries.
-MAX_WAITING = 2**16
+#: Subgradients wait to be added up until they have this many entries, and are this many.
+MAX_WAITING, LEAST_WAITING = 2**16, 4
 
 
 @attrs.frozen
@@ -50,7 +50,7 @@ class DiagonalMetric(ParameterRule):
         waiting.append(slope)
         if memory["calls"] >= memory["due"] or (unseen is not None and slope[unseen].any()):
             self._renew(state)
-        elif len(waiting) * slope.size > MAX_WAITING:
+        elif len(waiting) * slope.size > MAX_WAITING and len(waiting) >= LEAST_WAITING:
             scales.update(memory["table"], waiting, memory["calls"], state.start, None)
             waiting.clear()
 

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bundlekit._core.numerics import Array
 
@@ -56,26 +57,28 @@ def _update(table: Array, sizes: Array, calls: int, share: float) -> tuple[bool,
     """`sizes` has the start's, and then the subgradients'. The run's k-th has the weight k²."""
     first, counts, estimate, scales = table[FIRST], table[COUNTS], table[ESTIMATE], table[SCALES]
 
-    before = np.sign(first)
+    before = seen = first > 0.0
     for k in range(1, len(sizes)):
         row = sizes[k]
-        row *= np.sign(np.maximum(row - NOISE * row.max(), 0.0))
-        first += np.where(first > 0.0, 0.0, row)
-    seen = np.sign(first)
-    logs = np.log(np.where(first > 0.0, first, 1.0))
-    estimate += (seen - before) * (logs + _mean(estimate - logs, before))
+        row *= row > NOISE * row.max()
+        if not seen.all():
+            first += row * ~seen
+            seen = first > 0.0
+    if (seen & ~before).any():
+        logs = np.log(np.where(seen, first, 1.0))
+        estimate += (seen & ~before) * (logs + _mean(estimate - logs, before))
 
     inverse, totals = np.exp(-estimate), counts.copy()
     for k in range(1, len(sizes)):
-        weights = np.sign(sizes[k]) * (calls - len(sizes) + 1.0 + k) ** 2
+        weights = (sizes[k] > 0.0) * (calls - len(sizes) + 1.0 + k) ** 2
         squares = np.minimum(sizes[k] * inverse, 1e100) ** 2
         totals += weights.sum() / (squares.sum() + 1e-290) * squares
         counts += weights
     estimate += 0.5 * np.log(np.maximum(totals, 1e-100) / np.maximum(counts, 1e-100))
-    count = int(seen.sum())
-    if share < 0.0 or count == 0:
+    if share < 0.0 or not seen.any():
         return False, False
 
+    count, logs = int(seen.sum()), np.log(np.where(seen, first, 1.0))
     doubt = DOUBT / math.sqrt(calls)
     guess, misfit, by_first = 0.0 * seen, _spread(estimate, seen), False
     own = _spread(estimate - logs, seen) + MARGIN + doubt
@@ -84,21 +87,21 @@ def _update(table: Array, sizes: Array, calls: int, share: float) -> tuple[bool,
     if sizes[0].min() > 0.0 and _spread(estimate + np.log(sizes[0]), seen) + 0.5 * MARGIN < misfit:
         guess, by_first = -np.log(sizes[0]), False
     apart = estimate - guess
-    apart -= np.sort(np.where(first > 0.0, apart, math.inf))[count // 2]
+    apart -= np.sort(np.where(seen, apart, math.inf))[count // 2]
     size = share * np.minimum(np.abs(apart), NEAR) + np.maximum(np.abs(apart) - (FAR + doubt), 0.0)
     new = guess + GRAIN * seen * np.rint(np.copysign(size, apart) / GRAIN)
     if by_first:
-        new += (1.0 - seen) * _mean(new, seen)
+        new += ~seen * _mean(new, seen)
     # The variables that had a scale keep their mean one, so that t keeps its meaning.
-    new += _mean(scales - new, before if before.max() > 0.0 else seen)
+    new += _mean(scales - new, before if before.any() else seen)
     scales.fill(0.0)
     scales += FINE_GRAIN * np.rint(np.minimum(np.maximum(new, -LIMIT), LIMIT) / FINE_GRAIN)
     return np.abs(scales).max() > 0.0, by_first and count < seen.size
 
 
-def _mean(values: Array, weights: Array) -> float:
-    return (values * weights).sum() / max(weights.sum(), 1.0)
+def _mean(values: Array, weights: NDArray[np.bool_]) -> float:
+    return (values * weights).sum() / max(weights.sum(), 1)
 
 
-def _spread(values: Array, weights: Array) -> float:
+def _spread(values: Array, weights: NDArray[np.bool_]) -> float:
     return math.sqrt(_mean((values - _mean(values, weights)) ** 2, weights))
