@@ -59,14 +59,14 @@ class Dense:
     """One Cholesky factor, within the null space of the equations."""
 
     def __init__(self, slopes: Rows, parts: Indices, starts: Indices, sides: Rows, fixed: Array) -> None:
-        self.scatter, self._sides = scatter_of(slopes, parts, starts), sides
+        self.scatter, self._sides, self._columns = scatter_of(slopes, parts, starts), sides, sides.T
         self._basis = linalg.block_diag(linalg.null_space(fixed), 1.0) if len(fixed) else None
 
     def factor(self, scatter: Array, weights: Array, diagonal: Array, rows: Array) -> float:
         """Returns the variables' largest diagonal entry, or NaN after a breakdown."""
         matrix = rows.T @ rows
         matrix[:-1, :-1] += scatter
-        if isinstance(square := (self._sides.T * weights) @ self._sides, np.ndarray):
+        if isinstance(square := (self._columns * weights) @ self._sides, np.ndarray):
             matrix[:-1, :-1] += square
         else:
             entries = square.tocoo()

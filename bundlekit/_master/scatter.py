@@ -101,6 +101,5 @@ class Tables:
             self._pairs, (centered.transpose(0, 2, 1) @ centered).ravel(), 0 if self._flat else n * n
         )
         places = (self._columns + n * np.arange(count)[:, None]).ravel()
-        return sums_by(places, means.ravel(), count * n).reshape(
-            count, n
-        ), total if self._flat else total.reshape(n, n)
+        means = sums_by(places, means.ravel(), count * n).reshape(count, n)
+        return means, total if self._flat else total.reshape(n, n)
