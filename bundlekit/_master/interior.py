@@ -85,7 +85,7 @@ def _iterate(system: System, x: _Point, t: float, depth: float, clock: Clock) ->
     for _ in range(MAX_ITERATIONS):
         clock.check()
         residuals, pressure = _residuals(system, x, t), float(x.z[system.level].sum())
-        mass, pull = t + pressure + float(residuals.r.mean()), x.d + residuals.d
+        mass, pull = t + pressure + float(residuals.r.sum()) / x.r.size, x.d + residuals.d
         ray = pressure > t and float(system.limits @ x.z) < 0.0
         if ray and norm(system.project(pull)) <= CANCELLED * (float(x.z @ system.norms) + mass * least_slope):
             return _solution(system, x.d, x.z, t, depth, empty=True)
@@ -106,11 +106,12 @@ def _start(system: System, t: float, depth: float) -> _Point:
     """A point at d = 0 whose slacks are as large as a step can change them, and well centred.
 
     A domain can take up nearly all of the cuts' slopes. The last weights' error is then the better guess at
-    the decrease, by orders of magnitude.
+    the decrease, by orders of magnitude. The cuts of a warm start have no weights yet, and count alike.
     """
     cuts, count, first = system.cuts, system.n_part_cuts, system.first_limit
     decrease, mass = rough_scales(cuts, t, depth)
-    if system.limits.size > first and (last := on_simplex(cuts, cuts.weights)):
+    weights = cuts.weights if cuts.weights.any() or len(cuts) == cuts.n_parts else np.ones(len(cuts))
+    if system.limits.size > first and (last := on_simplex(cuts, weights)):
         decrease = min(decrease, max(float(last[0] @ cuts.errors), depth, LEAST_GUESS * decrease))
     length = SHORTER * math.sqrt(mass * decrease / cuts.center.size)
     margin = max(decrease / cuts.n_parts, length * float(system.norms[:count].mean()))
@@ -158,8 +159,8 @@ class _Newton:
     def longest(self, aside: _Point, tau: float) -> float:
         """The longest step that keeps s, z, κ and τ positive."""
         x = self._x
-        falls = (aside.s / x.s).min(), (aside.z / x.z).min(), aside.kappa / (x.kappa or 1.0), 0.0
-        return 1.0 / max(-float(np.min(falls)) - tau, 1e-10)
+        fall = float(np.minimum(aside.s / x.s, aside.z / x.z).min())  # `min` keeps a NaN that comes first
+        return 1.0 / max(-min(fall, aside.kappa / (x.kappa or 1.0), 0.0) - tau, 1e-10)
 
     def _solve(self, share: float, products: Array) -> tuple[_Point, float]:
         residuals = self._residuals

@@ -11,15 +11,16 @@ import itertools
 import math
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, Indices, dense, row_norms, sums_by
 from bundlekit._master.normal import MOST_ROW_ENTRIES, MOST_VARIABLES, TooDense, equations_for
 
-#: A domain's matrix with more places than this stays sparse, if few are filled.
-MANY_ENTRIES = 2**13
+#: Beside dense cuts, the domain's rows and bounds are dense too if they have no more places than this, or than
+#: twice the cuts.
+FEW_ENTRIES = 2**15
 
 
 class System:
@@ -45,46 +46,60 @@ class System:
         whole, own = np.split(order, [int((cuts.parts < 0).sum())])
         self._order, self.n_part_cuts, self.parts = np.concatenate([own, whole]), own.size, cuts.parts[own]
         self.starts = np.searchsorted(self.parts, np.arange(cuts.n_parts))
-        self._slopes = cuts.subgradients[own]
-        self._transposed = self._slopes.T
+        slopes = cuts.subgradients[own]
 
         levels = int(depth > -math.inf)
         self.first_limit = len(cuts) + levels
         self.level = slice(len(cuts), self.first_limit)
-        matrix = steps.matrix if steps.n_rows else np.empty((0, n))
-        matrix = matrix if steps.n_rows * n > max(MANY_ENTRIES, 10 * matrix.size) else dense(matrix)
         self._sides, self._side_signs, side_limits = _sides(steps.row_lower, steps.row_upper)
-        self._bounded, self._bound_signs, bound_limits = _sides(steps.lower, steps.upper)
-        sides = matrix[self._sides] * self._side_signs[:, None]
-        self._side_rows = sides if isinstance(sides, np.ndarray) else sides.tocsr()
-        self._side_columns = self._side_rows.T
+        self._bounded, bound_signs, bound_limits = _sides(steps.lower, steps.upper)
+        matrix = steps.matrix if steps.n_rows else np.empty((0, n))
+        if dense_cuts and (self._sides.size + self._bounded.size) * n <= max(FEW_ENTRIES, 2 * slopes.size):
+            matrix = dense(matrix)
+            sides = matrix[self._sides] * self._side_signs[:, None]
+            bounds = (self._bounded[:, None] == np.arange(n)) * bound_signs[:, None]
+        else:
+            sides = sparse.csr_array(matrix[self._sides])
+            sides.data *= self._side_signs.repeat(np.diff(sides.indptr))
+            count = self._bounded.size
+            bounds = sparse.csr_array((bound_signs, self._bounded, np.arange(count + 1)), (count, n))
         # A coupling row is `_coupling`·d − `_signs`·Σr.
-        self._coupling = np.vstack([dense(cuts.subgradients[whole]), np.zeros((levels, n))])
+        self._coupling = np.zeros((whole.size + levels, n))
+        if whole.size:
+            self._coupling[: whole.size] = dense(cuts.subgradients[whole])
         self._signs = np.repeat([1.0, -1.0], [whole.size, levels])
+        rows = [slopes, self._coupling, sides, bounds]
+        self._rows = (
+            np.vstack(rows)
+            if isinstance(sides, np.ndarray)
+            else sparse.vstack(list(map(sparse.csr_array, rows)), format="csr")
+        )
+        self._columns = self._rows.T
         ends = 0, own.size, self.first_limit, self.first_limit + self._sides.size, None
         self._kinds = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.limits = np.concatenate([cuts.errors[self._order], [-depth] * levels, side_limits, bound_limits])
-        lengths = cuts.norms[own], row_norms(self._coupling), row_norms(self._side_rows)
-        self.norms = np.concatenate([*lengths, np.ones(bound_limits.size)])
+        lengths = cuts.norms[self._order], np.zeros(levels), row_norms(sides), np.ones(bound_limits.size)
+        self.norms = np.concatenate(lengths)
 
         self._equal = np.flatnonzero(equal)
-        self._sizes = row_norms(matrix[self._equal])
-        fixed = 1.0 * (pinned[:, None] == np.arange(n))
-        self._equations = np.vstack([dense(matrix[self._equal]) / self._sizes[:, None], fixed])
+        equations = dense(matrix[self._equal]) if self._equal.size else np.empty((0, n))
+        self._sizes = row_norms(equations)
+        self._equations = np.vstack([equations / self._sizes[:, None], pinned[:, None] == np.arange(n)])
         self._held = linalg.orth(self._equations.T).T if len(self._equations) else self._equations
-        self._normal = equations_for(self._slopes, self.parts, self.starts, self._side_rows, self._held)
+        self._normal = equations_for(slopes, self.parts, self.starts, sides, self._held)
 
     def apply(self, d: Array, r: Array) -> Array:
         """A(d, r)."""
-        rows = self._slopes @ d - r[self.parts], self._coupling.dot(d) - self._signs * r.sum()
-        return np.concatenate([*rows, self._side_rows @ d, self._bound_signs * d[self._bounded]])
+        rows = self._rows @ d
+        rows[self._kinds[0]] -= r.take(self.parts)
+        if self._signs.size:
+            rows[self._kinds[1]] -= self._signs * r.sum()
+        return rows
 
     def apply_transposed(self, z: Array) -> tuple[Array, Array]:
         """Aᵀz: its share in d, and in r."""
-        own, coupled, sides, bounds = map(z.__getitem__, self._kinds)
-        pull = self._transposed @ own + coupled.dot(self._coupling) + self._side_columns @ sides
-        pull += self._spread(self._bound_signs * bounds)
-        return pull, -np.add.reduceat(own, self.starts) - float(self._signs.dot(coupled))
+        coupled = self._signs.dot(z[self._kinds[1]])
+        return self._columns @ z, -coupled - np.add.reduceat(z[self._kinds[0]], self.starts)
 
     def project(self, vector: Array) -> Array:
         """The share of `vector` in the directions that the equations allow."""
@@ -92,13 +107,17 @@ class System:
 
     def factor(self, ratios: Array) -> bool:
         """Factor the Newton system for W = diag(`ratios`). Returns False if it has broken down."""
-        own, coupled, sides, bounds = (ratios[kind] for kind in self._kinds)
-        self._stiffness = np.add.reduceat(own, self.starts)
-        self._means, scatter = self._normal.scatter(own, own / self._stiffness[self.parts])
-        self._give = float((1.0 / self._stiffness).sum())
-        rows = self._coupling - np.outer(self._signs, self._means.sum(axis=0))
-        self._reduced = np.column_stack([rows, -self._signs])
-        diagonal = np.append(1.0 + self._spread(bounds), 1.0 / self._give)
+        own, coupled, sides, bounds = map(ratios.__getitem__, self._kinds)
+        stiffness = np.add.reduceat(own, self.starts)
+        self._means, scatter = self._normal.scatter(own, own / stiffness.take(self.parts))
+        self._compliance = 1.0 / stiffness
+        self._give = float(self._compliance.sum())
+        self._shares = self._compliance / self._give
+        self._reduced = np.empty((self._signs.size, self._coupling.shape[1] + 1))
+        self._reduced[:, :-1] = self._coupling - self._signs[:, None] * self._means.sum(axis=0)
+        self._reduced[:, -1] = -self._signs
+        diagonal = 1.0 + sums_by(self._bounded, bounds, self._reduced.shape[1])
+        diagonal[-1] = 1.0 / self._give
         self.condition = self._normal.factor(
             scatter, sides, diagonal, self._reduced * np.sqrt(coupled)[:, None]
         )
@@ -108,15 +127,14 @@ class System:
         """δd, δr and A(δd, δr), for the right-hand side (`on_d`, `on_r`) − Aᵀ`shift`."""
         pull, totals = self.apply_transposed(shift)
         on_r = on_r - totals
-        alone = on_r / self._stiffness
-        total = float(alone.sum())
-        right = np.concatenate([on_d - pull + on_r @ self._means, [total / self._give]])
-        solved = self._normal.solve(right)
-        d, spread = solved[:-1], (solved[-1] - total) / self._give
-        rho = alone + spread / self._stiffness
-        rho += (solved[-1] - rho.sum()) / self._give / self._stiffness  # its terms are large if D is small
+        mean = float(on_r.dot(self._shares))
+        solved = self._normal.solve(np.concatenate((on_d - pull + on_r @ self._means, (mean,))))
+        d, total = solved[:-1], float(solved[-1])
+        rho = (on_r + (total / self._give - mean)) * self._compliance
+        rho += (total - rho.sum()) * self._shares  # its terms are large if D is small
         r = rho + self._means @ d
-        change = self.apply(d, r)
+        change = self._rows @ d
+        change[self._kinds[0]] -= r.take(self.parts)
         change[self._kinds[1]] = self._reduced.dot(solved)  # Σδr has lost digits that a large W would need
         return d, r, change
 
@@ -134,9 +152,6 @@ class System:
             rest = np.linalg.lstsq(self._equations.T, -d - self.apply_transposed(z)[0])[0]
             multipliers[self._equal] = rest[: self._equal.size] / self._sizes
         return multipliers
-
-    def _spread(self, by_bound: Array) -> Array:
-        return sums_by(self._bounded, by_bound, self.cuts.center.size)
 
 
 def _sides(lower: Array, upper: Array) -> tuple[Indices, Array, Array]:

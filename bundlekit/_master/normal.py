@@ -5,17 +5,16 @@ the squares of a few dense rows. The solution has to meet the domain's equations
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
-from scipy.linalg import lapack
+from scipy import sparse
+from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bundlekit._core.numerics import EPSILON, Array, Indices, Rows, Sparse, dense, sums_by
-from bundlekit._master.scatter import Tables, scatter_of, table_shape, variables_used
+from bundlekit._master.scatter import Layout, Tables, scatter_of, square_layout, table_shape, variables_used
 
 #: Rounding in a large weight can outweigh the identity. The diagonal is then raised by so many roundings.
 SHIFTS = 0.0, 1e2, 1e5
@@ -46,11 +45,12 @@ def equations_for(
         wide = np.diff(sides.indptr) > WIDE
         wide &= wide.sum() <= MOST_WIDE
         cliques = sparse.vstack([used, sides[~wide]], format="csr")
-        entries = count * max(width * max(height, width), n), int((np.diff(cliques.indptr) ** 2.0).sum())
+        entries = count * max(width * max(height, width), n), _pairs_in(cliques)
         if width and max(entries) <= MOST_TABLE_ENTRIES:
             band = _Band.around(cliques)
             if band.work(len(fixed)) <= min(BAND_SHARE * n**3, MOST_WORK):
-                return Banded(Tables(slopes, parts, starts, used, band.places), band, sides, wide, fixed)
+                scatter = Tables(slopes, parts, starts, used, band.places, band.ends[1] + 1)
+                return Banded(scatter, band, sides, wide, fixed)
     if n > MOST_VARIABLES or n * sides.shape[0] > 2 * MOST_ROW_ENTRIES:
         raise TooDense
     return Dense(slopes, parts, starts, sides, fixed)
@@ -59,51 +59,76 @@ def equations_for(
 class _Squares:
     """The sum of sparse rows' weighted squares, with each pair of variables where `layout` puts it."""
 
-    def __init__(self, rows: Sparse, layout: Callable[[Indices, Indices], Indices]) -> None:
-        owners, columns = rows.tocoo().row, rows.indices.astype(np.intp)
-        counts = np.diff(rows.indptr)[owners]
+    def __init__(self, rows: Sparse, layout: Layout) -> None:
+        lengths, columns = np.diff(rows.indptr), rows.indices.astype(np.intp)
+        owners = np.arange(lengths.size).repeat(lengths)
+        counts = lengths[owners]
         first = np.repeat(np.arange(rows.nnz), counts)
         second = np.arange(first.size) + np.repeat(rows.indptr[owners] - (counts.cumsum() - counts), counts)
-        self._places = layout(columns[first], columns[second])
+        self._places, self._labels = np.unique(layout(columns[first], columns[second]), return_inverse=True)
         self._products, self._owners = rows.data[first] * rows.data[second], owners[first]
 
-    def __call__(self, weights: Array, size: int) -> Array:
-        return sums_by(self._places, self._products * weights[self._owners], size)
+    def add_to(self, entries: Array, weights: Array) -> None:
+        entries[self._places] += sums_by(self._labels, self._products * weights.take(self._owners))
+
+
+def _pairs_in(rows: Sparse) -> float:
+    return float((np.diff(rows.indptr) ** 2.0).sum())
 
 
 class Dense:
-    """One Cholesky factor, within the null space of the equations."""
+    """One Cholesky factor, within the null space of the equations.
+
+    Householder's reflections Q = I − VTVᵀ turn the first unknowns into the equations' normals. With few
+    equations, that takes a fraction of the work of multiplying by a basis.
+    """
 
     def __init__(self, slopes: Rows, parts: Indices, starts: Indices, sides: Rows, fixed: Array) -> None:
-        self.scatter, self._sides, self._columns = scatter_of(slopes, parts, starts), sides, sides.T
-        self._squares = None
-        if sparse.issparse(sides) and (np.diff(sides.indptr) ** 2.0).sum() <= MOST_ROW_ENTRIES:
-            self._squares = _Squares(sides, lambda first, second: first * sides.shape[1] + second)
-        self._basis = linalg.block_diag(linalg.null_space(fixed), 1.0) if len(fixed) else None
+        self._size, self._sides, self._held = slopes.shape[1] + 1, sides, len(fixed)
+        self.scatter, self._squares = scatter_of(slopes, parts, starts), None
+        if sparse.issparse(sides) and _pairs_in(sides) <= MOST_ROW_ENTRIES:
+            self._squares = _Squares(sides, square_layout(self._size))
+        elif 10 * sides.size > math.prod(sides.shape):
+            self._sides = dense(sides)
+        if self._held:
+            packed, triangle, _ = lapack.dgeqrt(self._held, np.pad(fixed, ((0, 0), (0, 1))).T)
+            self._v = np.tril(packed, -1) + np.eye(*packed.shape)
+            self._vt = self._v @ np.triu(triangle)
 
     def factor(self, scatter: Array, weights: Array, diagonal: Array, rows: Array) -> float:
         """Returns the variables' largest diagonal entry, or NaN after a breakdown. It uses `scatter` up."""
-        matrix = rows.T.dot(rows)  # for a single row, `@` takes four times as long
+        matrix, held = scatter.reshape(self._size, -1).T, self._held  # LAPACK reads the lower triangle
         if self._squares:
-            scatter += self._squares(weights, scatter.size).reshape(scatter.shape)
-        else:
-            scatter += dense((self._columns * weights) @ self._sides)
-        matrix[:-1, :-1] += scatter
-        matrix.ravel()[:: len(matrix) + 1] += diagonal
-        largest = float(matrix.diagonal()[:-1].max())
-        if self._basis is not None:
-            matrix = self._basis.T @ matrix @ self._basis
+            self._squares.add_to(scatter, weights)
+        elif weights.size:
+            matrix[:-1, :-1] += dense((self._sides.T * weights) @ self._sides).T
+        if len(rows):
+            blas.dsyrk(1.0, rows.T, 1.0, matrix, lower=True, overwrite_c=True)
+        own = scatter[:: self._size + 1]
+        own += diagonal
+        largest = float(own[:-1].max())
+        if held:
+            turned = blas.dsymm(1.0, matrix, self._vt, lower=True)
+            turned -= 0.5 * self._v @ (self._vt.T @ turned)
+            blas.dsyr2k(-1.0, self._v, turned, 1.0, matrix, lower=True, overwrite_c=True)
+            matrix = matrix[held:, held:]
         for shift in SHIFTS:
             shifted = matrix + np.diag(shift * EPSILON * matrix.diagonal()) if shift else matrix
-            self._factor, failed = lapack.dpotrf(shifted.T, lower=True, clean=False)
+            self._factor, failed = lapack.dpotrf(shifted, lower=True, clean=False)
             if not failed:
-                return largest if np.isfinite(self._factor.diagonal()).all() else math.nan
+                return largest if math.isfinite(self._factor.trace()) else math.nan
         return math.nan
 
     def solve(self, right: Array) -> Array:
-        if self._basis is None:
-            return lapack.dpotrs(self._factor, right, lower=True)[0]
-        return self._basis @ lapack.dpotrs(self._factor, right @ self._basis, lower=True)[0]
+        if not (held := self._held):
+            return self._inverse(right)
+        solved = right - self._v @ (right @ self._vt)
+        solved[:held], solved[held:] = 0.0, self._inverse(solved[held:])
+        return solved - self._vt @ (solved @ self._v)
+
+    def _inverse(self, right: Array) -> Array:
+        """For one vector this takes half as long as LAPACK's `potrs`."""
+        return blas.dtrsv(self._factor, blas.dtrsv(self._factor, right, lower=True), lower=True, trans=1)
 
 
 class _Band(NamedTuple):
@@ -168,26 +193,25 @@ class Banded:
 
     def factor(self, scatter: Array, weights: Array, diagonal: Array, rows: Array) -> float:
         """As for `Dense`."""
-        end = self._band.ends[1]
-        entries = self._squares(weights[~self._wide], end + 1)
-        entries[: scatter.size] += scatter
-        diagonal = entries[self._diagonal] + diagonal
+        self._squares.add_to(scatter, weights[~self._wide])
+        diagonal = scatter[self._diagonal] + diagonal
         for shift in SHIFTS:
-            entries[self._diagonal] = diagonal * (1.0 + shift * EPSILON)
-            if self._factor_sparse_terms(entries):
+            scatter[self._diagonal] = diagonal * (1.0 + shift * EPSILON)
+            if self._factor_sparse_terms(scatter):
                 break
         else:
             return math.nan
         rows = np.vstack([rows, self._wide_rows * np.sqrt(weights[self._wide])[:, None]])
-        held, wide = np.split(self._forward(np.vstack([self._fixed, rows]).T), [len(self._fixed)], axis=1)
-        if not math.isfinite(held.sum() + wide.sum()):
+        held, loose = np.split(self._forward(np.vstack([self._fixed, rows]).T), [len(self._fixed)], axis=1)
+        if not math.isfinite(held.sum() + loose.sum()):
             return math.nan
-        held = np.linalg.qr(held)[0]
-        for _ in range(2):
-            wide = wide - held @ (held.T @ wide)
-        directions, sizes, _ = np.linalg.svd(wide, full_matrices=False)
+        if held.size:
+            held = np.linalg.qr(held)[0]
+            for _ in range(2):
+                loose = loose - held @ (held.T @ loose)
+        directions, sizes, _ = np.linalg.svd(loose, full_matrices=False)
         # Rounding leaves the direction of a vanishing singular value anywhere, also among the held ones.
-        used = sizes > EPSILON * sizes.max(initial=1.0) * len(wide)
+        used = sizes > EPSILON * sizes.max(initial=1.0) * len(loose)
         self._directions = np.hstack([held, directions[:, used]])
         self._shares = np.append(np.zeros(len(self._fixed)), 1.0 / (1.0 + sizes[used] ** 2))
         return float((diagonal + (rows * rows).sum(axis=0))[:-1].max())

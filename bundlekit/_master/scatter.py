@@ -11,8 +11,10 @@ from scipy import sparse
 
 from bundlekit._core.numerics import Array, Indices, Rows, Sparse, dense, sums_by
 
-#: From the weights W, and each one's share of its part's, to the means ḡ and the sum.
+#: From the weights W, and each one's share of its part's, to the means ḡ and the sum, as a vector.
 Scatter: TypeAlias = Callable[[Array, Array], tuple[Rows, Array]]
+#: From pairs of unknowns to their places in that vector.
+Layout: TypeAlias = Callable[[Indices, Indices], Indices]
 
 #: Dense cuts are centred in blocks of about this many entries, which stay in the processor's cache.
 BLOCK = 2**15
@@ -20,21 +22,31 @@ BLOCK = 2**15
 PADDING = 8
 
 
+def square_layout(size: int) -> Layout:
+    return lambda first, second: first * size + second
+
+
 def scatter_of(slopes: Rows, parts: Indices, starts: Indices) -> Scatter:
-    mixer = sparse.csr_array((np.ones(parts.size), np.arange(parts.size), np.append(starts, parts.size)))
+    """The sum comes as a square, with a last row and column of zeros for the further unknown."""
     if isinstance(slopes, np.ndarray):
-        return functools.partial(_of_dense, slopes, parts, mixer)
-    used = variables_used(slopes, starts)
+        return functools.partial(_of_dense, slopes, parts, _mixer(parts.size, starts))
+    used, size = variables_used(slopes, starts), slopes.shape[1] + 1
     count, height, width = table_shape(parts, used)
     if 0 < count * width * max(height, width / PADDING) <= PADDING * slopes.nnz:
-        return Tables(slopes, parts, starts, used)
-    return functools.partial(_of_sparse, slopes, parts, mixer)
+        return Tables(slopes, parts, starts, used, square_layout(size), size * size)
+    return functools.partial(_of_sparse, slopes, parts, _mixer(parts.size, starts))
+
+
+def _mixer(count: int, starts: Indices) -> Sparse:
+    """The matrix that adds up each part's cuts."""
+    return sparse.csr_array(
+        (np.ones(count), np.arange(count), np.append(starts, count)), (starts.size, count)
+    )
 
 
 def variables_used(slopes: Sparse, starts: Indices) -> Sparse:
     """A row for each part, with an entry for each variable in which it has a slope."""
-    count = slopes.shape[0]
-    return sparse.csr_array((np.ones(count), np.arange(count), np.append(starts, count))) @ abs(slopes)
+    return _mixer(slopes.shape[0], starts) @ abs(slopes)
 
 
 def table_shape(parts: Indices, used: Sparse) -> tuple[int, int, int]:
@@ -47,13 +59,13 @@ def _of_dense(
 ) -> tuple[Rows, Array]:
     mixer.data[:] = shares
     (count, n), means, roots = slopes.shape, mixer @ slopes, np.sqrt(weights)
-    total = np.zeros((n, n))
+    total = np.zeros((n + 1, n + 1))
     for first, last in itertools.pairwise([*range(0, count, max(BLOCK // n, n)), count]):
         block = means.take(parts[first:last], axis=0)
         block -= slopes[first:last]
         block *= roots[first:last, None]
-        total += block.T @ block
-    return means, total
+        total[:n, :n] += block.T @ block
+    return means, total.ravel()
 
 
 def _of_sparse(
@@ -62,46 +74,38 @@ def _of_sparse(
     mixer.data[:] = shares
     means = mixer @ slopes
     centered = sparse.diags_array(np.sqrt(weights)) @ (slopes - means[parts])
-    return means, dense(centered.T @ centered)
+    return means, np.pad(dense(centered.T @ centered), (0, 1)).ravel()
 
 
 class Tables:
     """For each part, its cuts' entries in the variables that it has `used`.
 
-    With a `layout`, the sum comes as a vector that has each pair of variables at the place which that gives
-    it.
+    The sum has this `size`, and each pair of variables at the place that `layout` gives it.
     """
 
     def __init__(
-        self,
-        slopes: Sparse,
-        parts: Indices,
-        starts: Indices,
-        used: Sparse,
-        layout: Callable[[Indices, Indices], Indices] | None = None,
+        self, slopes: Sparse, parts: Indices, starts: Indices, used: Sparse, layout: Layout, size: int
     ) -> None:
-        shape, self._flat = table_shape(parts, used), layout is not None
-        self._n, self._places = slopes.shape[1], (parts, np.arange(parts.size) - starts[parts])
-        used.sort_indices()
-        owners, entries = np.repeat(np.arange(shape[0]), np.diff(used.indptr)), slopes.tocoo()
-        self._columns = np.zeros(shape[::2], np.intp)
-        self._columns[owners, np.arange(owners.size) - used.indptr[owners]] = used.indices
-        rows, columns, values = (own[entries.data != 0.0] for own in (entries.row, entries.col, entries.data))
-        found = np.searchsorted(owners * self._n + used.indices, parts[rows] * self._n + columns)
-        firsts = (parts * shape[1] + self._places[1]) * shape[2] - used.indptr[parts]
-        self._table = sums_by(firsts[rows] + found, values, math.prod(shape)).reshape(shape)
-        self._of_means = (self._columns + self._n * np.arange(shape[0])[:, None]).ravel()
-        first, second = self._columns[:, :, None], self._columns[:, None, :]
-        self._pairs = (layout(first, second) if layout else first * self._n + second).ravel()
+        (count, height, width), n = table_shape(parts, used), slopes.shape[1]
+        self._n, self._size, self._places = n, size, parts * height + np.arange(parts.size) - starts[parts]
+        owners = np.arange(count).repeat(np.diff(used.indptr))
+        slots = np.arange(owners.size) - used.indptr[owners]
+        columns, slot_of = np.zeros((count, width), np.intp), np.zeros(count * n, np.intp)
+        columns[owners, slots], slot_of[owners * n + used.indices] = used.indices, slots
+        lengths = np.diff(slopes.indptr)
+        places = (self._places * width).repeat(lengths) + slot_of[
+            (parts * n).repeat(lengths) + slopes.indices
+        ]
+        self._table = sums_by(places, slopes.data, count * height * width).reshape(count, height, width)
+        self._of_means = (columns + n * np.arange(count)[:, None]).ravel()
+        self._pairs = layout(columns[:, :, None], columns[:, None, :]).ravel()
 
     def __call__(self, weights: Array, shares: Array) -> tuple[Rows, Array]:
-        (count, height, _), n = self._table.shape, self._n
-        padded = np.zeros((2, count, height))
-        padded[0][self._places], padded[1][self._places] = shares, np.sqrt(weights)
-        means = padded[0][:, None, :] @ self._table
-        centered = (self._table - means) * padded[1][:, :, None]
-        total = sums_by(
-            self._pairs, (centered.transpose(0, 2, 1) @ centered).ravel(), 0 if self._flat else n * n
-        )
-        means = sums_by(self._of_means, means.ravel(), count * n).reshape(count, n)
-        return means, total if self._flat else total.reshape(n, n)
+        count, height, _ = self._table.shape
+        mixers, roots = np.zeros((2, count * height))
+        mixers[self._places], roots[self._places] = shares, np.sqrt(weights)
+        means = mixers.reshape(count, 1, height) @ self._table
+        centered = self._table - means
+        centered *= roots.reshape(count, height, 1)
+        total = sums_by(self._pairs, (centered.transpose(0, 2, 1) @ centered).ravel(), self._size)
+        return sums_by(self._of_means, means.ravel(), count * self._n).reshape(count, self._n), total
