@@ -9,18 +9,39 @@ pass over the cuts, and no large numbers cancel in it.
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, Indices, dense, row_norms, sums_by
+from bundlekit._core.numerics import Array, Indices, Rows, dense, row_norms, sums_by
 from bundlekit._master.normal import MOST_ROW_ENTRIES, MOST_VARIABLES, TooDense, equations_for
 
-#: Beside dense cuts, the domain's rows and bounds are dense too if they have no more places than this, or than
-#: twice the cuts.
+#: Beside dense cuts, the domain's rows and bounds are dense too if they have no more places than this, or
+#: than twice the cuts.
 FEW_ENTRIES = 2**15
+#: The equations fix a row's value if they leave less than this share of its norm, the root of a rounding.
+FIXED = 1e-7
+
+
+class _Sides(NamedTuple):
+    """The finite limits of rows, or of variables, that can change: `signs`·row ≤ `limits`."""
+
+    places: Indices
+    signs: Array
+    limits: Array
+    norms: Array
+
+    @staticmethod
+    def of(lower: Array, upper: Array, norms: Array, along_equations: Array) -> "_Sides":
+        """A row that the equations fix at its limit would leave the iterates no interior."""
+        left = np.sqrt(np.maximum(norms**2 - row_norms(along_equations) ** 2, 0.0))
+        moving = (lower < upper) & (left > FIXED * norms)
+        above, below = (np.flatnonzero(np.isfinite(side) & moving) for side in (upper, lower))
+        places, signs = np.append(above, below), np.repeat([1.0, -1.0], [above.size, below.size])
+        return _Sides(places, signs, np.append(upper[above], -lower[below]), left[places])
 
 
 class System:
@@ -32,7 +53,7 @@ class System:
         starts: Each part's first row.
         level: The level's row, as a slice that may be empty.
         first_limit: The first of the domain's rows.
-        norms: The norm of each row's share in d.
+        norms: The norm of each row's share in d; for the domain's, of what the equations leave of it.
         condition: About the condition number of the system last factored.
     """
 
@@ -42,51 +63,36 @@ class System:
         dense_cuts = isinstance(cuts.subgradients, np.ndarray)
         if (dense_cuts and n > MOST_VARIABLES) or n * (equal.sum() + pinned.size) > MOST_ROW_ENTRIES:
             raise TooDense
-        order = np.argsort(cuts.parts, kind="stable")
+        matrix = steps.matrix if steps.n_rows else np.empty((0, n))
+        self._equal, lengths = np.flatnonzero(equal), row_norms(matrix)
+        equations = dense(matrix[self._equal]) if self._equal.size else np.empty((0, n))
+        self._sizes = lengths[self._equal]
+        self._equations = np.vstack([equations / self._sizes[:, None], pinned[:, None] == np.arange(n)])
+        self._held = linalg.orth(self._equations.T).T if len(self._equations) else self._equations
+        self._sides = sides = _Sides.of(steps.row_lower, steps.row_upper, lengths, matrix @ self._held.T)
+        self._bounds = bounds = _Sides.of(steps.lower, steps.upper, np.ones(n), self._held.T)
+
+        order, levels = np.argsort(cuts.parts, kind="stable"), int(depth > -math.inf)
         whole, own = np.split(order, [int((cuts.parts < 0).sum())])
         self._order, self.n_part_cuts, self.parts = np.concatenate([own, whole]), own.size, cuts.parts[own]
         self.starts = np.searchsorted(self.parts, np.arange(cuts.n_parts))
-        slopes = cuts.subgradients[own]
-
-        levels = int(depth > -math.inf)
         self.first_limit = len(cuts) + levels
         self.level = slice(len(cuts), self.first_limit)
-        self._sides, self._side_signs, side_limits = _sides(steps.row_lower, steps.row_upper)
-        self._bounded, bound_signs, bound_limits = _sides(steps.lower, steps.upper)
-        matrix = steps.matrix if steps.n_rows else np.empty((0, n))
-        if dense_cuts and (self._sides.size + self._bounded.size) * n <= max(FEW_ENTRIES, 2 * slopes.size):
-            matrix = dense(matrix)
-            sides = matrix[self._sides] * self._side_signs[:, None]
-            bounds = (self._bounded[:, None] == np.arange(n)) * bound_signs[:, None]
-        else:
-            sides = sparse.csr_array(matrix[self._sides])
-            sides.data *= self._side_signs.repeat(np.diff(sides.indptr))
-            count = self._bounded.size
-            bounds = sparse.csr_array((bound_signs, self._bounded, np.arange(count + 1)), (count, n))
+        ends = 0, own.size, self.first_limit, self.first_limit + sides.places.size, None
+        self._kinds = [slice(*pair) for pair in itertools.pairwise(ends)]
+        self.limits = np.concatenate(
+            [cuts.errors[self._order], [-depth] * levels, sides.limits, bounds.limits]
+        )
+        self.norms = np.concatenate([cuts.norms[self._order], np.zeros(levels), sides.norms, bounds.norms])
+
         # A coupling row is `_coupling`·d − `_signs`·Σr.
-        self._coupling = np.zeros((whole.size + levels, n))
+        self._coupling, slopes = np.zeros((whole.size + levels, n)), cuts.subgradients[own]
         if whole.size:
             self._coupling[: whole.size] = dense(cuts.subgradients[whole])
         self._signs = np.repeat([1.0, -1.0], [whole.size, levels])
-        rows = [slopes, self._coupling, sides, bounds]
-        self._rows = (
-            np.vstack(rows)
-            if isinstance(sides, np.ndarray)
-            else sparse.vstack(list(map(sparse.csr_array, rows)), format="csr")
-        )
+        side_rows, self._rows = _stacked(slopes, self._coupling, matrix, sides, bounds)
         self._columns = self._rows.T
-        ends = 0, own.size, self.first_limit, self.first_limit + self._sides.size, None
-        self._kinds = [slice(*pair) for pair in itertools.pairwise(ends)]
-        self.limits = np.concatenate([cuts.errors[self._order], [-depth] * levels, side_limits, bound_limits])
-        lengths = cuts.norms[self._order], np.zeros(levels), row_norms(sides), np.ones(bound_limits.size)
-        self.norms = np.concatenate(lengths)
-
-        self._equal = np.flatnonzero(equal)
-        equations = dense(matrix[self._equal]) if self._equal.size else np.empty((0, n))
-        self._sizes = row_norms(equations)
-        self._equations = np.vstack([equations / self._sizes[:, None], pinned[:, None] == np.arange(n)])
-        self._held = linalg.orth(self._equations.T).T if len(self._equations) else self._equations
-        self._normal = equations_for(slopes, self.parts, self.starts, sides, self._held)
+        self._normal = equations_for(slopes, self.parts, self.starts, side_rows, self._held)
 
     def apply(self, d: Array, r: Array) -> Array:
         """A(d, r)."""
@@ -116,7 +122,7 @@ class System:
         self._reduced = np.empty((self._signs.size, self._coupling.shape[1] + 1))
         self._reduced[:, :-1] = self._coupling - self._signs[:, None] * self._means.sum(axis=0)
         self._reduced[:, -1] = -self._signs
-        diagonal = 1.0 + sums_by(self._bounded, bounds, self._reduced.shape[1])
+        diagonal = 1.0 + sums_by(self._bounds.places, bounds, self._reduced.shape[1])
         diagonal[-1] = 1.0 / self._give
         self.condition = self._normal.factor(
             scatter, sides, diagonal, self._reduced * np.sqrt(coupled)[:, None]
@@ -146,16 +152,24 @@ class System:
 
     def row_multipliers(self, z: Array, d: Array) -> Array:
         """The multipliers of the domain's rows. Those of equations are what stationarity at d leaves over."""
-        signed = self._side_signs * z[self._kinds[2]]
-        multipliers = sums_by(self._sides, signed, self.steps.n_rows)
+        signed = self._sides.signs * z[self._kinds[2]]
+        multipliers = sums_by(self._sides.places, signed, self.steps.n_rows)
         if self._equal.size:
             rest = np.linalg.lstsq(self._equations.T, -d - self.apply_transposed(z)[0])[0]
             multipliers[self._equal] = rest[: self._equal.size] / self._sizes
         return multipliers
 
 
-def _sides(lower: Array, upper: Array) -> tuple[Indices, Array, Array]:
-    """For each finite limit of what is no equation: its index, its sign, and the limit times that sign."""
-    above, below = (np.flatnonzero(np.isfinite(side) & (lower < upper)) for side in (upper, lower))
-    signs = np.repeat([1.0, -1.0], [above.size, below.size])
-    return np.concatenate([above, below]), signs, np.concatenate([upper[above], -lower[below]])
+def _stacked(slopes: Rows, coupling: Array, matrix: Rows, sides: _Sides, bounds: _Sides) -> tuple[Rows, Rows]:
+    """The rows of the `sides`, and all of A's share in d. One product takes less than one for each kind."""
+    count, n = bounds.places.size, slopes.shape[1]
+    if isinstance(slopes, np.ndarray) and (sides.places.size + count) * n <= max(
+        FEW_ENTRIES, 2 * slopes.size
+    ):
+        rows = dense(matrix[sides.places]) * sides.signs[:, None]
+        box = (bounds.places[:, None] == np.arange(n)) * bounds.signs[:, None]
+        return rows, np.vstack([slopes, coupling, rows, box])
+    rows = sparse.csr_array(matrix[sides.places])
+    rows.data *= sides.signs.repeat(np.diff(rows.indptr))
+    box = sparse.csr_array((bounds.signs, bounds.places, np.arange(count + 1)), (count, n))
+    return rows, sparse.vstack([*map(sparse.csr_array, (slopes, coupling)), rows, box], format="csr")

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -77,27 +77,27 @@ def _pairs_in(rows: Sparse) -> float:
 
 
 class Dense:
-    """One Cholesky factor, within the null space of the equations.
+    """One Cholesky factor, in the unknowns that the equations leave free.
 
-    Householder's reflections Q = I − VTVᵀ turn the first unknowns into the equations' normals. With few
-    equations, that takes a fraction of the work of multiplying by a basis.
+    Each equation is solved for one unknown, its pivot. An orthogonal basis would mix the huge weight of an
+    active bound into unknowns that have nothing to do with it.
     """
 
     def __init__(self, slopes: Rows, parts: Indices, starts: Indices, sides: Rows, fixed: Array) -> None:
-        self._size, self._sides, self._held = slopes.shape[1] + 1, sides, len(fixed)
+        self._size, self._sides = slopes.shape[1] + 1, sides
         self.scatter, self._squares = scatter_of(slopes, parts, starts), None
         if sparse.issparse(sides) and _pairs_in(sides) <= MOST_ROW_ENTRIES:
             self._squares = _Squares(sides, square_layout(self._size))
         elif 10 * sides.size > math.prod(sides.shape):
             self._sides = dense(sides)
-        if self._held:
-            packed, triangle, _ = lapack.dgeqrt(self._held, np.pad(fixed, ((0, 0), (0, 1))).T)
-            self._v = np.tril(packed, -1) + np.eye(*packed.shape)
-            self._vt = self._v @ np.triu(triangle)
+        self._pivots: Indices = np.empty(0, np.intp)
+        if len(fixed):
+            self._pivots = linalg.qr(fixed, mode="r", pivoting=True)[1][: len(fixed)]
+            self._echelon = np.pad(np.linalg.solve(fixed[:, self._pivots], fixed), ((0, 0), (0, 1)))
 
     def factor(self, scatter: Array, weights: Array, diagonal: Array, rows: Array) -> float:
         """Returns the variables' largest diagonal entry, or NaN after a breakdown. It uses `scatter` up."""
-        matrix, held = scatter.reshape(self._size, -1).T, self._held  # LAPACK reads the lower triangle
+        matrix = scatter.reshape(self._size, -1).T  # BLAS and LAPACK work in place on its lower triangle
         if self._squares:
             self._squares.add_to(scatter, weights)
         elif weights.size:
@@ -107,28 +107,33 @@ class Dense:
         own = scatter[:: self._size + 1]
         own += diagonal
         largest = float(own[:-1].max())
-        if held:
-            turned = blas.dsymm(1.0, matrix, self._vt, lower=True)
-            turned -= 0.5 * self._v @ (self._vt.T @ turned)
-            blas.dsyr2k(-1.0, self._v, turned, 1.0, matrix, lower=True, overwrite_c=True)
-            matrix = matrix[held:, held:]
+        if self._pivots.size:
+            self._substitute(matrix)
         for shift in SHIFTS:
-            shifted = matrix + np.diag(shift * EPSILON * matrix.diagonal()) if shift else matrix
+            shifted = matrix + np.diag(shift * EPSILON * own) if shift else matrix
             self._factor, failed = lapack.dpotrf(shifted, lower=True, clean=False)
             if not failed:
                 return largest if math.isfinite(self._factor.trace()) else math.nan
         return math.nan
 
     def solve(self, right: Array) -> Array:
-        if not (held := self._held):
-            return self._inverse(right)
-        solved = right - self._v @ (right @ self._vt)
-        solved[:held], solved[held:] = 0.0, self._inverse(solved[held:])
-        return solved - self._vt @ (solved @ self._v)
+        if (pivots := self._pivots).size:
+            right = right - right[pivots] @ self._echelon
+            right[pivots] = 0.0
+        # For one vector, this takes half as long as LAPACK's `potrs`.
+        solved = blas.dtrsv(self._factor, blas.dtrsv(self._factor, right, lower=True), lower=True, trans=1)
+        if pivots.size:
+            solved[pivots] = -(self._echelon @ solved)
+        return solved
 
-    def _inverse(self, right: Array) -> Array:
-        """For one vector this takes half as long as LAPACK's `potrs`."""
-        return blas.dtrsv(self._factor, blas.dtrsv(self._factor, right, lower=True), lower=True, trans=1)
+    def _substitute(self, matrix: Array) -> None:
+        """Put the equations in for their pivots, whose own rows and columns become those of the identity."""
+        pivots, echelon = self._pivots, self._echelon.T
+        columns = np.where(np.arange(self._size)[:, None] < pivots, matrix[pivots].T, matrix[:, pivots])
+        columns -= 0.5 * echelon @ columns[pivots]
+        blas.dsyr2k(-1.0, echelon, columns, 1.0, matrix, lower=True, overwrite_c=True)
+        matrix[pivots] = matrix[:, pivots] = 0.0
+        matrix[pivots, pivots] = 1.0
 
 
 class _Band(NamedTuple):
