@@ -100,12 +100,12 @@ class Settings:
     def parallel(self) -> dict[str, Any]:
         return {"workers": self.workers or 1, "executor": self.executor}
 
-    def start_workers(self) -> None:
-        """Ahead of the run, if getting that ready takes a while."""
+    def start_workers(self, *, busy: bool = False) -> None:
+        """Ahead of the run, if getting that ready takes a while. `busy` is as for `start_early`."""
         if (self.workers or 1) > 1 and self.executor is None:
             from bundlekit._oracles.workers import start_early
 
-            start_early(self.workers or 1)
+            start_early(self.workers or 1, busy=busy)
 
     def until_gap(self) -> "Settings":
         """For a method whose `tol` is about the gap already."""

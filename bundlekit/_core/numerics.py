@@ -41,6 +41,14 @@ def sums_by(labels: Indices, values: Array, count: int = 0) -> Array:
     return np.bincount(labels, values, count).astype(float, copy=False)
 
 
+def maxima_by(labels: Indices, values: Array, count: int) -> Array:
+    """The largest of the values that have each of `count` labels; −∞ where there is none."""
+    maxima = np.full(count, -math.inf)
+    # What is computed from an unpickled array has a copy of the dtype, which makes `at` ten times slower.
+    np.maximum.at(maxima, labels, values.astype(float, copy=False).view(float))
+    return maxima
+
+
 def stack(top: Rows, bottom: Rows) -> Rows:
     """One matrix above the other; dense or sparse as `top` is."""
     if isinstance(top, np.ndarray):

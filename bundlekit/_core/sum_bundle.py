@@ -16,6 +16,7 @@ from bundlekit._core.numerics import (
     Rows,
     Sparse,
     dense,
+    maxima_by,
     row_norms,
     stack,
     sums_by,
@@ -57,8 +58,7 @@ class SumBundle(Bundle):
         entries = sparse.coo_array(self._slopes)
         keys = (self.parts[entries.row] + 1) * self.center.size + entries.col
         keys, group = np.unique(keys, return_inverse=True)
-        peaks = np.zeros(keys.size)
-        np.maximum.at(peaks, group, np.abs(entries.data))
+        peaks = maxima_by(group, np.abs(entries.data), keys.size)
         of_parts, (_, variables) = keys >= self.center.size, np.divmod(keys, self.center.size)
         sums = (np.bincount(variables, peaks * chosen, self.center.size) for chosen in (of_parts, ~of_parts))
         return np.maximum(*sums)
@@ -84,8 +84,7 @@ class SumBundle(Bundle):
     def highest(self, point: Array) -> tuple[Indices, Array]:
         """For each part, the place of its highest cut at `point`, and that cut's value there."""
         heights = self._slopes @ (point - self.center) - self.errors
-        tops, places = np.full(self.n_parts + 1, -math.inf), np.zeros(self.n_parts + 1, dtype=np.intp)
-        np.maximum.at(tops, self.parts, heights)
+        tops, places = maxima_by(self.parts, heights, self.n_parts + 1), np.zeros(self.n_parts + 1, np.intp)
         tied = np.flatnonzero(heights == tops[self.parts])
         np.maximum.at(places, self.parts[tied], tied)
         places = places[:-1]
@@ -150,8 +149,7 @@ class SumBundle(Bundle):
         self.extend(whole, subgradient[None], np.array([error]), np.ones(1), [primal])
 
     def top(self, heights: Array) -> float:
-        tops = np.full(self.n_parts + 1, -math.inf)
-        np.maximum.at(tops, self.parts, heights)
+        tops = maxima_by(self.parts, heights, self.n_parts + 1)
         return max(float(tops[:-1].sum()), float(tops[WHOLE]))
 
     def mixed(self, mixer: Sparse, parts: Indices) -> "SumBundle":

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, Indices, Sparse
+from bundlekit._core.numerics import Array, Indices, Sparse, maxima_by
 
 #: A program whose matrix entries and limits lie within these sizes is left to HiGHS's own scaling.
 ENTRY_RANGE, LIMIT_RANGE = (1e-3, 1e4), (1e-3, 1e7)
@@ -84,7 +84,7 @@ def equilibrate(domain: Domain, units: Array | None = None) -> Scaling:
     rows, columns, bits = entries.row[used], entries.col[used], np.log2(np.abs(entries.data[used]))
     given = np.full(n, math.nan) if units is None else np.log2(units).round()
     given = np.where(domain.integer, 0.0, given) if domain.has_integers else given
-    tops = np.minimum(_maxima(rows, bits, m)[rows], _maxima(columns, bits, n)[columns])
+    tops = np.minimum(maxima_by(rows, bits, m)[rows], maxima_by(columns, bits, n)[columns])
     known = ~np.isnan(given)[columns]
     free = ~known & (bits > tops - ROUNDING_BITS)
     of_rows, of_columns = _balance(rows[free], columns[free], bits[free], m, n)
@@ -102,7 +102,7 @@ def equilibrate(domain: Domain, units: Array | None = None) -> Scaling:
     )[pieces]
     of_rows, of_columns = (of_rows - shifts[:m]).round(), (of_columns + shifts[m:]).round()
     of_columns = np.where(np.isnan(given), of_columns, given)
-    of_rows = np.minimum(of_rows, MAX_ENTRY_BITS - np.ceil(_maxima(rows, bits + of_columns[columns], m)))
+    of_rows = np.minimum(of_rows, MAX_ENTRY_BITS - np.ceil(maxima_by(rows, bits + of_columns[columns], m)))
     return Scaling(np.exp2(of_rows.clip(-1000, 1000)), np.exp2(of_columns.clip(-1000, 1000)))
 
 
@@ -119,12 +119,6 @@ def _open_factors(count: int, limits: Sizes, bounds: Sizes, terms: Sizes, has_co
         real = ~(sizes <= floors[labels])
         of_terms = np.fmin(of_terms, _quantiles(labels[real], sizes[real], count, 0.25))
     return np.nan_to_num(of_terms)
-
-
-def _maxima(labels: Indices, values: Array, count: int) -> Array:
-    maxima = np.full(count, -math.inf)
-    np.maximum.at(maxima, labels, values)
-    return maxima
 
 
 def cost_factor(sizes: Array, least_top: float, most_top: float) -> float:

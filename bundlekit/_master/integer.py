@@ -14,7 +14,7 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock, OutOfTime
 from bundlekit._core.domain import Domain, with_variables
 from bundlekit._core.errors import MasterError
-from bundlekit._core.numerics import ROUNDING, Array, dense, resolution, sums_by
+from bundlekit._core.numerics import ROUNDING, Array, dense, maxima_by, resolution, sums_by
 from bundlekit._core.step import Step
 from bundlekit._highs import MIP, Outcome, Verdict
 from bundlekit._master.linear import epigraph
@@ -104,8 +104,7 @@ def _ceilings(cuts: Bundle, steps: Domain, level: float) -> Array:
     slopes = sparse.coo_array(cuts.subgradients)
     corner = np.where(slopes.data > 0.0, steps.lower[slopes.col], steps.upper[slopes.col])
     lowest = sums_by(slopes.row, slopes.data * np.where(slopes.data, corner, 0.0), len(cuts)) - cuts.errors
-    floors = np.full(cuts.n_parts + 1, -math.inf)
-    np.maximum.at(floors, cuts.parts, lowest)
+    floors = maxima_by(cuts.parts, lowest, cuts.n_parts + 1)
     falls = np.maximum(-floors[:-1], 0.0)
     others = np.append(0.0, np.cumsum(falls[:-1])) + np.append(np.cumsum(falls[:0:-1])[::-1], 0.0)
     return level + others * (1.0 + ROUNDING * cuts.n_parts)

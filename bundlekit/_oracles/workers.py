@@ -28,19 +28,24 @@ _idle: dict[int, list[Any]] = {}
 atexit.register(_idle.clear)  # one that outlived loky's own modules would print an error as it goes
 
 
-def start_early(count: int) -> None:
-    """Start the workers of an application, which load HiGHS while this process gets the run ready."""
-    idle = _idle.setdefault(threads := _threads_of(count), [])
-    while len(idle) < count <= loky.cpu_count():
+def start_early(count: int, *, busy: bool = False) -> None:
+    """Start the workers of an application, which load HiGHS while this process gets the run ready.
+
+    If that keeps it `busy` for as long as they load, it keeps a core for itself: the run waits for it first.
+    """
+    idle, cores = _idle.setdefault(threads := _threads_of(count), []), loky.cpu_count()
+    while count <= cores and len(idle) < min(count, cores - busy):
         idle.append(_new_executor(threads))
         idle[-1].submit(_load_highs)
 
 
 def _load_highs() -> None:
     gc.disable()
-    importlib.import_module("bundlekit._highs")
-    gc.freeze()  # modules are no garbage, and searching them would slow the start and the exit
-    gc.enable()
+    try:
+        importlib.import_module("bundlekit._highs")
+        gc.freeze()  # modules are no garbage, and searching them would slow the start and the exit
+    finally:
+        gc.enable()
 
 
 def _threads_of(count: int) -> int:

@@ -5,7 +5,6 @@ import math
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bundlekit._core.clock import seconds_until
 from bundlekit._core.domain import Domain
@@ -32,6 +31,8 @@ class Block(Domain):
 
 def pieces_of(matrix: Sparse) -> tuple[Indices, Indices]:
     """The number of each column's piece, and of each row's."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, for a worker that never needs it
+
     (m, n), entries = matrix.shape, matrix.tocoo()
     graph = sparse.coo_array((np.ones(entries.nnz), (entries.col, n + entries.row)), shape=(n + m, n + m))
     labels = connected_components(graph, directed=False)[1]

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from bundlekit._core.domain import ROW_TOLERANCE, Domain
-from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.numerics import Array, Indices, maxima_by
 
 
 class Folded(NamedTuple):
@@ -41,25 +41,32 @@ def tightened(
     The further bounds are on these `columns`. Their `ends` are in order where `rising`, and else reversed.
     """
     bounds, sources = [], []
-    for own, implied, tighten in (
-        (lower.copy(), np.where(rising, *ends), np.maximum),
-        (upper.copy(), np.where(~rising, *ends), np.minimum),
+    for sign, own, implied in (
+        (1.0, lower, np.where(rising, *ends)),
+        (-1.0, upper, np.where(rising, *ends[::-1])),
     ):
-        tighten.at(own, columns, implied)
-        source, binding = np.full(own.size, -1), (implied == own[columns]) & np.isfinite(implied)
-        source[columns[binding]] = np.flatnonzero(binding)
+        own = sign * np.maximum(sign * own, maxima_by(columns, sign * implied, own.size))
+        source, binding = (
+            np.full(own.size, -1),
+            np.flatnonzero((implied == own[columns]) & np.isfinite(implied)),
+        )
+        source[columns[binding]] = binding
         bounds.append(own)
         sources.append(source)
     lower, upper = bounds
-    rounded = (lower > upper) & (lower - ROW_TOLERANCE * np.abs(upper.clip(-1e300, 1e300)) <= upper)
-    return np.where(rounded, upper, lower), upper, (sources[0], sources[1])
+    crossed = np.flatnonzero(lower > upper)
+    high = upper[crossed]
+    rounded = crossed[lower[crossed] - ROW_TOLERANCE * np.abs(high.clip(-1e300, 1e300)) <= high]
+    lower[rounded] = upper[rounded]
+    return lower, upper, (sources[0], sources[1])
 
 
 def fold_bounds(domain: Domain) -> Folded:
     """The matrix must hold no explicit zeros. Rows that hold for every point go too."""
     matrix, counts = domain.matrix, np.diff(domain.matrix.indptr)
     single = np.flatnonzero(counts == 1)
-    columns, entries = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
+    firsts = matrix.indptr[single].astype(np.intp)
+    columns, entries = matrix.indices[firsts].astype(np.intp), matrix.data[firsts]
     ends = domain.row_lower[single] / entries, domain.row_upper[single] / entries
     lower, upper, sources = tightened(domain.lower, domain.upper, columns, ends, entries > 0.0)
     needless = (counts == 0) & (domain.row_lower <= 0.0) & (domain.row_upper >= 0.0)

@@ -1,7 +1,6 @@
 """Giving each variable to the master or to a block."""
 
 import numpy as np
-from scipy import sparse
 
 from bundlekit._core.numerics import Indices, Sparse
 from bundlekit._programs.pieces import pieces_of
@@ -43,34 +42,23 @@ def chunks_of(periods: Indices) -> Indices:
 def by_periods(matrix: Sparse, periods: Indices) -> Indices:
     """Chunks of neighbouring periods. A variable through which a row joins two chunks goes to the master."""
     labels = chunks_of(periods)
-    first, last = row_span(matrix, labels)
-    crossing = np.flatnonzero(first < last)
-    for row in crossing[np.diff(_row_spread(matrix[crossing], labels).indptr) == 2].tolist():
+    for row in np.flatnonzero(np.less(*row_span(matrix, labels))).tolist():
         columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
         columns = columns[labels[columns] >= 0]
-        own = labels[columns].tolist()
-        blocks = sorted(set(own), key=lambda block: (own.count(block), block))
-        if len(blocks) == 2 and own.count(blocks[0]) == 1:
-            labels[columns[own.index(blocks[0])]] = MASTER
+        counts = np.bincount(labels[columns])
+        if np.count_nonzero(counts) == 2 and (counts == 1).any():
+            labels[columns[labels[columns] == (counts == 1).argmax()]] = MASTER
     return _renumbered(labels)
 
 
 def row_span(matrix: Sparse, labels: Indices) -> tuple[Indices, Indices]:
     """For each row, the first and the last block in which it has an entry; MASTER if there is none."""
-    first, last = np.full((2, matrix.shape[0]), MASTER)
-    filled, own = np.flatnonzero(np.diff(matrix.indptr)), labels.astype(np.int32)[matrix.indices]
-    last[filled] = np.maximum.reduceat(own, matrix.indptr[filled])
-    # Without a sign, MASTER is the largest label.
-    first[filled] = np.minimum.reduceat(own.view(np.uint32), matrix.indptr[filled]).view(np.int32)
+    first, last = np.full((2, matrix.shape[0]), MASTER, np.int32)
+    rows = np.arange(first.size).repeat(np.diff(matrix.indptr))
+    own = labels.astype(np.int32).take(matrix.indices)
+    np.maximum.at(last, rows, own)
+    np.minimum.at(first.view(np.uint32), rows, own.view(np.uint32))  # without a sign, MASTER is the largest
     return first, last
-
-
-def _row_spread(matrix: Sparse, labels: Indices) -> Sparse:
-    """For each row and each block, the number of the row's entries in the block."""
-    inside = np.flatnonzero(labels >= 0)
-    shape = labels.size, int(labels.max()) + 1
-    members = sparse.csr_array((np.ones(inside.size), (inside, labels[inside])), shape)
-    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape) @ members
 
 
 def holding_rows(matrix: Sparse) -> Indices:
@@ -91,7 +79,7 @@ def without_first(labels: Indices) -> Indices:
 
 
 def _renumbered(labels: Indices) -> Indices:
-    labels = np.append(labels, MASTER)
-    if labels.min() < MASTER or labels.max() > labels.size:
-        return np.unique(labels, return_inverse=True)[1][:-1] - 1
-    return (np.cumsum(np.bincount(labels + 1) > 0) - 2)[labels[:-1] + 1]
+    """The same order, from 0 and without gaps. MASTER stays."""
+    used = np.bincount(labels + 1, minlength=1) > 0
+    used[0] = True
+    return (np.cumsum(used) - 2).take(labels + 1)

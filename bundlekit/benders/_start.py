@@ -3,16 +3,16 @@
 import contextlib
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bundlekit._core.clock import Clock, OutOfTime
-from bundlekit._core.numerics import Array
+from bundlekit._core.numerics import Array, maxima_by
 from bundlekit._highs.checks import GAP
 from bundlekit.benders._block_lp import BlockLP
 from bundlekit.benders._sample import sample_plans
-from bundlekit.benders._structure import Structure
+from bundlekit.benders._structure import Block, Structure
 
 #: A complicating variable's first penalty is this many times its cost. No penalty is above this many times
 #: the price that the dearest cost would give its variable.
@@ -78,18 +78,24 @@ def _can_do_without_plan(
 
 
 def _penalties(structure: Structure) -> Array:
-    prices = np.zeros(structure.cost.size)
+    own, prices = np.abs(structure.cost) * structure.plan, np.zeros(structure.cost.size)
     dearest = max((float(np.abs(block.cost).max()) for block in structure.blocks), default=0.0)
     for block in structure.blocks:
-        if block.links.size:
-            matrix, n = block.domain.matrix, block.cost.size
-            sizes, linked, counts = np.abs(matrix.data), matrix.indices >= n, np.diff(matrix.indptr)
-            largest = np.maximum.reduceat(sizes * ~linked, matrix.indptr[:-1][counts > 0])
-            largest = np.repeat(np.where(largest > 0.0, largest, math.inf), counts[counts > 0])
-            np.maximum.at(prices, block.links[matrix.indices[linked] - n], sizes[linked] / largest[linked])
-    own = np.abs(structure.cost) * structure.plan
+        if (free := own[block.links] == 0.0).any():
+            prices[block.links] = np.maximum(prices[block.links], _leverage(block, free))
     prices[prices == 0.0] = 1.0  # no block has this variable
     return MARGIN * np.where(own > 0.0, own, prices * (dearest or own.max(initial=0.0) or 1.0))
+
+
+def _leverage(block: Block, wanted: Any) -> Array:
+    """For each `wanted` copy, its largest entry relative to the block's own largest in the same row."""
+    matrix, n = block.domain.matrix, block.cost.size
+    places = np.flatnonzero(np.append(np.zeros(n, dtype=bool), wanted).take(matrix.indices))
+    sizes, rows = np.abs(matrix.data), matrix.indptr.searchsorted(places, "right") - 1
+    spans = matrix.indptr[np.column_stack([rows, rows + 1])].ravel()
+    largest = np.maximum.reduceat(np.append(sizes * (matrix.indices < n), 0.0), spans)[::2]
+    ratios = sizes[places] / np.where(largest > 0.0, largest, math.inf)
+    return maxima_by(matrix.indices[places] - n, ratios, wanted.size)
 
 
 def _even_shares(structure: Structure) -> Array:
@@ -112,8 +118,6 @@ def _sizes(structure: Structure, known: Array, fallback: float) -> Array:
     typical = float(np.median(planned)) if planned.size else fallback or 1.0
     width = np.where(master.upper > master.lower, master.upper - master.lower, math.inf)
     sizes = np.where(structure.plan & (sizes == 0.0), np.minimum(typical, width), sizes)
-    implied = np.zeros(sizes.size)
-    np.maximum.at(
-        implied, entries.col, (2.0 * (master.entry_sizes @ sizes) / counts)[entries.row] / entries.data
-    )
+    shares = (2.0 * (master.entry_sizes @ sizes) / counts)[entries.row] / entries.data
+    implied = maxima_by(entries.col, shares, sizes.size)
     return np.where(sizes > 0.0, sizes, np.minimum(np.where(implied > 0.0, implied, typical), width))

@@ -94,31 +94,34 @@ def split(domain: Domain, cost: Array, labels: Indices, complicating: Any) -> St
     row_lower, row_upper = np.pad(domain.row_lower, (0, count)), np.pad(domain.row_upper, (0, count))
     n_blocks = int(labels.max()) + 1
     (master, *by_column), (master_rows, *by_row) = _members(labels, n_blocks), _members(owners, n_blocks)
-    places = np.empty(n + count, dtype=matrix.indices.dtype)
+    places = np.empty(n + count, dtype=np.int32)
+    ordered = matrix[sources[np.concatenate([*by_row, master_rows])]]
+    ends = np.cumsum([0, *(rows.size for rows in by_row), master_rows.size])
 
-    def part(own: Sparse, rows: Indices, columns: Indices, integer: Any = None) -> Domain:
-        places[columns] = np.arange(columns.size)
-        own = sparse.csr_array((own.data, places[own.indices], own.indptr), (rows.size, columns.size))
+    def part(index: int, rows: Indices, columns: Indices, integer: Any = None) -> Domain:
+        starts, places[columns] = ordered.indptr[ends[index] : ends[index + 1] + 1], np.arange(columns.size)
+        entries = slice(starts[0], starts[-1])
+        own = ordered.data[entries], places.take(ordered.indices[entries]), np.int32(starts - starts[0])
+        own = sparse.csr_array(own, (rows.size, columns.size))
         return Domain(lower[columns], upper[columns], own, row_lower[rows], row_upper[rows], integer)
 
-    blocks = []
-    for columns, rows in zip(by_column, by_row, strict=True):
-        entries = matrix[sources[rows]]
-        linked = np.unique(entries.indices[labels[entries.indices] == MASTER])
+    blocks, in_master = [], np.zeros(n + count, dtype=np.intp)
+    in_master[master] = np.arange(1, master.size + 1)
+    for index, (columns, rows) in enumerate(zip(by_column, by_row, strict=True)):
+        used = ordered.indices[slice(*ordered.indptr[ends[index : index + 2]])]
+        links = np.flatnonzero(np.bincount(in_master.take(used))[1:])
         integer = domain.has_integers and domain.integer[columns].any()
         own = part(
-            entries,
+            index,
             rows,
-            np.append(columns, linked),
-            np.pad(domain.integer[columns], (0, linked.size)) if integer else None,
+            np.append(columns, master[links]),
+            np.pad(domain.integer[columns], (0, links.size)) if integer else None,
         )
-        blocks.append(
-            Block(own, cost[columns], columns, rows[rows < domain.n_rows], master.searchsorted(linked))
-        )
+        blocks.append(Block(own, cost[columns], columns, rows[rows < domain.n_rows], links))
     whole = np.pad(domain.integer, (0, count))[master] if domain.has_integers else None
     whole = whole if whole is not None and whole.any() else None
     plan = np.pad(complicating, (0, count))[master]
-    own = part(matrix[sources[master_rows]], master_rows, master, whole)
+    own = part(n_blocks, master_rows, master, whole)
     return Structure(own, cost[master], master[master < n], master_rows, plan, shared, blocks)
 
 

@@ -54,11 +54,12 @@ def solve(
             integer variables that is tied to the others by any but binary ones.
     """
     settings = Settings.of(locals()).until_gap()
-    settings.start_workers()
+    settings.start_workers(busy=True)
     adapter = read_model(model)
     program, folded = adapter.program, fold_bounds(adapter.program.domain)
     cost = -program.cost if program.maximize else program.cost
     structure = find_structure(adapter, folded, cost, complicating, over)
+    settings.start_workers()
     if verbose:
         print(f"{printable(program.name)}: {structure}", flush=True)
     return Decomposition(adapter, folded, cost, structure, settings).solution()
