@@ -62,6 +62,14 @@ class Master(Protocol):
         the solve.
         """
 
+    def proximal_within(
+        self, cuts: Bundle, lower: Array, upper: Array, t: float
+    ) -> tuple[Array, Array] | None:
+        """Minimise model(x) + ‖x − x̂‖²/(2t) within tighter bounds, which x̂ need not meet, as in `within`.
+
+        Returns the minimiser and the cuts' weights, or None if it finds none. That proves nothing.
+        """
+
     def end_step(self) -> None:
         # The loop says that the stabilizer is done, and that a checkpoint may follow.
         ...

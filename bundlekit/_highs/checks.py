@@ -45,6 +45,7 @@ class Checks:
         self.limit_sizes: Array | float = 0.0
         self.cost = self.cost_sizes = np.zeros(self.lower.size)
         self.least_cost = self.highest_price = 1.0
+        self.constant = 0.0
         self.note_matrix()
 
     def note_matrix(self) -> None:
@@ -111,7 +112,7 @@ class Checks:
         limits = np.where(duals > 0.0, self.row_lower, np.where(duals < 0.0, self.row_upper, 0.0))
         gap = float(np.abs(reduced) @ room + duals @ (misses.activity - limits))
         rounding = float(magnitudes @ misses.terms) * 4.0 * ROUNDING + SOLVE_ERROR * self.least_cost
-        return gap, self.accuracy * float(self.cost_sizes @ np.abs(point)) + rounding
+        return gap, self.accuracy * (float(self.cost_sizes @ np.abs(point)) + self.constant) + rounding
 
     def clearance(self, ray: Array) -> float:
         """By what share of their terms the rows, added up with these `signed` weights, cannot be met."""

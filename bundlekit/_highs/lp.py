@@ -54,6 +54,7 @@ class LP:
         cost: The costs.
         units: As for `scaling.equilibrate`, or the whole `Scaling`.
         accuracy: How far an optimal point's cost may be from the bound, relative to the objective's terms.
+        constant: A further term of the objective. It counts among those terms, but not in the bound.
         priced: Whether a point's misses must also be worth less than that. If not, HiGHS keeps its own
             tolerances, which suits a caller who needs the bound and only roughly the point.
         options: HiGHS's, for the first attempt at each solve.
@@ -66,6 +67,7 @@ class LP:
         units: Array | scaling.Scaling | None = None,
         *,
         accuracy: float = GAP,
+        constant: float = 0.0,
         priced: bool = True,
         **options: Any,
     ) -> None:
@@ -75,6 +77,7 @@ class LP:
         self.scaling, self._options = units, _OPTIONS | ({} if priced else _LOOSE) | pivots | options
         self.checks = Checks(units.apply(domain), accuracy, priced)
         self._session: Session | None = None
+        self._constant = abs(constant)
         self.set_cost(cost)
 
     @property
@@ -92,6 +95,7 @@ class LP:
         sizes = (np.abs(cost) if sizes is None else sizes) * self.scaling.columns
         self.cost_factor = scaling.cost_factor(sizes, *COST_TOPS)
         self.checks.set_cost(cost * self.scaling.columns * self.cost_factor, sizes * self.cost_factor)
+        self.checks.constant = self._constant * self.cost_factor
         if self._session:
             self._session.set_cost(self.checks.cost)
 

@@ -41,7 +41,6 @@ class MasterDispatch:
         self._center: Array | None = None
         self._steps, self._metric = domain, np.empty(0)
         self._metric_bytes: bytes | None = None
-        self._tree: NodeSolver | None = None
 
     @property
     def fallbacks(self) -> int:
@@ -56,14 +55,14 @@ class MasterDispatch:
         return MasterDispatch(domain, self._name, self._clock)
 
     def end_step(self) -> None:
-        if self._tree:
-            self._tree.put_away()
+        if "_nodes" in self.__dict__:
+            self._nodes.put_away()
 
     def save(self) -> dict[str, Any]:
         term_ids = self._composite.ids if "_composite" in vars(self) else None
         saved = self._quadratic.save()
-        if self._tree:
-            saved["warm"]["nodes"] = self._tree.save()
+        if "_nodes" in vars(self):
+            saved["warm"]["nodes"] = self._nodes.save()
         return saved | {"domain": self.domain, "term_ids": term_ids}
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -157,6 +156,22 @@ class MasterDispatch:
         )
         return bound, point, weights[: len(cuts)]
 
+    def proximal_within(self, cuts: Bundle, lower: Any, upper: Any, t: float) -> tuple[Array, Array] | None:
+        from bundlekit._master.repair import onto_equations
+
+        lower, upper = np.maximum(lower, self.domain.lower), np.minimum(upper, self.domain.upper)
+        if (lower > upper).any():
+            return None
+        node = self.sibling(attrs.evolve(self.domain, lower=lower, upper=upper, integer=None))
+        try:
+            # The interior-point method has to start on the equations. Moving there changes no minimiser.
+            step = node.proximal(cuts, t, center=onto_equations(node.domain, cuts.center))
+        except MasterError:
+            return None
+        finally:
+            self._quadratic.fallbacks += node.fallbacks
+        return step.point, step.weights
+
     def certify(self, cuts: Bundle, point: Any, weights: Any, row_weights: Any = None) -> Step:
         from bundlekit._master.certify import certified
 
@@ -188,13 +203,11 @@ class MasterDispatch:
 
         return CompositeMaster(self._quadratic)
 
-    @property
+    @functools.cached_property
     def _nodes(self) -> "NodeSolver":
-        if self._tree is None:
-            from bundlekit._master.nodes import NodeSolver
+        from bundlekit._master.nodes import NodeSolver
 
-            self._tree = NodeSolver()
-        return self._tree
+        return NodeSolver()
 
     def _polyhedral(self, cuts: Bundle) -> Bundle:
         """The model for a linear master, which has only the tangent of a known quadratic term."""

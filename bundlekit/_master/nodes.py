@@ -21,8 +21,8 @@ from bundlekit._master.proof import prove_bound
 #: The LP starts with the cuts that had weight lately, and takes in this many for each part when it needs
 #: more.
 BATCH = 3
-#: It is cleared of the others when it has this many rows for each unknown.
-CROWDED = 6
+#: It is cleared of the others when it has this many rows for each unknown, and this many more.
+CROWDED, SPARE_ROWS = 2, 240
 #: A cut is needed if it is this far above its part's variable, relative to the terms of both.
 VIOLATION = 1e-10
 #: Slopes from LPs that are meant to cancel do so only to this share of their size. Along an unbounded
@@ -116,7 +116,7 @@ class NodeSolver:
 
     def _add(self, cuts: Bundle, domain: Domain, places: Indices, missing: Indices) -> None:
         assert self._lp
-        room = CROWDED * (cuts.center.size + cuts.n_parts)
+        room = CROWDED * (cuts.center.size + cuts.n_parts) + SPARE_ROWS
         if places.size > room:
             ages = np.array([self._last_used.get(key, 0) for key in self._ids.tolist()])
             if basis := self._lp.basis:
@@ -139,7 +139,9 @@ class NodeSolver:
         # One unit for all parts, so that none counts for so little that its cuts may go without weight.
         unit = (abs(cuts.center_value) + float(np.median(np.abs(cuts.errors)))) / cuts.n_parts or 1.0
         units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
-        self._lp = LP(model, cost, units, priced=False, simplex_dual_edge_weight_strategy=1)
+        self._lp = LP(
+            model, cost, units, constant=cuts.center_value, priced=False, simplex_dual_edge_weight_strategy=1
+        )
         if self._codes and [own.size for own in self._codes] == [cost.size, first + self._ids.size]:
             self._lp.start_from(carried_over(self._codes, first, self._ids, ids))
         self._last_used = {

@@ -1,12 +1,13 @@
 """Moving a point that a solver has left just outside a domain into it, row by row in each row's own terms."""
 
 import math
+import sys
 
 import numpy as np
 from scipy import sparse
 
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array
+from bundlekit._core.numerics import Array, row_norms
 from bundlekit._highs import LP
 
 #: The tolerance of most solvers. A point of the caller's that is this far outside is still meant to be
@@ -42,6 +43,18 @@ def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array |
     lp.set_limits(changes.row_lower, changes.row_upper, terms)
     moved = (_moved(domain, point, change) for change in lp.solve(seconds).points)
     return next((own for own in (*moved, point) if domain.is_feasible(own)), None)
+
+
+def onto_equations(domain: Domain, point: Array) -> Array:
+    """The nearest point that meets the equations, and has the values of the fixed variables."""
+    free, equal = domain.lower < domain.upper, np.flatnonzero(domain.row_lower == domain.row_upper)
+    point = np.where(free, point, domain.lower)
+    if equal.size:
+        rows = domain.matrix[equal].toarray()
+        sizes = np.maximum(row_norms(rows[:, free]), sys.float_info.min)
+        misses = (domain.row_lower[equal] - rows @ point) * rows[:, free].any(axis=1)
+        point[free] += np.linalg.lstsq(rows[:, free] / sizes[:, None], misses / sizes)[0]
+    return point
 
 
 def cleared(domain: Domain, point: Array, margins: Array) -> Array | None:

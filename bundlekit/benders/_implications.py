@@ -4,14 +4,13 @@ Models often say so only for a sum, or with a big M. The LP then lets a sliver o
 cuts leave the search a far larger tree.
 """
 
-import math
-
 import attrs
 import numpy as np
 from scipy import sparse
 
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import ROUNDING, Array, sums_by
+from bundlekit._core.numerics import sums_by
+from bundlekit._programs.propagation import implied_upper, one_sided
 from bundlekit.benders._structure import Block
 
 #: A row is added only if it is this much tighter than the one that implies it.
@@ -21,14 +20,11 @@ TIGHTER = 0.99
 def with_implications(block: Block) -> Block:
     """The same block at binary copies, which all its copies have to be."""
     own, n = block.domain, block.cost.size
-    sides = sparse.vstack([own.matrix, -own.matrix], format="csr")
-    limits = np.append(own.row_upper, -own.row_lower)
-    sides, limits = sides[np.isfinite(limits)], limits[np.isfinite(limits)]
-    sides.eliminate_zeros()
+    sides, limits = one_sided(own)
     entries = sides.tocoo()
     rows, columns, values = entries.row, entries.col, entries.data
     lower = np.append(own.lower[:n], np.zeros(block.links.size))
-    upper = _implied(lower, np.append(own.upper[:n], np.ones(block.links.size)), entries, limits)
+    upper = implied_upper(lower, np.append(own.upper[:n], np.ones(block.links.size)), sides, limits)
     # The rows Σ aⱼyⱼ − Mx ≤ 0 with one copy x, and positive aⱼ on variables that start at zero.
     switch = (columns >= n) & (values < 0.0)
     others = ~switch & ((columns >= n) | (values < 0.0) | (lower[columns] != 0.0))
@@ -51,16 +47,3 @@ def with_implications(block: Block) -> Block:
     added.eliminate_zeros()
     tighter: Domain = own.with_rows(added, np.zeros(new.size))
     return attrs.evolve(block, domain=tighter)
-
-
-def _implied(lower: Array, upper: Array, entries: sparse.coo_array, limits: Array) -> Array:
-    """The upper bounds, lowered to what each of the rows `entries` x ≤ `limits` leaves room for."""
-    rows, columns, values = entries.row, entries.col, entries.data
-    least = values * np.where(values > 0.0, lower[columns], upper[columns])
-    bounded = (sums_by(rows, np.isinf(least), limits.size) == 0)[rows] & (values > 0.0)
-    least = np.where(np.isinf(least), 0.0, least)
-    room = limits - sums_by(rows, least, limits.size) + ROUNDING * sums_by(rows, np.abs(least), limits.size)
-    np.minimum.at(
-        upper, columns, np.where(bounded, lower[columns] + np.maximum(room[rows], 0.0) / values, math.inf)
-    )
-    return upper

@@ -51,6 +51,7 @@ class BlockOracle(Prefetcher):
         self.refusals: list[FeasibilityCut] = []
         self._pool: Pool | None = None
         self._asked, self._replies = task, dict[int, Reply]()
+        self._lowest = math.inf, task, list[Reply]()
 
     @property
     def width(self) -> int:  # type: ignore[override]
@@ -67,10 +68,7 @@ class BlockOracle(Prefetcher):
         return bk.Sum([*parts, lambda u: bk.Answer(cost @ u + constant, cost, 0.0)])
 
     def prefetch(self, request: Request) -> None:
-        task, count = (
-            self.task._replace(x=self._structure.master.clip(request.point * self.units)),
-            len(self._structure.blocks),
-        )
+        task, count = self._task_at(request.point), len(self._structure.blocks)
         request = request._replace(accuracy=self._own_accuracy(request.accuracy))
         if not _alike(task, self._asked):
             self._asked, self._replies = task, {}
@@ -85,13 +83,8 @@ class BlockOracle(Prefetcher):
             except BaseException:
                 self.close()
                 raise
-            solved = [reply for reply in self._replies.values() if reply.verdict is Verdict.OPTIMAL]
-            whole = (
-                not self._structure.master.has_integers
-                or (task.x == task.x.round())[self._structure.master.integer].all()
-            )
-            if whole and len(solved) == count and all(reply.error < math.inf for reply in solved):
-                self._offer(task.x, [self._replies[index] for index in range(count)])
+            if sum(reply.verdict is Verdict.OPTIMAL for reply in self._replies.values()) == count:
+                self._note(task, [self._replies[index] for index in range(count)])
 
     def replies(self, u: Array, accuracy: float = 0.0) -> list[Reply]:
         """Those of all blocks at this point."""
@@ -100,8 +93,11 @@ class BlockOracle(Prefetcher):
         return [self._replies[index] for index in indices]
 
     def penalty_at(self, u: Array) -> float:
-        """What the slacks cost there."""
-        pairs = zip(self._structure.blocks, self.replies(u), strict=True)
+        """What the slacks cost there. A run ends at its lowest point, which need not be solved again."""
+        _, task, replies = self._lowest
+        if not (replies and _alike(task, self._task_at(u))):
+            replies = self.replies(u)
+        pairs = zip(self._structure.blocks, replies, strict=True)
         return sum(float(self.task.penalties[block.links] @ reply.slacks) for block, reply in pairs)
 
     def close(self) -> None:
@@ -112,6 +108,19 @@ class BlockOracle(Prefetcher):
     @abc.abstractmethod
     def _offer(self, x: Array, replies: list[Reply]) -> None:
         """Keep the solution that these make, if it is better and has no slack."""
+
+    def _task_at(self, u: Array) -> Task:
+        return self.task._replace(x=self._structure.master.clip(u * self.units))
+
+    def _note(self, task: Task, replies: list[Reply]) -> None:
+        """Take note of a point at which all blocks are solved."""
+        master, x = self._structure.master, task.x
+        value = float(self._structure.cost @ x) + sum(reply.value for reply in replies)
+        if value < self._lowest[0] or task.penalties is not self._lowest[1].penalties:
+            self._lowest = value, task, replies
+        whole = not master.has_integers or (x == x.round())[master.integer].all()
+        if whole and all(reply.error < math.inf for reply in replies):
+            self._offer(x, replies)
 
     def _own_target(self, target: float) -> float:
         """For a block's value, from the target for its part of the sum."""

@@ -19,16 +19,16 @@ from bundlekit._core.numerics import Array
 from bundlekit._core.result import NOT_FOUND
 from bundlekit._engine.arguments import keywords_for
 from bundlekit._engine.monitor import Ending
-from bundlekit._highs import LP
 from bundlekit._highs.checks import GAP
 from bundlekit._highs.scaling import Scaling
+from bundlekit._programs.propagation import with_tighter_integers
 from bundlekit.benders._finding import UNBOUNDED, Finding, joined
+from bundlekit.benders._methods import default_method, is_mostly_continuous
 from bundlekit.benders._oracle import BlockOracle
-from bundlekit.benders._prices import epigraph_of
+from bundlekit.benders._reach import below_ceiling, is_endless
 from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
 from bundlekit.benders._subproblem import Task
-from bundlekit.components import BalancedRule, Disaggregate, SmallGap, ToleranceLevelRule
 
 #: The stages with a penalty get this share of a budget. The rest is for making their point a solution.
 ELASTIC_SHARE = 0.8
@@ -45,19 +45,7 @@ RESCUE_CALLS = 20
 REACH = 10.0
 #: A rougher LP could make its cut seem to contradict another's value.
 ROUGHEST = 1e-7
-#: With integer blocks, their cuts are added up in this many groups.
-TREE_GROUPS = 50
 _GOES_ON = bk.Status.OPTIMAL, bk.Status.STALLED, bk.Status.UNBOUNDED
-
-
-def default_method(structure: Structure, integer: bool, first_t: float | None) -> bk.Method:
-    groups = TREE_GROUPS if structure.has_integer_blocks else None
-    if integer:
-        return bk.recipes.branch_and_cut(groups=groups)
-    # Our units know each variable's size as well as its price. A metric from the slopes alone would undo
-    # them.
-    rule = ToleranceLevelRule(BalancedRule(first_t))
-    return bk.recipes.auto().replace(model=Disaggregate(groups), rule=rule, stopping=SmallGap())
 
 
 def first_task(start: Start, settings: Settings) -> Task:
@@ -84,7 +72,8 @@ class Stages:
     ) -> None:
         self._structure, self._oracle, self._settings, self._constant = structure, oracle, settings, constant
         self._identity = identity
-        self.master = Scaling(np.ones(structure.master.n_rows), oracle.units).apply(structure.master)
+        scaling = Scaling(np.ones(structure.master.n_rows), oracle.units)
+        self.master = with_tighter_integers(scaling.apply(structure.master))
         self.tol = settings.tolerance
         self.runs: list[bk.Result] = []
         self.bound, self._ceiling = -math.inf, math.inf
@@ -190,6 +179,8 @@ class Stages:
         first_t = self._cuts.history[-1].t if self._cuts and self._cuts.history else None
         first_t = first_t if first_t and math.isfinite(first_t) else None
         spent = sum(run.nfev for run in self.runs)
+        searches = task.strict and domain.has_integers and settings.method == "auto"
+        sharpens = searches and not is_mostly_continuous(self._structure)
         keywords = {
             "method": default_method(self._structure, domain.has_integers, first_t)
             if settings.method == "auto"
@@ -199,9 +190,7 @@ class Stages:
             **keywords_for(domain),
             "lower_bound": self.bound if self.bound > -math.inf and task.weight else None,
             "warm_start": self._cuts,
-            "coarse": oracle.as_sum(self._constant, coarse=True)
-            if task.strict and domain.has_integers and settings.method == "auto"
-            else None,
+            "coarse": oracle.as_sum(self._constant, coarse=True) if sharpens else None,
             "master": master_for(sum(block.domain.matrix.nnz for block in self._structure.blocks)),
             "workers": None,
             "executor": oracle,
@@ -225,25 +214,14 @@ class Stages:
         return run
 
     def _with_integer_bounds(self) -> Domain:
-        domain, blocks = self.master, self._structure.blocks
-        if not (domain.has_integers and self.proof and self.proof.warm_start):
-            return domain
-        # Two functions lie below the objective: the model, and the master's cost with the least of each
-        # block's.
+        if not (is_endless(self.master) and self.proof and self.proof.warm_start):
+            return self.master
+        blocks, cost = self._structure.blocks, self._structure.cost * self._oracle.units
         floor = sum(block.domain.box_minimum(np.pad(block.cost, (0, block.links.size))) for block in blocks)
-        ceiling, cuts = self.bound + REACH * (1.0 + abs(self.bound)), self.proof.warm_start.cuts
-        model, rise = epigraph_of(cuts, domain.relaxed)
-        cost = np.pad(self._structure.cost * self._oracle.units, (0, cuts.n_parts))
-        room = ceiling - np.array([cuts.center_value, floor + self._constant])
-        lp, bounds = (
-            LP(model.with_rows(np.array([rise, cost]), room), cost),
-            [domain.lower.copy(), domain.upper.copy()],
+        self._ceiling = self.bound + REACH * (1.0 + abs(self.bound))
+        return below_ceiling(
+            self.master, self.proof.warm_start.cuts, cost, floor + self._constant, self._ceiling
         )
-        for side, own in zip((1.0, -1.0), bounds, strict=True):
-            for j in np.flatnonzero(domain.integer & np.isinf(own)).tolist():
-                lp.set_cost(side * (np.arange(cost.size) == j))
-                own[j], self._ceiling = side * np.floor(lp.solve().bound), ceiling
-        return attrs.evolve(domain, lower=bounds[0], upper=bounds[1])
 
     def _numbers(self, domain: Domain) -> list[Any]:
         """All that a stage's function and domain rest on."""

@@ -41,6 +41,7 @@ from bundlekit.components.models.penalty import ExactPenalty
 from bundlekit.components.models.rough_first import RoughFirst
 from bundlekit.components.models.two_oracle import KelleyModule, LevelModule, ProximalModule, TwoOracle
 from bundlekit.components.noise import EnlargeStep, HalveDepth, NoAttenuation, NoiseHandler, RefineCenter
+from bundlekit.components.proximal_tree import ProximalTree
 from bundlekit.components.rules.balanced import BalancedRule
 from bundlekit.components.rules.base import ConstantRule, ParameterRule
 from bundlekit.components.rules.level import (
@@ -121,6 +122,7 @@ __all__ = [
     "PredictedDecrease",
     "Proximal",
     "ProximalModule",
+    "ProximalTree",
     "Query",
     "RadiusRule",
     "RefineCenter",

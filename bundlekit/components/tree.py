@@ -61,25 +61,16 @@ class SearchTree(Stabilizer):
         state.memory(self).update(nodes=[root], diving=None, count=0, idle=0, gains=gains, due=0.0, wait=1.0)
 
     def propose(self, model: Model, state: State) -> Step:
-        memory, ceiling, trial = state.memory(self), state.best.ceiling, None
+        memory, ceiling, trial, weights = state.memory(self), state.best.ceiling, None, np.empty(0)
         for _ in range(MOST_NODES):
             if trial is not None or not (
                 memory["diving"] or (memory["nodes"] and memory["nodes"][0][0] < ceiling)
             ):
                 break
             trial, weights = self._visit(model, state)
-        cuts = model.cuts(state)
-        bound = min([ceiling, *(node[0] for node in (*memory["nodes"][:1], memory["diving"]) if node)])
-        point, decrease = (
-            (cuts.center, math.nan) if trial is None else (trial, cuts.center_value - cuts.value(trial))
-        )
-        cut = (
-            cuts.center_value - bound,
-            np.zeros(point.size),
-            0.0,
-            np.zeros(len(cuts)) if trial is None else weights,
-        )
-        return Step(cuts.center, cuts.center_value, point, decrease, *cut, bound=bound, empty=trial is None)
+            if not memory["diving"] and memory["nodes"] and is_settled(state, memory["nodes"][0][0]):
+                break
+        return step_with_bound(state, memory, model.cuts(state), trial, weights)
 
     def learn(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
         """A dive ends with an accurate answer."""
@@ -104,7 +95,7 @@ class SearchTree(Stabilizer):
             memory["idle"] *= not diving
             return None, weights
         children = _branches(state, memory, _narrowed(state, cuts, node, weights, point), point)
-        if diving and not children and _is_settled(state, node[0]):
+        if diving and not children and is_settled(state, node[0]):
             diving, memory["idle"] = False, 0
         if children and memory["due"] <= 0.0 and _sharpens(model, state, memory, point):
             children = [node]
@@ -116,7 +107,22 @@ class SearchTree(Stabilizer):
         return _rounded(state, point) if tried else None, weights
 
 
-def _is_settled(state: State, bound: float) -> bool:
+def step_with_bound(
+    state: State, memory: dict[str, Any], cuts: Bundle, trial: Array | None, weights: Array
+) -> Step:
+    """The step to `trial`, or an empty one. Its aggregate cut is the bound of the tree in `memory`."""
+    bound = min([state.best.ceiling, *(node[0] for node in (*memory["nodes"][:1], memory["diving"]) if node)])
+    cut = cuts.center_value - bound, np.zeros(cuts.center.size), 0.0
+    if trial is None:
+        point, decrease, weights = cuts.center, math.nan, np.zeros(len(cuts))
+    else:
+        point, decrease = trial, cuts.center_value - cuts.value(trial)
+    return Step(
+        cuts.center, cuts.center_value, point, decrease, *cut, weights, bound=bound, empty=trial is None
+    )
+
+
+def is_settled(state: State, bound: float) -> bool:
     """Whether a leaf is within the tolerance of the best value. An oracle would not say more about it."""
     return state.best.ceiling - bound <= state.tolerance(DEFAULT_TOL) * (1.0 + abs(bound)) < math.inf
 

@@ -1,0 +1,53 @@
+"""The bounds that a domain's rows imply, one row at a time."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import ROUNDING, Array, Sparse, maxima_by, sums_by
+
+#: A bound is passed on along chains of at most this many rows.
+ROUNDS = 4
+
+
+def one_sided(domain: Domain) -> tuple[Sparse, Array]:
+    """The rows as `matrix` x ≤ `limits`, without explicit zeros."""
+    sides = sparse.vstack([domain.matrix, -domain.matrix], format="csr")
+    limits = np.append(domain.row_upper, -domain.row_lower)
+    sides, limits = sides[np.isfinite(limits)], limits[np.isfinite(limits)]
+    sides.eliminate_zeros()
+    return sides, limits
+
+
+def implied_upper(lower: Array, upper: Array, matrix: Sparse, limits: Array) -> Array:
+    """The upper bounds, lowered to what each of the rows `matrix` x ≤ `limits` leaves room for."""
+    entries = matrix.tocoo()
+    rows, columns, values = entries.row, entries.col, entries.data
+    least = values * np.where(values > 0.0, lower[columns], upper[columns])
+    endless, least = np.isinf(least), np.where(np.isinf(least), 0.0, least)
+    bounded = (sums_by(rows, endless, limits.size)[rows] == endless) & (values > 0.0)
+    terms = (np.abs(limits) + sums_by(rows, np.abs(least), limits.size)) * np.diff(matrix.indptr)
+    room = (limits - sums_by(rows, least, limits.size) + ROUNDING * terms)[rows] + least
+    ends = -maxima_by(columns, np.where(bounded, -room / values, -math.inf), upper.size)
+    return np.minimum(upper, np.maximum(ends, lower))
+
+
+def with_tighter_integers(domain: Domain) -> Domain:
+    """The same set, with the whole bounds that the rows imply. Its relaxation can be far smaller.
+
+    Modelling libraries write capacity = size·units, and put the limit on the capacity alone.
+    """
+    if not (domain.has_integers and domain.n_rows):
+        return domain
+    (matrix, limits), own = one_sided(domain), domain
+    for _ in range(ROUNDS):
+        upper = implied_upper(own.lower, own.upper, matrix, limits)
+        lower = -implied_upper(-upper, -own.lower, -matrix, limits)
+        own = attrs.evolve(own, lower=lower, upper=upper).rounded_inwards()
+        if (own.lower > own.upper).any():  # the search will find it empty, and say why
+            return domain
+    lower, upper = np.where(domain.integer, [own.lower, own.upper], [domain.lower, domain.upper])
+    return attrs.evolve(domain, lower=lower, upper=upper)
