@@ -8,6 +8,7 @@ several times smaller. So a copy is held until its slope passes its penalty, whi
 pay.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -29,6 +30,8 @@ _OPTIONS: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1}
 LEAST_SIZE = 1e-3
 #: A copy is held only if that turns this many rows into bounds.
 LEAST_ROWS = 20
+#: Each round of one solve lets go of this many times as many copies as the last. A round takes a new LP.
+GROWTH = 4
 
 
 class Reply(NamedTuple):
@@ -68,7 +71,7 @@ class BlockLP:
 
     def solve(self, x: Array, penalties: Array, weight: float, strict: bool, deadline: float) -> Reply:
         """`weight` multiplies the block's own costs. If `strict`, no slack is allowed."""
-        held = self._wanted
+        held, count = self._holdable if strict else self._wanted, 1
         while True:
             found = self._solve(held, x, penalties, weight, strict, deadline)
             if found.verdict is Verdict.OPTIMAL:
@@ -76,26 +79,27 @@ class BlockLP:
                 if strict or not (held & (np.abs(reply.slope) > penalties)).any():
                     self._wanted = self._holdable & (strict | (np.abs(reply.slope) < 0.999 * penalties))
                     return reply
-                held = _without_steepest(held, np.abs(reply.slope) / penalties, 1.0)
-            elif (
-                held.any() and found.duals is not None and found.verdict is Verdict.INFEASIBLE and not strict
-            ):
-                held = _without_steepest(held, np.abs(self._all_duals(found.duals, 0.0)[1]) / penalties, 0.0)
-            elif held.any():
-                held = np.zeros_like(held)
-            else:
+                held = _without_steepest(held, np.abs(reply.slope) / penalties, 1.0, count)
+            elif not held.any() or (strict and found.verdict is Verdict.INFEASIBLE):
                 break
+            elif found.verdict is Verdict.INFEASIBLE and found.duals is not None:
+                slopes = np.abs(self._all_duals(found.duals, 0.0)[1])
+                held = _without_steepest(held, slopes / penalties, 0.0, count)
+            else:
+                held = np.zeros_like(held)
+            count *= GROWTH
         if not strict or found.verdict is Verdict.UNBOUNDED:
             return Reply(found.verdict)
         # The least slack is a convex function that is zero where the block is feasible.
-        assert self._lp
-        basis, least = self._lp.basis, self._solve(held, x, 1.0 / self._sizes, 0.0, False, deadline)
-        self._lp.start_from(basis)
+        least = self._twin.solve(x, 1.0 / self._sizes, 0.0, False, deadline)
         if least.verdict is not Verdict.OPTIMAL:  # without a slope, an infeasible block is so at every x
-            return Reply(least.verdict)
-        return self._reply(least, 0.0)._replace(
-            verdict=Verdict.INFEASIBLE if least.bound > 0.0 else Verdict.UNVERIFIED
-        )
+            return least
+        return least._replace(verdict=Verdict.INFEASIBLE if least.value > 0.0 else Verdict.UNVERIFIED)
+
+    @functools.cached_property
+    def _twin(self) -> "BlockLP":
+        """For the least slack, whose bases are of no use for the least cost."""
+        return BlockLP(self._block, self._sizes, self._accuracy)
 
     def is_feasible_if_held(self, x: Array, penalties: Array, deadline: float) -> bool:
         """False also if no copy can be held."""
@@ -192,7 +196,8 @@ class BlockLP:
         )
 
 
-def _without_steepest(held: Any, slopes: Array, least: float) -> Any:
-    """Let go of one copy. Each is a dense column, and a slack in one often relieves the others."""
-    steepest = int(np.where(held, slopes, -1.0).argmax())
-    return held & (np.arange(held.size) != steepest) & (slopes[steepest] > least)
+def _without_steepest(held: Any, slopes: Array, least: float, count: int) -> Any:
+    """Let go of up to `count` copies whose slopes pass `least`; of all if none does."""
+    steepest = np.argsort(-slopes * held, kind="stable")[:count]
+    steepest = steepest[(held & (slopes > least))[steepest]]
+    return held & ~np.isin(np.arange(held.size), steepest) & bool(steepest.size)
