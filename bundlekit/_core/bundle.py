@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.numerics import ROUNDING, Array, Indices, Rows, norm, row_norms
+from bundlekit._core.numerics import ROUNDING, Array, Indices, Rows, norm, row_norms, times_columns
 from bundlekit._core.primal import Primal, combine
 from bundlekit._core.terms import KnownTerms
 
@@ -197,10 +197,7 @@ class Bundle:
 
     def in_units(self, units: Array) -> Self:
         # The same cuts as functions of x/`units`, without any known terms.
-        rows = self.subgradients
-        scaled = self.with_slopes(
-            rows * units if isinstance(rows, np.ndarray) else rows.multiply(units).tocsr()
-        )
+        scaled = self.with_slopes(times_columns(self.subgradients, units))
         scaled.center, scaled.known = self.center / units, None
         return scaled
 

@@ -36,6 +36,15 @@ def row_norms(rows: Rows) -> Array:
     return np.sqrt(rows.power(2).sum(axis=1))
 
 
+def times_columns(rows: Rows, factors: Array) -> Rows:
+    """`rows`, with each column times its factor. SciPy's `multiply` takes five times as long."""
+    if isinstance(rows, np.ndarray):
+        return rows * factors
+    scaled = rows.tocsr(copy=True)
+    scaled.data = scaled.data * factors.take(scaled.indices)
+    return scaled
+
+
 def sums_by(labels: Indices, values: Array, count: int = 0) -> Array:
     """The sum of the values that have each label from 0 up, for at least `count` labels."""
     return np.bincount(labels, values, count).astype(float, copy=False)

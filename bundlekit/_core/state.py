@@ -63,9 +63,9 @@ class Master(Protocol):
         """
 
     def proximal_within(
-        self, cuts: Bundle, lower: Array, upper: Array, t: float
+        self, cuts: Bundle, lower: Array, upper: Array, t: float, *, metric: Any = None
     ) -> tuple[Array, Array] | None:
-        """Minimise model(x) + ‖x − x̂‖²/(2t) within tighter bounds, which x̂ need not meet, as in `within`.
+        """Solve the `proximal` master within tighter bounds, as for `within`. The centre need not meet them.
 
         Returns the minimiser and the cuts' weights, or None if it finds none. That proves nothing.
         """

@@ -156,16 +156,21 @@ class MasterDispatch:
         )
         return bound, point, weights[: len(cuts)]
 
-    def proximal_within(self, cuts: Bundle, lower: Any, upper: Any, t: float) -> tuple[Array, Array] | None:
+    def proximal_within(
+        self, cuts: Bundle, lower: Any, upper: Any, t: float, *, metric: Any = None
+    ) -> tuple[Array, Array] | None:
         from bundlekit._master.repair import onto_equations
 
         lower, upper = np.maximum(lower, self.domain.lower), np.minimum(upper, self.domain.upper)
         if (lower > upper).any():
             return None
+        weights = np.ones(lower.size) if metric is None else self._read_metric(metric)
         node = self.sibling(attrs.evolve(self.domain, lower=lower, upper=upper, integer=None))
         try:
             # The interior-point method has to start on the equations. Moving there changes no minimiser.
-            step = node.proximal(cuts, t, center=onto_equations(node.domain, cuts.center))
+            step = node.proximal(
+                cuts, t, metric=metric, center=onto_equations(node.domain, cuts.center, weights)
+            )
         except MasterError:
             return None
         finally:

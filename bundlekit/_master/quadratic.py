@@ -14,7 +14,7 @@ from bundlekit._core.clock import Clock
 from bundlekit._core.compilation import Kernels
 from bundlekit._core.domain import Domain
 from bundlekit._core.errors import MasterError
-from bundlekit._core.numerics import Array, Sparse, norm
+from bundlekit._core.numerics import Array, Sparse, norm, times_columns
 from bundlekit._core.step import Step
 from bundlekit._master.multipliers import ACCURATE, USABLE, PrimalDual
 from bundlekit._master.proof import empty_step, prove_bound
@@ -208,7 +208,7 @@ def _in_metric(
     units, matrix = metric**-0.5, steps.matrix
     box = steps.lower / units, steps.upper / units
     scaled = Domain(
-        *box, matrix.multiply(units).tocsr() if steps.n_rows else None, steps.row_lower, steps.row_upper
+        *box, times_columns(matrix, units) if steps.n_rows else None, steps.row_lower, steps.row_upper
     )
     if (found := solve(cuts.in_units(units), scaled, *more)) is not None:
         at_lower, at_upper = found.direction <= scaled.lower, found.direction >= scaled.upper

@@ -1,7 +1,6 @@
 """Moving a point that a solver has left just outside a domain into it, row by row in each row's own terms."""
 
 import math
-import sys
 
 import numpy as np
 from scipy import sparse
@@ -45,15 +44,16 @@ def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array |
     return next((own for own in (*moved, point) if domain.is_feasible(own)), None)
 
 
-def onto_equations(domain: Domain, point: Array) -> Array:
-    """The nearest point that meets the equations, and has the values of the fixed variables."""
+def onto_equations(domain: Domain, point: Array, metric: Array) -> Array:
+    """The nearest point in the `metric` that meets the equations, and has the fixed variables' values."""
     free, equal = domain.lower < domain.upper, np.flatnonzero(domain.row_lower == domain.row_upper)
-    point = np.where(free, point, domain.lower)
+    point, units = np.where(free, point, domain.lower), free * metric**-0.5
     if equal.size:
         rows = domain.matrix[equal].toarray()
-        sizes = np.maximum(row_norms(rows[:, free]), sys.float_info.min)
-        misses = (domain.row_lower[equal] - rows @ point) * rows[:, free].any(axis=1)
-        point[free] += np.linalg.lstsq(rows[:, free] / sizes[:, None], misses / sizes)[0]
+        sizes = row_norms(rows * units)
+        sizes[sizes == 0.0] = math.inf
+        misses = (domain.row_lower[equal] - rows @ point) / sizes
+        point += units * np.linalg.lstsq(rows * units / sizes[:, None], misses)[0]
     return point
 
 

@@ -94,7 +94,8 @@ def _read_cut(given: Any, point: Array) -> Cut:
     given_value, given_slope = given
     value, (slope, columns) = _read_value(given_value), _read_slope(given_slope, point.size)
     evidence = evidence_of(value, slope, point if columns is None else point[columns])
-    return Cut(value, slope, columns, solution, error, rounding_of(given_value, given_slope), evidence)
+    rounding = rounding_of(given_value, slope if type(given_slope) is Entries else given_slope)
+    return Cut(value, slope, columns, solution, error, rounding, evidence)
 
 
 def _read_extra_cuts(given: Any, point: Array) -> list[Cut]:

@@ -1,34 +1,35 @@
 """The method for a stage, unless the caller names one."""
 
+import math
+
 import numpy as np
 
 import bundlekit as bk
+from bundlekit.benders._metric import Reweighted, Weights
+from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
-from bundlekit.components import (
-    BalancedRule,
-    ConstantRule,
-    Disaggregate,
-    ProximalTree,
-    SmallGap,
-    ToleranceLevelRule,
-)
+from bundlekit.components import BalancedRule, Disaggregate, ProximalTree, SmallGap, ToleranceLevelRule
 
 #: With integer blocks, their cuts are added up in this many groups.
 TREE_GROUPS = 50
 
 
-def default_method(structure: Structure, integer: bool, first_t: float | None) -> bk.Method:
-    """For a stage that keeps the master's `integer` variables whole, or not."""
+def default_method(structure: Structure, start: Start, integer: bool, earlier: bk.Result | None) -> bk.Method:
+    """For a stage that keeps the master's `integer` variables whole, or not, after an `earlier` one."""
+    first_t = earlier.history[-1].t if earlier and earlier.history else None
+    first_t = first_t if first_t and math.isfinite(first_t) else None
     groups = TREE_GROUPS if structure.has_integer_blocks else None
-    if integer and is_mostly_continuous(structure):
-        steady = {"stabilizer": ProximalTree(), "rule": ConstantRule(first_t)}
-        return bk.recipes.branch_and_cut().replace(model=Disaggregate(), **steady)
-    if integer:
-        return bk.recipes.branch_and_cut(groups=groups)
-    # Our units know each variable's size as well as its price. A metric from the slopes alone would undo
-    # them.
-    rule = ToleranceLevelRule(BalancedRule(first_t))
-    return bk.recipes.auto().replace(model=Disaggregate(groups), rule=rule, stopping=SmallGap())
+    cuts = earlier.warm_start.cuts if earlier and earlier.warm_start else None
+    # `DiagonalMetric` would undo our units: it sees each variable's price, but not its size.
+    metric = Reweighted(first_t, weights=Weights(structure, start), earlier=cuts)
+    if not integer:
+        scaling = None if structure.has_integer_blocks else metric
+        rule = ToleranceLevelRule(BalancedRule(first_t), scaling=scaling)
+        return bk.recipes.auto().replace(model=Disaggregate(groups), rule=rule, stopping=SmallGap())
+    tree = bk.recipes.branch_and_cut(groups=groups)
+    if not is_mostly_continuous(structure):
+        return tree
+    return tree.replace(model=Disaggregate(), stabilizer=ProximalTree(), rule=metric)
 
 
 def is_mostly_continuous(structure: Structure) -> bool:

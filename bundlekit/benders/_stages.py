@@ -79,6 +79,7 @@ class Stages:
         self.bound, self._ceiling = -math.inf, math.inf
         self.proof: bk.Result | None = None
         self._cuts: bk.Result | None = None
+        self._start = Start(oracle.task.x, oracle.task.sizes, oracle.task.penalties, oracle.units)
         self._point = oracle.task.x / oracle.units
 
     @property
@@ -176,13 +177,11 @@ class Stages:
         if settings.checkpoint is not None:  # each stage has a file of its own
             path = os.fspath(settings.checkpoint) + f".{len(self.runs) + 1}" * bool(self.runs)
             settings = attrs.evolve(settings, checkpoint=path).identified_by(*self._numbers(domain))
-        first_t = self._cuts.history[-1].t if self._cuts and self._cuts.history else None
-        first_t = first_t if first_t and math.isfinite(first_t) else None
         spent = sum(run.nfev for run in self.runs)
         searches = task.strict and domain.has_integers and settings.method == "auto"
         sharpens = searches and not is_mostly_continuous(self._structure)
         keywords = {
-            "method": default_method(self._structure, domain.has_integers, first_t)
+            "method": default_method(self._structure, self._start, domain.has_integers, self._cuts)
             if settings.method == "auto"
             else settings.method,
             "tol": tol,

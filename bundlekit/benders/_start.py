@@ -54,7 +54,7 @@ def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Star
         used = max(used, float(prices[~plan[links]].max(initial=0.0)))
         largest = max(largest, float(np.abs(point[:n]).max()))
     x = master.clip(np.where(plan & (counts > 0.0), totals / np.maximum(counts, 1.0), x))
-    sizes = _sizes(structure, np.maximum(np.abs(x), peaks * plan), largest)
+    sizes = sizes_from(structure, np.maximum(np.abs(x), peaks * plan), largest)
     penalties = penalties * np.where(plan, 1.0, min(SAMPLE_MARGIN * used, 1.0) if used > 1e-9 else 1.0)
     bits = 0.5 * np.log2(sizes / penalties)
     whole = master.integer if master.has_integers else np.zeros(x.size, dtype=bool)
@@ -109,7 +109,7 @@ def _even_shares(structure: Structure) -> Array:
     return master.clip(x)
 
 
-def _sizes(structure: Structure, known: Array, fallback: float) -> Array:
+def sizes_from(structure: Structure, known: Array, fallback: float) -> Array:
     """A variable of unknown size gets one from the master's rows, from its bounds, or from the others."""
     master = structure.master
     sizes, entries = known.copy(), master.entry_sizes.tocoo()

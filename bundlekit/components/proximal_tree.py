@@ -70,4 +70,4 @@ def _proximal_point(state: State, cuts: Bundle, leaf: Array) -> tuple[Array, Arr
     domain = state.domain
     whole = domain.integer if domain.has_integers else False
     box = np.where(whole, leaf, domain.lower), np.where(whole, leaf, domain.upper)
-    return None if np.all(whole) else state.master.proximal_within(cuts, *box, state.t)
+    return None if np.all(whole) else state.master.proximal_within(cuts, *box, state.t, metric=state.metric)

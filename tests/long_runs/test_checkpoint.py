@@ -81,6 +81,7 @@ def _with_primals(x):
 
 
 BALL = bk.Constraint(lambda x: (x @ x - 0.5, 2 * x))
+STEADY = bk.recipes.branch_and_cut().replace(stabilizer=bk.components.ProximalTree())
 KINDS = {
     "refusals": (_fenced, {}),
     "primals": (_with_primals, {"method": bk.recipes.proximal(max_cuts=4)}),
@@ -88,6 +89,7 @@ KINDS = {
     "level constraint": (lad(1), {"constraints": BALL, "method": "inexact_level"}),
     "integers": (lad(1), {"integrality": [1, 1, 0, 0, 0, 0], "max_calls": 8}),
     "tree": (lad(1), {"integrality": 1, "method": "branch_and_cut", "bounds": [(-3, 3)] * 6}),
+    "proximal tree": (lad(1), {"integrality": [1, 1, 0, 0, 0, 0], "method": STEADY, "bounds": [(-3, 3)] * 6}),
     "nonconvex": (lad(1), {"convex": False, "constraints": BALL}),
     "clarabel": (lad(1), {"master": "clarabel"}),
     "on demand": (bk.OnDemand(lambda x, _, error: (lad(1)(x)[0] - error, lad(1)(x)[1])), {}),

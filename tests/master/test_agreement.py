@@ -145,6 +145,20 @@ def test_banded_factor_agrees_with_clarabel(features, spread, t, monkeypatch):
     assert not master.fallbacks
 
 
+@pytest.mark.parametrize("steep", [1.0, 1e7])
+def test_equations_that_tie_variables_to_active_bounds_cost_no_accuracy(steep):
+    """Three capacities come in units: one is at its most, one is fixed at none, and one is free."""
+    cuts, box = chained_master(1, 20, "")
+    n, slopes = cuts.center.size, cuts.subgradients.toarray()
+    slopes[:, -6] -= steep
+    cuts, lower, upper = cuts.with_slopes(sparse.csr_array(slopes)), box.lower.copy(), box.upper.copy()
+    lower[-6:], upper[-6:] = [-2, 0, -2, -1, 0, -1], [2, 2, 2, 0, 0, 1]
+    rows = sparse.csr_array(np.hstack([np.zeros((3, n - 6)), np.eye(3), -60 * np.eye(3)]))
+    master = MasterDispatch(Domain(lower, upper, rows, np.zeros(3), np.zeros(3)))
+    assert_agrees(master, cuts, 1.0, -math.inf, True)
+    assert not master.fallbacks
+
+
 def test_master_too_large_for_a_dense_factor_is_banded_or_else_goes_to_clarabel(monkeypatch):
     monkeypatch.setattr(normal, "Dense", None)
     cuts, domain = chained_master(0, 400, "rows")

@@ -1,0 +1,94 @@
+"""A planning model with a seasonal store, and with no load shedding unless it is asked for."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+
+import bundlekit as bk
+from bundlekit.benders import _block_lp, _metric
+from tests.support.linked import check
+
+HOURS = 480
+
+
+def planning(money=1.0, power=1.0, module=0.0, hours=HOURS):
+    """Build sun, wind, a charger, a generator and their store. `module` is the size of a whole turbine."""
+    rng, time, eye = np.random.default_rng(0), np.arange(hours), sparse.eye_array(hours)
+    season = np.cos(2 * np.pi * time / hours)
+    sun = np.sin(np.pi * time / 12).clip(0) * (0.55 - 0.45 * season)
+    wind = rng.uniform(0.02, 0.4, hours)
+    shares = [sun, wind, *np.ones((3, hours))]
+    # Columns: five capacities, the turbines' count, and each capacity's use by hour.
+    limits = [-sparse.block_diag([own[:, None] for own in shares]), np.zeros((5 * hours, 1))]
+    change = eye - sparse.csr_array(np.roll(np.eye(hours), 1, axis=0))
+    uses = sparse.block_array([[eye, eye, -eye, eye, None], [None, None, -0.7 * eye, 2 * eye, change]])
+    demand = np.append(power * (900 + 200 * season), np.zeros(hours))
+    rows = [
+        optimize.LinearConstraint(sparse.hstack([*limits, sparse.eye_array(5 * hours)]), ub=0),
+        optimize.LinearConstraint(sparse.hstack([np.zeros((2 * hours, 6)), uses]), demand, demand),
+    ]
+    if module:
+        rows.append(optimize.LinearConstraint(np.pad([0, 1, 0, 0, 0, -module * power], (0, 5 * hours)), 0, 0))
+    cost = np.append([5e4, 1.1e5, 4e4, 3e4, 300, 0], np.repeat([0.1, 0.2, 1, 2, 0], hours)) * money / power
+    whole = (np.arange(cost.size) == 5) & bool(module)
+    program = bk.benders.from_arrays(cost, rows, integrality=whole)
+    return program, [None] * 6 + [*time] * 5, (cost, rows, whole)
+
+
+def optimum_of(**shape):
+    cost, rows, whole = planning(**shape)[2]
+    return optimize.milp(cost, constraints=rows, integrality=whole, options={"mip_rel_gap": 0}).fun
+
+
+@pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (1e-6, 1e-3), (150.0, 1e3)])
+@pytest.mark.parametrize("module", [0.0, 700.0])
+def test_optimum_in_any_units(money, power, module):
+    program, periods, _ = planning(money, power, module, hours=96)
+    found = bk.benders.solve(program, over=periods, tol=1e-5)
+    check(program, found, money * optimum_of(module=module, hours=96), 1e-5)
+
+
+@pytest.fixture(scope="module")
+def weights():
+    (program, periods, _), made, new = planning(), [], _metric.Weights.__init__
+    with mock.patch.object(_metric.Weights, "__init__", lambda *given: made.append(given[0]) or new(*given)):
+        bk.benders.solve(program, over=periods, max_calls=2)
+    return made[0]
+
+
+def test_weights_of_a_store_and_of_its_levels_fall_as_it_grows(weights):
+    start = weights._start
+    small, large = (
+        weights(np.where(np.arange(start.x.size) == 4, factor * start.sizes, start.x) / start.units, None)
+        for factor in (1.0, 8.0)
+    )
+    ratios = (large / large[0]) / (small / small[0])
+    assert [ratios[4], *ratios[6:]] == pytest.approx([1 / 8] * (ratios.size - 5), rel=0.3)
+
+
+def test_weight_of_a_level_goes_by_its_price_in_the_cuts_but_at_least_by_the_median(weights):
+    start, center = weights._start, weights._start.x / weights._start.units
+    cuts, shares = bk.components.Bundle(center, 0.0), np.append(np.ones(6), [0.01, -0.01, 0.0, 0.2])
+    cuts.add(center, 0.0, shares * start.penalties * start.units)
+    cuts.weigh(np.ones(1))
+    assert weights(center, cuts) / weights(center, None) == pytest.approx([1] * 6 + [0.01] * 3 + [0.2])
+
+
+def test_run_that_is_stopped_early_finds_a_plan_without_large_infeasible_lps():
+    """With no row held as a bound, HiGHS can take minutes to call a block infeasible."""
+    (program, periods, _), solve, held_in_strict = planning(), _block_lp.BlockLP._solve, []
+
+    def watched(self, held, x, penalties, weight, strict, deadline):
+        found = solve(self, held, x, penalties, weight, strict, deadline)
+        if strict and not found.points:
+            held_in_strict.append(held.any())
+        return found
+
+    with mock.patch.object(_block_lp.BlockLP, "_solve", watched):
+        found = bk.benders.solve(program, over=periods, callback=lambda record: record.calls >= 4)
+    assert found.status == "stopped"
+    assert program.domain.is_feasible(found.x, 1e-7)
+    assert held_in_strict
+    assert all(held_in_strict)
