@@ -21,6 +21,8 @@ MARGIN = 2.0
 SAMPLE_MARGIN = 5.0
 #: A penalty that the blocks do not need is this much higher, since a slack makes their LPs far slower.
 NEEDLESS = 1e3
+#: A value that is worth less than this share of another's is what rounding has left of zero, and no size.
+NOISE = 1e-12
 
 
 class Start(NamedTuple):
@@ -54,7 +56,9 @@ def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Star
         used = max(used, float(prices[~plan[links]].max(initial=0.0)))
         largest = max(largest, float(np.abs(point[:n]).max()))
     x = master.clip(np.where(plan & (counts > 0.0), totals / np.maximum(counts, 1.0), x))
-    sizes = sizes_from(structure, np.maximum(np.abs(x), peaks * plan), largest)
+    known = np.maximum(np.abs(x), peaks * plan)
+    worth = known * penalties
+    sizes = np.maximum(sizes_from(structure, known * (worth > NOISE * worth.max()), largest), known)
     penalties = penalties * np.where(plan, 1.0, min(SAMPLE_MARGIN * used, 1.0) if used > 1e-9 else 1.0)
     bits = 0.5 * np.log2(sizes / penalties)
     whole = master.integer if master.has_integers else np.zeros(x.size, dtype=bool)
