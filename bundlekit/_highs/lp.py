@@ -149,15 +149,24 @@ class LP:
         duals = as_array(highs.getSolution().row_dual)
         return duals, highs.getObjectiveValue(), doubt, self.cost_factor, highs.getBasis()
 
-    def solve(self, seconds: float = math.inf, basis: Basis = None, *, persist: bool = True) -> Outcome:
+    def solve(
+        self,
+        seconds: float = math.inf,
+        basis: Basis = None,
+        *,
+        persist: bool = True,
+        ceiling: float = math.inf,
+    ) -> Outcome:
         """If nothing passes the checks, the outcome has the best point and the best bound that do.
 
-        Unless it is to `persist`, there is only one retry.
+        Unless it is to `persist`, there is only one retry. A `ceiling` is for a caller who has another LP
+        to turn to. The solve then ends as unverified once HiGHS's bound passes it, or at a claim of
+        infeasibility that fails its check, with the duals or the ray that HiGHS has.
         """
         checks = self.checks
         if (checks.lower > checks.upper).any() or (checks.row_lower > checks.row_upper).any():
             return Outcome(Verdict.INFEASIBLE, bound=math.inf)
-        search = _Search(checks, Clock(seconds))
+        search = _Search(checks, Clock(seconds), ceiling=ceiling * self.cost_factor)
         try:
             for session in itertools.islice(self._attempts(basis), None if persist else 2):
                 if outcome := search.attempt(session):
@@ -207,8 +216,10 @@ class LP:
 class _Search:
     """One solve, in scaled units: its attempts, and the best point and duals that they have given."""
 
-    def __init__(self, checks: Checks, clock: Clock, *, nested: bool = False) -> None:
-        self._checks, self._clock, self._nested = checks, clock, nested
+    def __init__(
+        self, checks: Checks, clock: Clock, *, nested: bool = False, ceiling: float = math.inf
+    ) -> None:
+        self._checks, self._clock, self._nested, self._ceiling = checks, clock, nested, ceiling
         self._points: list[Array] = []
         self._duals: Array | None = None
         self._bound = -math.inf
@@ -218,11 +229,13 @@ class _Search:
 
     def attempt(self, session: Session) -> Outcome | None:
         """The outcome, if this run of HiGHS leads to one that passes the checks."""
-        status = self._run(session)
+        status = self._run(session, self._ceiling)
         # Asked for its interior-point method again on a model that has a basis, HiGHS can corrupt the heap.
         session.set_options(solver="simplex")
         if status in (Status.kUnbounded, Status.kUnboundedOrInfeasible) and (ray := self._ray()) is not None:
             return Outcome(Verdict.UNBOUNDED, ray=ray)
+        if status == Status.kObjectiveBound:
+            return Outcome(Verdict.UNVERIFIED, duals=(session.solution() or (None, None))[1])
         if status == Status.kInfeasible:
             return self._refuted(session, self._dual_ray(session))
         if status == Status.kIterationLimit:  # so there is no nearly right answer to refine
@@ -245,8 +258,8 @@ class _Search:
             return Outcome(Verdict.UNBOUNDED, ray=ray)
         return self.best(Verdict.UNVERIFIED)
 
-    def _run(self, session: Session) -> Any:
-        if (status := session.run(self._clock.left)) == Status.kTimeLimit:
+    def _run(self, session: Session, ceiling: float = math.inf) -> Any:
+        if (status := session.run(self._clock.left, ceiling)) == Status.kTimeLimit:
             raise OutOfTime
         return status
 
@@ -264,6 +277,8 @@ class _Search:
             for _ in range(MAX_REFINEMENTS + 1):
                 if checks.clearance(ray) > CLEAR:
                     return Outcome(Verdict.INFEASIBLE, bound=math.inf, duals=ray)
+                if self._ceiling < math.inf:
+                    return Outcome(Verdict.UNVERIFIED, duals=ray)
                 if (found := session.solution()) is None:
                     break
                 wider |= ray != 0.0

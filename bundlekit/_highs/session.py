@@ -32,7 +32,7 @@ class Session:
 
     def __init__(self, domain: Domain, cost: Array, **options: Any) -> None:
         self.highs = highspy.Highs()
-        self._limited = False
+        self._limited, self._ceiling = False, math.inf
         self._quick = not domain.has_integers and domain.matrix.nnz < QUICK_ENTRIES
         self._rows, self._columns = np.empty(0, np.int32), np.arange(cost.size, dtype=np.int32)
         self.set_options(output_flag=False, **{"small_matrix_value": SMALLEST_ENTRY} | options)
@@ -70,8 +70,8 @@ class Session:
     def set_start(self, point: Array) -> None:
         self.highs.setSolution(point.size, self._columns, point)
 
-    def run(self, seconds: float) -> Any:
-        """Solve, and return HiGHS's status."""
+    def run(self, seconds: float, ceiling: float = math.inf) -> Any:
+        """Solve, and return HiGHS's status. The dual simplex method stops when it passes the `ceiling`."""
         if self._refused:
             return Status.kModelError
         if getattr(_thread, "process", None) != os.getpid():
@@ -81,6 +81,9 @@ class Session:
         if self._limited or seconds < math.inf:  # HiGHS's limit is on the total time of all its solves
             self.highs.setOptionValue("time_limit", self.highs.getRunTime() + max(float(seconds), 0.0))
             self._limited = seconds < math.inf
+        if ceiling != self._ceiling:
+            self.highs.setOptionValue("objective_bound", ceiling)
+            self._ceiling = ceiling
         if self._quick:
             self.highs.run()
         else:

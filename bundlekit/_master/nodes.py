@@ -60,6 +60,15 @@ class NodeSolver:
         self, cuts: Bundle, domain: Domain, lower: Array, upper: Array, cutoff: float, seconds: float
     ) -> tuple[float, Array | None, Array]:
         """See `Master.within`."""
+        bound, point, weights, claimed = self._solve(cuts, domain, lower, upper, cutoff, seconds)
+        if bound <= cutoff < claimed:  # the node stays, so its point has to be the minimiser
+            bound, point, weights, _ = self._solve(cuts, domain, lower, upper, math.inf, seconds)
+        return bound, point, weights
+
+    def _solve(
+        self, cuts: Bundle, domain: Domain, lower: Array, upper: Array, cutoff: float, seconds: float
+    ) -> tuple[float, Array | None, Array, float]:
+        """The same, and the LP's own bound, which the multipliers may fail to prove."""
         n, weights, free = lower.size, np.zeros(len(cuts)), np.full(cuts.n_parts, math.inf)
         places = np.flatnonzero(np.isin(cuts.ids, self._ids))
         if (
@@ -78,16 +87,18 @@ class NodeSolver:
             if found.verdict is Verdict.TIME_LIMIT:
                 raise OutOfTime
             if found.verdict is Verdict.INFEASIBLE:
-                return math.inf, None, weights
+                if attrs.evolve(domain.relaxed, lower=lower, upper=upper).is_feasible(cuts.center):
+                    raise MasterError("the domain's rows conflict by rounding, so the search proves nothing")
+                return math.inf, None, weights, math.inf
             if not found.points or found.duals is None:
                 if places.size < len(cuts):
                     self._load(cuts, domain, np.arange(len(cuts)))
                     continue
                 if found.verdict is Verdict.UNBOUNDED:
-                    return -math.inf, None, weights
+                    return -math.inf, None, weights, -math.inf
                 raise MasterError(f"HiGHS could not solve the linear master ({found.verdict.value})")
             point, tops = np.split(found.points[0], [n])
-            if cuts.center_value + found.bound > cutoff + resolution(cutoff):
+            if (claimed := cuts.center_value + found.bound) > cutoff + resolution(cutoff):
                 break
             heights = cuts.subgradients @ (point - cuts.center) - cuts.errors
             excess = heights - np.append(tops, tops.sum())[cuts.parts]
@@ -102,13 +113,13 @@ class NodeSolver:
         self._last_used |= dict.fromkeys(cuts.ids[weights > 0.0].tolist(), self._solves)
         self._steps = self._steps or domain.steps_from(cuts.center)
         if (scaled := on_simplex(cuts, weights)) is None:
-            return -math.inf, point, weights
+            return -math.inf, point, weights, claimed
         rows = -found.duals[: domain.n_rows] / scaled[1]
         lower, upper = _without_noise(cuts, domain, scaled[0], rows, (lower, upper), point)
         steps = attrs.evolve(self._steps, lower=lower - cuts.center, upper=upper - cuts.center)
         goal = -found.bound + ACCURATE * 1e-3 * (abs(found.bound) + abs(cuts.center_value))
         proof = prove_bound(cuts, steps, scaled[0], rows, goal)
-        return cuts.center_value - proof.error - resolution(cuts.center_value), point, proof.weights
+        return cuts.center_value - proof.error - resolution(cuts.center_value), point, proof.weights, claimed
 
     def _places(self, cuts: Bundle) -> Indices:
         order = np.argsort(cuts.ids, kind="stable")

@@ -1,6 +1,7 @@
 """The bounds that a domain's rows imply, one row at a time."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -35,12 +36,13 @@ def implied_upper(lower: Array, upper: Array, matrix: Sparse, limits: Array) -> 
     return np.minimum(upper, np.maximum(ends, lower))
 
 
-def with_tighter_integers(domain: Domain) -> Domain:
-    """The same set, with the whole bounds that the rows imply. Its relaxation can be far smaller.
+def with_implied_bounds(domain: Domain, wanted: Any) -> Domain:
+    """The same set, with the bounds that the rows imply for the `wanted` variables.
 
-    Modelling libraries write capacity = size·units, and put the limit on the capacity alone.
+    For an integer variable they are whole, so the relaxation can be far smaller: modelling libraries write
+    capacity = size·units, and put the limit on the capacity alone.
     """
-    if not (domain.has_integers and domain.n_rows):
+    if not (np.any(wanted) and domain.n_rows):
         return domain
     (matrix, limits), own = one_sided(domain), domain
     for _ in range(ROUNDS):
@@ -49,5 +51,5 @@ def with_tighter_integers(domain: Domain) -> Domain:
         own = attrs.evolve(own, lower=lower, upper=upper).rounded_inwards()
         if (own.lower > own.upper).any():  # the search will find it empty, and say why
             return domain
-    lower, upper = np.where(domain.integer, [own.lower, own.upper], [domain.lower, domain.upper])
+    lower, upper = np.where(wanted, [own.lower, own.upper], [domain.lower, domain.upper])
     return attrs.evolve(domain, lower=lower, upper=upper)

@@ -19,7 +19,7 @@ from bundlekit._core.clock import OutOfTime, seconds_until
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, sums_by
 from bundlekit._highs import AT_LOWER, AT_UPPER, BASIC, LP, Outcome, Verdict, basis_from_codes, codes_of
-from bundlekit._highs.checks import SOLVE_ERROR
+from bundlekit._highs.checks import DUAL_TOLERANCE, SOLVE_ERROR
 from bundlekit._highs.scaling import Scaling, scaling_for
 from bundlekit.benders._bounds import tightened
 from bundlekit.benders._structure import Block
@@ -32,6 +32,11 @@ LEAST_SIZE = 1e-3
 LEAST_ROWS = 20
 #: Each round of one solve lets go of this many times as many copies as the last. A round takes a new LP.
 GROWTH = 4
+#: An LP with held copies is given up at this many times the last value and the price of slack in every copy.
+#: If it is infeasible, its bases get so ill-conditioned on the way to a proof that each pivot takes ages.
+HOPELESS = 10.0
+#: Less slack than this share of a typical size may be rounding, which the LP without held copies settles.
+SOME_SLACK = 1e-9
 
 
 class Reply(NamedTuple):
@@ -68,33 +73,45 @@ class BlockLP:
         self._lp: LP | None = None
         self._wanted, self._cost = self._holdable, np.empty(0)
         self._strict: bool | None = None
+        self._last_value = 0.0
 
     def solve(self, x: Array, penalties: Array, weight: float, strict: bool, deadline: float) -> Reply:
         """`weight` multiplies the block's own costs. If `strict`, no slack is allowed."""
-        held, count = self._holdable if strict else self._wanted, 1
+        if strict:
+            return self._without_slack(x, penalties, weight, deadline)
+        held, count = self._wanted, 1
         while True:
-            found = self._solve(held, x, penalties, weight, strict, deadline)
+            found = self._solve(held, x, penalties, weight, False, deadline)
             if found.verdict is Verdict.OPTIMAL:
-                reply = self._reply(found, weight)
-                if strict or not (held & (np.abs(reply.slope) > penalties)).any():
-                    self._wanted = self._holdable & (strict | (np.abs(reply.slope) < 0.999 * penalties))
+                reply = self._reply(found, x, penalties, weight)
+                if not (held & (np.abs(reply.slope) > penalties)).any():
+                    self._wanted = self._holdable & (np.abs(reply.slope) < 0.999 * penalties)
                     return reply
                 held = _without_steepest(held, np.abs(reply.slope) / penalties, 1.0, count)
-            elif not held.any() or (strict and found.verdict is Verdict.INFEASIBLE):
-                break
-            elif found.verdict is Verdict.INFEASIBLE and found.duals is not None:
+            elif not held.any():
+                return Reply(found.verdict)
+            elif found.duals is not None and not found.points:  # a ray, or the duals at the ceiling
                 slopes = np.abs(self._all_duals(found.duals, 0.0)[1])
                 held = _without_steepest(held, slopes / penalties, 0.0, count)
             else:
                 held = np.zeros_like(held)
             count *= GROWTH
-        if not strict or found.verdict is Verdict.UNBOUNDED:
-            return Reply(found.verdict)
-        # The least slack is a convex function that is zero where the block is feasible.
-        least = self._twin.solve(x, 1.0 / self._sizes, 0.0, False, deadline)
-        if least.verdict is not Verdict.OPTIMAL:  # without a slope, an infeasible block is so at every x
-            return least
-        return least._replace(verdict=Verdict.INFEASIBLE if least.value > 0.0 else Verdict.UNVERIFIED)
+
+    def _without_slack(self, x: Array, penalties: Array, weight: float, deadline: float) -> Reply:
+        """The LP in which nothing is held comes last: HiGHS can take minutes to call it infeasible."""
+        for held in [self._holdable] * bool(self._holdable.any()) + [np.zeros_like(self._holdable)]:
+            found = self._solve(held, x, penalties, weight, True, deadline)
+            if found.verdict is Verdict.OPTIMAL:
+                return self._reply(found, x, penalties, weight)
+            if found.verdict is Verdict.UNBOUNDED:
+                return Reply(found.verdict)
+            # The least slack is a convex function that is zero where the block is feasible.
+            least = self._twin.solve(x, 1.0 / self._sizes, 0.0, False, deadline)
+            if least.verdict is not Verdict.OPTIMAL:  # without a slope, an infeasible block is so at every x
+                return least
+            if least.value > (SOME_SLACK if held.any() else 0.0):
+                return least._replace(verdict=Verdict.INFEASIBLE)
+        return least._replace(verdict=Verdict.UNVERIFIED)
 
     @functools.cached_property
     def _twin(self) -> "BlockLP":
@@ -103,7 +120,7 @@ class BlockLP:
 
     def is_feasible_if_held(self, x: Array, penalties: Array, deadline: float) -> bool:
         """False also if no copy can be held."""
-        held = self._holdable
+        held, self._last_value = self._holdable, math.inf  # whatever that costs
         return bool(held.any() and self._solve(held, x, penalties, 1.0, False, deadline).points)
 
     def basis_codes(self) -> list[Any] | None:
@@ -147,7 +164,11 @@ class BlockLP:
             np.append(own.row_upper[kept], x),
             np.append(np.zeros(kept.size), sizes),
         )
-        if (found := lp.solve(seconds_until(deadline))).verdict is Verdict.TIME_LIMIT:
+        ceiling = HOPELESS * (weight * self._last_value + float(penalties @ (np.abs(x) + self._sizes)))
+        found = lp.solve(seconds_until(deadline), ceiling=ceiling if held.any() else math.inf)
+        if found.verdict is Verdict.OPTIMAL and weight:
+            self._last_value = abs(found.bound) / weight
+        if found.verdict is Verdict.TIME_LIMIT:
             raise OutOfTime
         return found
 
@@ -184,12 +205,14 @@ class BlockLP:
             duals, slope = duals + moved, slope - self._copies @ moved
         return duals, slope
 
-    def _reply(self, found: Outcome, weight: float) -> Reply:
+    def _reply(self, found: Outcome, x: Array, penalties: Array, weight: float) -> Reply:
         assert found.duals is not None
         block, (point,), (duals, slope) = self._block, found.points, self._all_duals(found.duals, weight)
         # Noise in place of a zero would keep the slopes from cancelling, and so from proving a bound.
-        worth = np.abs(slope) * self._sizes
-        slope = np.where(worth > SOLVE_ERROR * worth.sum(), slope, 0.0)
+        # The sizes are a guess, so a slope also has to be noise beside its own penalty.
+        worth = np.abs(slope) * np.maximum(self._sizes, np.abs(x))
+        noise = (worth <= SOLVE_ERROR * worth.sum()) & (np.abs(slope) <= DUAL_TOLERANCE * penalties)
+        slope = np.where(noise, 0.0, slope)
         slacks = point[block.domain.lower.size :].reshape(2, -1).sum(axis=0)
         return Reply(
             found.verdict, found.bound, slope, duals[: block.rows.size], point[: block.cost.size], slacks

@@ -1,4 +1,10 @@
-"""Bounds for the master's integer variables where the model has none, since a search tree needs them."""
+"""Bounds for the master's variables where the model has none.
+
+A search tree needs them for the integer ones. On the others they keep the noise in a node's multipliers from
+costing it its bound.
+"""
+
+from typing import Any
 
 import attrs
 import numpy as np
@@ -7,23 +13,23 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._highs import LP
-from bundlekit._programs.propagation import with_tighter_integers
+from bundlekit._programs.propagation import with_implied_bounds
 from bundlekit.benders._prices import epigraph_of
 
 
-def is_endless(domain: Domain) -> bool:
-    return domain.has_integers and bool(np.isinf(domain.upper - domain.lower)[domain.integer].any())
-
-
-def below_ceiling(domain: Domain, cuts: Bundle, cost: Array, floor: float, ceiling: float) -> Domain:
-    """The domain with whole bounds that hold wherever the objective is at most `ceiling`.
+def below_ceiling(
+    domain: Domain, wanted: Any, cuts: Bundle, cost: Array, floor: float, ceiling: float
+) -> Domain:
+    """The domain with bounds on the `wanted` variables that hold wherever the objective is below `ceiling`.
 
     Two functions lie below the objective: the model of these `cuts`, and `cost`·x + `floor`. The second is
-    mostly enough, and needs no LP.
+    mostly enough. The first takes LPs, and is used for integer variables alone.
     """
-    implied = with_tighter_integers(domain.with_rows(cost[None], np.array([ceiling - floor])))
-    domain = attrs.evolve(domain, lower=implied.lower, upper=implied.upper)
-    if not is_endless(domain):
+    implied = with_implied_bounds(domain.with_rows(cost[None], np.array([ceiling - floor])), wanted)
+    own = np.array([domain.lower, domain.upper])
+    lower, upper = np.where(np.isinf(own), [implied.lower, implied.upper], own)
+    domain = attrs.evolve(domain, lower=lower, upper=upper)
+    if np.isfinite(upper - lower)[domain.integer].all():
         return domain
     model, rise = epigraph_of(cuts, domain.relaxed)
     rows = np.array([rise, np.pad(cost, (0, cuts.n_parts))])

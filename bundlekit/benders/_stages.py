@@ -21,11 +21,11 @@ from bundlekit._engine.arguments import keywords_for
 from bundlekit._engine.monitor import Ending
 from bundlekit._highs.checks import GAP
 from bundlekit._highs.scaling import Scaling
-from bundlekit._programs.propagation import with_tighter_integers
+from bundlekit._programs.propagation import with_implied_bounds
 from bundlekit.benders._finding import UNBOUNDED, Finding, joined
 from bundlekit.benders._methods import default_method, is_mostly_continuous
 from bundlekit.benders._oracle import BlockOracle
-from bundlekit.benders._reach import below_ceiling, is_endless
+from bundlekit.benders._reach import below_ceiling
 from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
 from bundlekit.benders._subproblem import Task
@@ -40,8 +40,8 @@ ELASTIC_TOL = 0.8
 ROOT_TOL, ROOT_SHARE = 1e-3, 0.3
 #: A run that the caller has stopped gets at most this many calls more to find a solution.
 RESCUE_CALLS = 20
-#: An integer variable without bounds is kept to where the objective is within this many times its size of the
-#: relaxed optimum. The bound that we state allows for that.
+#: In a search, a variable without bounds is kept to where the objective is within this many times its size of
+#: the best solution, or else of the relaxed optimum. The bound that we state allows for that.
 REACH = 10.0
 #: A rougher LP could make its cut seem to contradict another's value.
 ROUGHEST = 1e-7
@@ -73,7 +73,7 @@ class Stages:
         self._structure, self._oracle, self._settings, self._constant = structure, oracle, settings, constant
         self._identity = identity
         scaling = Scaling(np.ones(structure.master.n_rows), oracle.units)
-        self.master = with_tighter_integers(scaling.apply(structure.master))
+        self.master = with_implied_bounds(scaling.apply(structure.master), structure.master.integer)
         self.tol = settings.tolerance
         self.runs: list[bk.Result] = []
         self.bound, self._ceiling = -math.inf, math.inf
@@ -127,9 +127,11 @@ class Stages:
         ending = self._elastic(self.master.relaxed)
         if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
             if self._oracle.best is None:
-                self._rescue(self._with_integer_bounds())
+                self._rescue(self._search_domain(False))
         elif ending.status is not bk.Status.INFEASIBLE and not self.solved:
-            ending = self._strict(self._with_integer_bounds())
+            ending = self._strict(self._search_domain(True))
+            if ending.status in _GOES_ON and self.objective > self._ceiling and not self.solved:
+                ending = self._strict(self._search_domain(self.objective < math.inf))
         return ending
 
     def _elastic(self, domain: Domain) -> Ending:
@@ -212,15 +214,19 @@ class Stages:
                 )  # it was reached before the checkpoint
         return run
 
-    def _with_integer_bounds(self) -> Domain:
-        if not (is_endless(self.master) and self.proof and self.proof.warm_start):
-            return self.master
+    def _search_domain(self, continuous: bool) -> Domain:
+        """With bounds on the integer variables, and perhaps on the `continuous` ones, below a new ceiling."""
+        domain, self._ceiling = self.master, math.inf
+        if not (domain.has_integers and self.proof and self.proof.warm_start):
+            return domain
+        wanted = domain.integer | (continuous and is_mostly_continuous(self._structure))
+        if not (wanted := wanted & np.isinf(domain.upper - domain.lower)).any():
+            return domain
         blocks, cost = self._structure.blocks, self._structure.cost * self._oracle.units
         floor = sum(block.domain.box_minimum(np.pad(block.cost, (0, block.links.size))) for block in blocks)
-        self._ceiling = self.bound + REACH * (1.0 + abs(self.bound))
-        return below_ceiling(
-            self.master, self.proof.warm_start.cuts, cost, floor + self._constant, self._ceiling
-        )
+        known = self.objective if self.objective < math.inf else self.bound
+        self._ceiling, cuts = known + REACH * (1.0 + abs(known)), self.proof.warm_start.cuts
+        return below_ceiling(domain, wanted, cuts, cost, floor + self._constant, self._ceiling)
 
     def _numbers(self, domain: Domain) -> list[Any]:
         """All that a stage's function and domain rest on."""

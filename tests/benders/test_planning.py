@@ -76,6 +76,13 @@ def test_weight_of_a_level_goes_by_its_price_in_the_cuts_but_at_least_by_the_med
     assert weights(center, cuts) / weights(center, None) == pytest.approx([1] * 6 + [0.01] * 3 + [0.2])
 
 
+@pytest.mark.parametrize("share", [1e-9, 1.0])
+def test_lps_that_are_given_up_too_soon_change_nothing(share):
+    program, periods, _ = planning(hours=96)
+    with mock.patch.object(_block_lp, "HOPELESS", share):
+        check(program, bk.benders.solve(program, over=periods, tol=1e-5), optimum_of(hours=96), 1e-5)
+
+
 def test_run_that_is_stopped_early_finds_a_plan_without_large_infeasible_lps():
     """With no row held as a bound, HiGHS can take minutes to call a block infeasible."""
     (program, periods, _), solve, held_in_strict = planning(), _block_lp.BlockLP._solve, []

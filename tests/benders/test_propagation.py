@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from bundlekit._core.domain import Domain
-from bundlekit._programs.propagation import with_tighter_integers
+from bundlekit._programs.propagation import with_implied_bounds
+
+
+def with_tighter_integers(domain):
+    return with_implied_bounds(domain, domain.integer)
 
 
 def modules(size, least, most):

@@ -46,6 +46,23 @@ def test_solution_and_prices_are_those_of_the_whole(digits, integer, seed, by_pe
 
 
 @pytest.mark.parametrize(
+    ("seed", "digits", "integer"),
+    [(61, 1, False), (265, 1, False), (653, 3, False), (726, 0, True), (858, 0, True)],
+)
+def test_start_that_rounding_has_left_beside_zero_is_not_taken_for_a_size(seed, digits, integer):
+    """Beside such a size, the variable's slope would pass for noise, and the cuts be too high."""
+    program, periods, optimum = linked_program(seed, digits, integer)
+    check(program, bk.benders.solve(program, over=periods), optimum)
+
+
+@pytest.mark.parametrize("seed", [350, 812, 100090])
+def test_held_bounds_that_cross_by_rounding_give_no_feasibility_cut(seed):
+    program, periods, optimum = linked_program(seed, 1, True)
+    with mock.patch.object(_block_lp, "LEAST_ROWS", 1):
+        check(program, bk.benders.solve(program, over=periods), optimum)
+
+
+@pytest.mark.parametrize(
     "how",
     [
         {"complicating": "build_*"},
@@ -79,6 +96,30 @@ def test_integer_variables_need_no_bounds(tmp_path):
     assert (found.status, found.objective, found.prices) == ("optimal", pytest.approx(OPTIMUM - 2.5), None)
     with pytest.raises(ValueError, match="the variable build_b is an integer, so only binary ones may tie"):
         bk.benders.solve(path, complicating="build_a")
+
+
+@pytest.mark.parametrize(
+    ("fee", "most", "expected"), [(1e4, 1e6, 1e4 + 9), (1e-3, 1e6, 9.001), (1e4, 2, None)]
+)
+def test_optimum_far_above_the_relaxed_one_is_found_with_unbounded_continuous_variables(fee, most, expected):
+    """A plant's fee is paid in slivers when relaxed. With a limit of 2, it cannot open at all."""
+    # Open; two capacities, of which the second must be 5000 if it opens; and the output in two periods.
+    rows = [
+        [-1e6, 1, 0, 0, 0],
+        [5e3 * (fee > 1), 0, -1, 0, 0],
+        [0, -1, 0, 1, 0],
+        [0, -1, 0, 0, 1],
+        [1e4, 0, 0, 0, 0],
+    ]
+    model = bk.benders.from_arrays(
+        [fee - 5e3 * (fee > 1), 1, 1, 1, 1],
+        LinearConstraint(rows, ub=[0, 0, 0, 0, most]),
+        bounds=[(0, 1), (0, None), (0, None), (3, None), (3, None)],
+        integrality=[1, 0, 0, 0, 0],
+    )
+    found = bk.benders.solve(model, complicating=[0, 1, 2])
+    assert found.status == ("optimal" if expected else "infeasible")
+    assert not expected or found.objective == pytest.approx(expected)
 
 
 def test_rows_that_hold_the_model_together_are_named(tmp_path):

@@ -10,6 +10,9 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
 from bundlekit import components as c
+from bundlekit._highs import Outcome, Verdict
+from bundlekit._master import nodes
+from bundlekit._master.proof import Proof
 from bundlekit.components import tree
 from tests.support.runs import live
 from tests.support.states import state_of, step_of, with_first_cut
@@ -80,6 +83,23 @@ def test_slopes_that_cancel_up_to_noise_leave_a_node_its_bound(money):
     assert not bk.minimize(
         bk.Sum([part(3.48), part(-3.48 * (1 + 1e-7))]), np.zeros(2), max_calls=30, **domain
     ).success
+
+
+def test_node_that_has_lost_its_proof_still_gives_the_models_minimiser(monkeypatch):
+    """Its LP passes the cutoff with the first cuts alone, at a point where the others are far higher."""
+    state, _ = live(bk.recipes.proximal(), lambda x: (x[0], np.ones(1)), np.full(1, 5.0), bounds=[(-9, 9)])
+    state.bundle.add(np.zeros(1), 0.0, -np.ones(1))
+    monkeypatch.setattr(nodes, "prove_bound", lambda cuts, steps, weights, *_: Proof(np.inf, weights))
+    bound, point, _ = state.master.within(state.bundle, np.full(1, -9.0), np.full(1, 9.0), -20.0)
+    assert (bound, point[0]) == (-np.inf, pytest.approx(0.0))
+
+
+def test_node_that_holds_the_centre_is_never_called_empty(monkeypatch):
+    monkeypatch.setattr(nodes.LP, "solve", lambda *_: Outcome(Verdict.INFEASIBLE, bound=np.inf))
+    state, _ = live(bk.recipes.proximal(), lambda x: (x[0], np.ones(1)), np.ones(1), bounds=[(-9, 9)])
+    assert state.master.within(state.bundle, np.full(1, 2.0), np.full(1, 9.0))[0] == np.inf
+    with pytest.raises(c.MasterError, match="conflict by rounding"):
+        state.master.within(state.bundle, np.zeros(1), np.full(1, 9.0))
 
 
 def test_new_best_asks_for_no_more_than_the_tolerance_needs():
