@@ -40,8 +40,8 @@ ELASTIC_TOL = 0.8
 ROOT_TOL, ROOT_SHARE = 1e-3, 0.3
 #: A run that the caller has stopped gets at most this many calls more to find a solution.
 RESCUE_CALLS = 20
-#: In a search, a variable without bounds is kept to where the objective is within this many times its size of
-#: the best solution, or else of the relaxed optimum. The bound that we state allows for that.
+#: In a search, a variable without bounds is kept to where the objective is within about this many times its
+#: size of the relaxed optimum, or later of the best solution. The bound that we state allows for that.
 REACH = 10.0
 #: A rougher LP could make its cut seem to contradict another's value.
 ROUGHEST = 1e-7
@@ -127,11 +127,12 @@ class Stages:
         ending = self._elastic(self.master.relaxed)
         if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
             if self._oracle.best is None:
-                self._rescue(self._search_domain(False))
+                self._rescue(self._search_domain(self.bound, False))
         elif ending.status is not bk.Status.INFEASIBLE and not self.solved:
-            ending = self._strict(self._search_domain(True))
+            ending = self._strict(self._search_domain(self.bound, True))
             if ending.status in _GOES_ON and self.objective > self._ceiling and not self.solved:
-                ending = self._strict(self._search_domain(self.objective < math.inf))
+                found = self.objective < math.inf
+                ending = self._strict(self._search_domain(self.objective if found else self.bound, found))
         return ending
 
     def _elastic(self, domain: Domain) -> Ending:
@@ -214,8 +215,8 @@ class Stages:
                 )  # it was reached before the checkpoint
         return run
 
-    def _search_domain(self, continuous: bool) -> Domain:
-        """With bounds on the integer variables, and perhaps on the `continuous` ones, below a new ceiling."""
+    def _search_domain(self, value: float, continuous: bool) -> Domain:
+        """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""
         domain, self._ceiling = self.master, math.inf
         if not (domain.has_integers and self.proof and self.proof.warm_start):
             return domain
@@ -224,8 +225,9 @@ class Stages:
             return domain
         blocks, cost = self._structure.blocks, self._structure.cost * self._oracle.units
         floor = sum(block.domain.box_minimum(np.pad(block.cost, (0, block.links.size))) for block in blocks)
-        known = self.objective if self.objective < math.inf else self.bound
-        self._ceiling, cuts = known + REACH * (1.0 + abs(known)), self.proof.warm_start.cuts
+        # A power of two, so that a resumed run gets the very domain that its checkpoint has.
+        self._ceiling = 2.0 ** math.ceil(math.log2(value + REACH * (1.0 + abs(value))))
+        cuts = self.proof.warm_start.cuts
         return below_ceiling(domain, wanted, cuts, cost, floor + self._constant, self._ceiling)
 
     def _numbers(self, domain: Domain) -> list[Any]:

@@ -50,6 +50,16 @@ def test_optimum_in_any_units(money, power, module):
     check(program, found, money * optimum_of(module=module, hours=96), 1e-5)
 
 
+def test_search_in_whole_units_resumes_from_its_checkpoint(tmp_path):
+    (program, periods, _), seen = planning(module=700.0, hours=96), []
+    keywords = {"over": periods, "tol": 1e-5, "checkpoint": tmp_path / "run"}
+    first = bk.benders.solve(program, callback=lambda record: np.isnan(record.t), **keywords)
+    assert (first.status, (tmp_path / "run.2").exists()) == ("stopped", True)
+    found = bk.benders.solve(program, callback=seen.append, **keywords)
+    check(program, found, optimum_of(module=700.0, hours=96), 1e-5)
+    assert len(seen) < len(found.run.history)
+
+
 @pytest.fixture(scope="module")
 def weights():
     (program, periods, _), made, new = planning(), [], _metric.Weights.__init__
