@@ -37,7 +37,7 @@ def row_norms(rows: Rows) -> Array:
 
 
 def times_columns(rows: Rows, factors: Array) -> Rows:
-    """`rows`, with each column times its factor. SciPy's `multiply` takes five times as long."""
+    """`rows`, with each column times its factor. SciPy's `multiply` goes through another format."""
     if isinstance(rows, np.ndarray):
         return rows * factors
     scaled = rows.tocsr(copy=True)
