@@ -28,6 +28,14 @@ VIOLATION = 1e-10
 #: Slopes from LPs that are meant to cancel do so only to this share of their size. Along an unbounded
 #: variable, what is left counts for this many times the point's largest entry, and not for ever.
 SLOPE_NOISE, NOISE_REACH = 1e-9, 100.0
+#: The LP is scaled already. HiGHS would do that again after each batch, and other edge weights are dear to
+#: restart too. At its own tolerances, a quarter of the answers would have to be refined.
+_OPTIONS: dict[str, Any] = {
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
 
 
 class NodeSolver:
@@ -150,9 +158,7 @@ class NodeSolver:
         # One unit for all parts, so that none counts for so little that its cuts may go without weight.
         unit = (abs(cuts.center_value) + float(np.median(np.abs(cuts.errors)))) / cuts.n_parts or 1.0
         units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
-        self._lp = LP(
-            model, cost, units, constant=cuts.center_value, priced=False, simplex_dual_edge_weight_strategy=1
-        )
+        self._lp = LP(model, cost, units, constant=cuts.center_value, priced=False, **_OPTIONS)
         if self._codes and [own.size for own in self._codes] == [cost.size, first + self._ids.size]:
             self._lp.start_from(carried_over(self._codes, first, self._ids, ids))
         self._last_used = {

@@ -101,10 +101,11 @@ class Tables:
 
     def __call__(self, weights: Array, shares: Array) -> tuple[Rows, Array]:
         count, height, _ = self._table.shape
-        mixers, roots = np.zeros((2, count * height))
-        mixers[self._places], roots[self._places] = shares, np.sqrt(weights)
+        mixers, spread = np.zeros((2, count * height))
+        mixers[self._places], spread[self._places] = shares, weights
         means = mixers.reshape(count, 1, height) @ self._table
         centered = self._table - means
-        centered *= roots.reshape(count, height, 1)
-        total = sums_by(self._pairs, (centered.transpose(0, 2, 1) @ centered).ravel(), self._size)
+        # On tables this small, BLAS takes twice as long for the symmetric product of weighted roots.
+        squares = centered.transpose(0, 2, 1) @ (centered * spread.reshape(count, height, 1))
+        total = sums_by(self._pairs, squares.ravel(), self._size)
         return sums_by(self._of_means, means.ravel(), count * self._n).reshape(count, self._n), total
