@@ -76,13 +76,24 @@ class Checks:
         return np.minimum(np.maximum(point, self.lower), self.upper)
 
     def cleaned(self, point: Array) -> tuple[Array, Misses]:
-        """The point within its bounds, and its misses. Tiny entries become zeros, unless a row needs them."""
+        """The point within its bounds, and its misses. Tiny entries become zeros, unless a row needs them.
+
+        So do those that are only noise beside the largest, if the point would fail its check with them.
+        """
         point = self.clip(point)
-        sizes = np.abs(point)
-        noise = (sizes > 0.0) & (sizes <= SOLVE_ERROR * min(float(sizes.max(initial=0.0)), 0.1))
-        if noise.any() and self.is_tight(clean := self.clip(point * ~noise), misses := self.misses(clean)):
-            return clean, misses
-        return point, self.misses(point)
+        largest = float(np.abs(point).max(initial=0.0))
+        if clean := self._without(point, SOLVE_ERROR * min(largest, 0.1)):
+            return clean
+        if self.is_tight(point, misses := self.misses(point)):
+            return point, misses
+        return self._without(point, SOLVE_ERROR * largest) or (point, misses)
+
+    def _without(self, point: Array, noise: float) -> tuple[Array, Misses] | None:
+        """The point with zeros for its entries up to that size, if it has any and is tight without them."""
+        if not (small := (np.abs(point) <= noise) & (point != 0.0)).any():
+            return None
+        misses = self.misses(clean := self.clip(point * ~small))
+        return (clean, misses) if self.is_tight(clean, misses) else None
 
     def misses(self, point: Array) -> Misses:
         activity = self.matrix @ point
