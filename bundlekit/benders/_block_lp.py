@@ -3,9 +3,10 @@
 Each copy z of a master variable x has the row z − s⁺ + s⁻ = x. The *slacks* s have a penalty, so the LP is
 feasible at every x, and the duals of these rows are the slope of its cut.
 
-Most rows of a planning model say output ≤ share·z. While z is *held* at x they are mere bounds, and the LP is
-several times smaller. So a copy is held until its slope passes its penalty, which shows that a slack would
-pay.
+Most rows of a planning model say output ≤ share·z. They become `SoftBounds` at x, which makes the LP several
+times smaller. A slack in z would be a dense column, so each of those bounds has an overflow of its own. Many
+blocks never need one. The LP starts out *rigid*, without them and with those copies held at x, and stays so
+until its duals show that giving way would pay.
 """
 
 import functools
@@ -17,26 +18,23 @@ from scipy import sparse
 
 from bundlekit._core.clock import OutOfTime, seconds_until
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, sums_by
-from bundlekit._highs import AT_LOWER, AT_UPPER, BASIC, LP, Outcome, Verdict, basis_from_codes, codes_of
+from bundlekit._core.numerics import Array, maxima_by
+from bundlekit._highs import AT_LOWER, LP, Outcome, Verdict, basis_from_codes, codes_of
 from bundlekit._highs.checks import DUAL_TOLERANCE, SOLVE_ERROR
 from bundlekit._highs.scaling import Scaling, scaling_for
-from bundlekit.benders._bounds import tightened
+from bundlekit.benders._soft_bounds import Limits, SoftBounds
 from bundlekit.benders._structure import Block
 
 #: Other strategies for the edge weights are dear to restart.
 _OPTIONS: dict[str, Any] = {"simplex_dual_edge_weight_strategy": 1}
 #: A master leaves noise in place of zeros, so a variable counts as at least this share of its typical size.
 LEAST_SIZE = 1e-3
-#: A copy is held only if that turns this many rows into bounds.
-LEAST_ROWS = 20
-#: Each round of one solve lets go of this many times as many copies as the last. A round takes a new LP.
-GROWTH = 4
-#: An LP with held copies is given up at this many times the last value and the price of slack in every copy.
-#: If it is infeasible, its bases get so ill-conditioned on the way to a proof that each pivot takes ages.
+#: An LP that may be infeasible is given up at this many times the last value and the price of slack in every
+#: copy. On the way to a proof, its bases get so ill-conditioned that each pivot takes ages.
 HOPELESS = 10.0
-#: Less slack than this share of a typical size may be rounding, which the LP without held copies settles.
+#: Less slack than this share of a typical size may be rounding.
 SOME_SLACK = 1e-9
+_SETTLED = Verdict.OPTIMAL, Verdict.UNBOUNDED
 
 
 class Reply(NamedTuple):
@@ -47,180 +45,188 @@ class Reply(NamedTuple):
     slope: Array = np.empty(0)
     duals: Array = np.empty(0)
     point: Array = np.empty(0)
+    #: For each copy, the furthest change in the master's value that the `point` calls for.
     slacks: Array = np.empty(0)
     #: By how much `point` costs more than `value`; infinite if it is only that of an LP relaxation.
     error: float = 0.0
 
 
 class BlockLP:
-    """`sizes` are the typical ones of the copies, and `accuracy` is as for `LP`."""
+    """`sizes` are the typical ones of the copies, and `accuracy` is as for `LP`.
 
-    def __init__(self, block: Block, sizes: Array, accuracy: float) -> None:
+    The columns are the block's own, the copies, their slacks s⁺ and s⁻, and the overflows.
+    """
+
+    def __init__(self, block: Block, sizes: Array, accuracy: float, *, rigid: bool = True) -> None:
         self._block, self._sizes, self._accuracy = block, sizes, accuracy
+        self._soft = soft = SoftBounds(block, sizes, LEAST_SIZE)
         own, n, eye = block.domain, block.cost.size, sparse.eye_array(sizes.size, format="csr")
-        ours, theirs = own.matrix[:, :n], own.matrix[:, n:]
-        self._single = np.flatnonzero((np.diff(ours.indptr) == 1) & (np.diff(theirs.indptr) > 0))
-        self._columns, self._entries = (each[ours.indptr[self._single]] for each in (ours.indices, ours.data))
-        self._coupling, self._copies = theirs[self._single], theirs.T
-        self._holdable = np.bincount(self._coupling.indices, minlength=sizes.size) >= LEAST_ROWS
-        self._ours = ours.T
         copies = sparse.hstack([sparse.csr_array((sizes.size, n)), eye])
         matrix = sparse.block_array([[own.matrix, None, None], [copies, -eye, eye]], format="csr")
-        none = np.zeros(2 * sizes.size)
+        none, kept = np.zeros(2 * sizes.size), np.delete(np.arange(matrix.shape[0]), soft.rows)
         box = np.append(own.lower, none), np.append(own.upper, none + math.inf)
-        self._whole = Domain(*box, matrix, np.append(own.row_lower, -sizes), np.append(own.row_upper, sizes))
-        self._scaling = scaling_for(self._whole)
-        self._lp: LP | None = None
-        self._wanted, self._cost = self._holdable, np.empty(0)
-        self._strict: bool | None = None
-        self._last_value = 0.0
+        limits = np.append(own.row_lower, -sizes), np.append(own.row_upper, sizes)
+        scaling = scaling_for(Domain(*box, matrix, *limits))
+        self._domain = Domain(*box, matrix[kept], limits[0][kept], limits[1][kept])
+        self._scaling, self._kept = (
+            Scaling(scaling.rows[kept], scaling.columns),
+            kept[: kept.size - sizes.size],
+        )
+        self._soft_columns = self._domain.matrix[:, soft.columns].T
+        self._last_value, self._lp = 0.0, self._build(rigid and bool(soft.copies.any()))
 
     def solve(self, x: Array, penalties: Array, weight: float, strict: bool, deadline: float) -> Reply:
         """`weight` multiplies the block's own costs. If `strict`, no slack is allowed."""
-        if strict:
-            return self._without_slack(x, penalties, weight, deadline)
-        held, count = self._wanted, 1
-        while True:
-            found = self._solve(held, x, penalties, weight, False, deadline)
-            if found.verdict is Verdict.OPTIMAL:
-                reply = self._reply(found, x, penalties, weight)
-                if not (held & (np.abs(reply.slope) > penalties)).any():
-                    self._wanted = self._holdable & (np.abs(reply.slope) < 0.999 * penalties)
-                    return reply
-                held = _without_steepest(held, np.abs(reply.slope) / penalties, 1.0, count)
-            elif not held.any():
-                return Reply(found.verdict)
-            elif found.duals is not None and not found.points:  # a ray, or the duals at the ceiling
-                slopes = np.abs(self._all_duals(found.duals, 0.0)[1])
-                held = _without_steepest(held, slopes / penalties, 0.0, count)
-            else:
-                held = np.zeros_like(held)
-            count *= GROWTH
+        ask = _Question(x, self._soft.at(x), penalties, weight, False, deadline)
+        return self._without_slack(ask) if strict else self._with_slack(ask)
 
-    def _without_slack(self, x: Array, penalties: Array, weight: float, deadline: float) -> Reply:
-        """The LP in which nothing is held comes last: HiGHS can take minutes to call it infeasible."""
-        for held in [self._holdable] * bool(self._holdable.any()) + [np.zeros_like(self._holdable)]:
-            found = self._solve(held, x, penalties, weight, True, deadline)
-            if found.verdict is Verdict.OPTIMAL:
-                return self._reply(found, x, penalties, weight)
-            if found.verdict is Verdict.UNBOUNDED:
-                return Reply(found.verdict)
-            # The least slack is a convex function that is zero where the block is feasible.
-            least = self._twin.solve(x, 1.0 / self._sizes, 0.0, False, deadline)
-            if least.verdict is not Verdict.OPTIMAL:  # without a slope, an infeasible block is so at every x
-                return least
-            if least.value > (SOME_SLACK if held.any() else 0.0):
-                return least._replace(verdict=Verdict.INFEASIBLE)
-        return least._replace(verdict=Verdict.UNVERIFIED)
+    def is_feasible_if_rigid(self, x: Array, penalties: Array, deadline: float) -> bool:
+        """At whatever cost. False also if the block has no soft bounds."""
+        ask = _Question(x, self._soft.at(x), penalties, 1.0, False, deadline)
+        return self._rigid and not ask.limits.forced.any() and bool(self._solve(ask).points)
+
+    def _with_slack(self, ask: "_Question") -> Reply:
+        if self._rigid:
+            found = self._solve(ask, self._ceiling(ask))
+            if found.verdict is Verdict.OPTIMAL and not self._would_give_way(found, ask):
+                return self._reply(found, ask)
+            self._give_way()
+        return self._reply(self._solve(ask), ask)
+
+    def _without_slack(self, ask: "_Question") -> Reply:
+        """HiGHS can take minutes to call a large LP infeasible, so it gets one only with a ceiling."""
+        strictly = ask._replace(strict=True)
+        if self._places.size:  # it has had to give way before, so it may well be infeasible
+            if (reply := self._with_slack(ask)).verdict is Verdict.OPTIMAL and not reply.slacks.any():
+                return reply
+        elif (found := self._solve(strictly, self._ceiling(ask))).verdict in _SETTLED:
+            return self._reply(found, strictly)
+        # The least slack is a convex function that is zero where the block is feasible.
+        least = self._twin.solve(ask.x, 1.0 / self._sizes, 0.0, False, ask.deadline)
+        if least.verdict is not Verdict.OPTIMAL:  # without a slope, an infeasible block is so at every x
+            return least
+        if least.value <= SOME_SLACK and (found := self._solve(strictly)).verdict in _SETTLED:
+            return self._reply(found, strictly)
+        return least._replace(verdict=Verdict.INFEASIBLE if least.value > 0.0 else Verdict.UNVERIFIED)
+
+    def _ceiling(self, ask: "_Question") -> float:
+        worth = ask.weight * self._last_value + float(ask.penalties @ (np.abs(ask.x) + self._sizes))
+        return HOPELESS * worth if self._rigid else math.inf
 
     @functools.cached_property
     def _twin(self) -> "BlockLP":
         """For the least slack, whose bases are of no use for the least cost."""
-        return BlockLP(self._block, self._sizes, self._accuracy)
+        return BlockLP(self._block, self._sizes, self._accuracy, rigid=False)
 
-    def is_feasible_if_held(self, x: Array, penalties: Array, deadline: float) -> bool:
-        """False also if no copy can be held."""
-        held, self._last_value = self._holdable, math.inf  # whatever that costs
-        return bool(held.any() and self._solve(held, x, penalties, 1.0, False, deadline).points)
-
-    def basis_codes(self) -> list[Any] | None:
-        """The last basis, as one of the LP in which no copy is held."""
-        if (basis := self._lp and self._lp.basis) is None:
-            return None
-        (columns, kept), rows = codes_of(basis), np.full(self._whole.n_rows, BASIC, np.int8)
-        rows[self._kept] = kept
-        for code, sources in zip((AT_LOWER, AT_UPPER), self._sources, strict=True):
-            moved = np.flatnonzero((columns == code) & (sources >= 0))
-            places = self._folded[sources[moved]]
-            columns[moved] = BASIC
-            rows[self._single[places]] = np.where(
-                self._entries[places] > 0.0, code, AT_LOWER + AT_UPPER - code
+    def _build(self, rigid: bool) -> LP:
+        own, (falling, rising) = self._domain, (side[:0] if rigid else side for side in self._soft.sides)
+        self._rigid, self._sides = rigid, (falling, rising)
+        self._priced: tuple[bytes, float] | None = None
+        self._places = np.append(falling, rising)
+        self._signs = np.repeat([-1.0, 1.0], [falling.size, rising.size])
+        # Slack is of no use in a copy that is in none of the rows that are left.
+        used = np.bincount(own.matrix.indices, minlength=own.lower.size)[self._block.cost.size :] > 1
+        self._held = ~used[: self._sizes.size] | (self._soft.copies & rigid)
+        columns, none = self._soft.columns[self._places], np.zeros(self._places.size)
+        if columns.size:
+            matrix = sparse.hstack([own.matrix, own.matrix[:, columns] * self._signs], format="csr")
+            own = Domain(
+                np.append(own.lower, none), np.append(own.upper, none), matrix, own.row_lower, own.row_upper
             )
-        return [columns, rows]
-
-    def _solve(
-        self, held: Any, x: Array, penalties: Array, weight: float, strict: bool, deadline: float
-    ) -> Outcome:
-        if self._lp is None or (held != self._held).any():
-            self._hold(held)
-        lp, whole, own = self._lp, self._whole, self._block.domain
-        assert lp
-        cost = np.concatenate([weight * self._block.cost, np.zeros(x.size), *[penalties * ~held] * 2])
-        if not np.array_equal(cost, self._cost):
-            lp.set_cost(cost)
-        self._cost, folded = cost, self._folded
-        if folded.size or strict != self._strict:
-            upper = np.append(own.upper, np.tile(np.where(held | strict, 0.0, math.inf), 2))
-            shifts, rows, entries = (self._coupling @ x)[folded], self._single[folded], self._entries[folded]
-            ends = (own.row_lower[rows] - shifts) / entries, (own.row_upper[rows] - shifts) / entries
-            lower, upper, self._sources = tightened(
-                whole.lower, upper, self._columns[folded], ends, entries > 0.0
-            )
-            lp.set_bounds(lower, upper)
-            self._strict = strict
-        kept, sizes = self._kept[: self._kept.size - x.size], np.abs(x) + LEAST_SIZE * self._sizes
-        lp.set_limits(
-            np.append(own.row_lower[kept], x),
-            np.append(own.row_upper[kept], x),
-            np.append(np.zeros(kept.size), sizes),
+        scaling = Scaling(
+            self._scaling.rows, np.append(self._scaling.columns, self._scaling.columns[columns])
         )
-        ceiling = HOPELESS * (weight * self._last_value + float(penalties @ (np.abs(x) + self._sizes)))
-        found = lp.solve(seconds_until(deadline), ceiling=ceiling if held.any() else math.inf)
-        if found.verdict is Verdict.OPTIMAL and weight:
-            self._last_value = abs(found.bound) / weight
+        return LP(own, np.zeros(own.lower.size), scaling, accuracy=self._accuracy, **_OPTIONS)
+
+    def _give_way(self) -> None:
+        basis, self._lp = self._lp.basis, self._build(False)
+        if basis:
+            columns, rows = codes_of(basis)
+            columns = np.pad(columns, (0, self._places.size), constant_values=AT_LOWER)
+            self._lp.start_from(basis_from_codes(columns, rows))
+
+    def _solve(self, ask: "_Question", ceiling: float = math.inf) -> Outcome:
+        lp, own, soft, (x, limits) = self._lp, self._domain, self._soft, ask[:2]
+        if ask.strict and limits.forced.any():
+            return Outcome(Verdict.INFEASIBLE)
+        self._set_costs(ask.penalties, ask.weight)
+        lower, upper = np.pad(own.lower, (0, self._places.size)), np.pad(own.upper, (0, self._places.size))
+        lower[soft.columns], upper[soft.columns] = limits.box
+        upper[self._block.domain.lower.size : own.upper.size][np.tile(self._held | ask.strict, 2)] = 0.0
+        if self._places.size and not ask.strict:
+            room = soft.room(limits)
+            upper[own.upper.size :] = np.append(room[0][self._sides[0]], room[1][self._sides[1]])
+        lp.set_bounds(lower, upper)
+        count, sizes = self._kept.size, np.abs(x) + LEAST_SIZE * self._sizes
+        lp.set_limits(
+            np.append(own.row_lower[:count], x),
+            np.append(own.row_upper[:count], x),
+            np.pad(sizes, (count, 0)),
+        )
+        found = lp.solve(seconds_until(ask.deadline), ceiling=ceiling)
+        if found.verdict is Verdict.OPTIMAL and ask.weight:
+            self._last_value = abs(found.bound) / ask.weight
         if found.verdict is Verdict.TIME_LIMIT:
             raise OutOfTime
         return found
 
-    def _hold(self, held: Any) -> None:
-        """Change over to the LP in which these copies are held."""
-        codes, whole = self.basis_codes(), self._whole
-        self._held, self._folded = held, np.flatnonzero(abs(self._coupling) @ (1.0 - held) == 0.0)
-        self._kept = kept = np.delete(np.arange(whole.n_rows), self._single[self._folded])
-        domain = Domain(
-            whole.lower, whole.upper, whole.matrix[kept], whole.row_lower[kept], whole.row_upper[kept]
-        )
-        scaling = Scaling(self._scaling.rows[kept], self._scaling.columns)
-        self._lp = LP(domain, np.zeros(whole.lower.size), scaling, accuracy=self._accuracy, **_OPTIONS)
-        self._cost, self._strict = np.empty(0), None
-        self._sources = (np.full(whole.lower.size, -1),) * 2
-        if codes:
-            columns, rows = codes
-            tight = self._folded[rows[self._single[self._folded]] != BASIC]
-            at_upper = (rows[self._single[tight]] == AT_UPPER) == (self._entries[tight] > 0.0)
-            columns[self._columns[tight]] = np.where(at_upper, AT_UPPER, AT_LOWER)
-            self._lp.start_from(basis_from_codes(columns, rows[kept]))
+    def _set_costs(self, penalties: Array, weight: float) -> None:
+        if self._priced != (priced := (penalties.tobytes(), weight)):
+            self._priced, self._prices, own = priced, self._soft.prices(penalties), weight * self._block.cost
+            overflows = self._signs * own[self._soft.columns[self._places]] + self._prices[self._places]
+            self._lp.set_cost(
+                np.concatenate([own, 0.0 * penalties, *[penalties * ~self._held] * 2, overflows])
+            )
 
-    def _all_duals(self, kept: Array, weight: float) -> tuple[Array, Array]:
-        """The duals of the block's rows, and the slope. A bound's row gets its variable's reduced cost."""
-        own, n = self._block.domain, self._block.cost.size
-        duals = np.zeros(self._whole.n_rows)
-        duals[self._kept] = kept
-        duals, slope = duals[: own.n_rows], duals[own.n_rows :]
-        if self._folded.size:
-            reduced = weight * self._block.cost - self._ours @ duals
-            sources = np.where(reduced > 0.0, self._sources[0][:n], self._sources[1][:n])
-            places = self._folded[sources[sources >= 0]]
-            moved = sums_by(self._single[places], reduced[sources >= 0] / self._entries[places], own.n_rows)
-            duals, slope = duals + moved, slope - self._copies @ moved
-        return duals, slope
-
-    def _reply(self, found: Outcome, x: Array, penalties: Array, weight: float) -> Reply:
+    def _duals(self, found: Outcome, weight: float) -> tuple[Array, Array]:
+        """The reduced costs of the variables with soft bounds, and the duals of the copies' rows."""
         assert found.duals is not None
-        block, (point,), (duals, slope) = self._block, found.points, self._all_duals(found.duals, weight)
+        reduced = weight * self._block.cost[self._soft.columns] - self._soft_columns @ found.duals
+        return reduced, found.duals[self._kept.size :]
+
+    def _would_give_way(self, found: Outcome, ask: "_Question") -> bool:
+        reduced, slope = self._duals(found, ask.weight)
+        if (self._held & (np.abs(slope) > ask.penalties)).any():
+            return True
+        steep = np.abs(reduced) > self._prices
+        return bool(steep.any() and np.where(reduced > 0.0, *self._soft.room(ask.limits))[steep].any())
+
+    def _reply(self, found: Outcome, ask: "_Question") -> Reply:
+        if found.verdict is not Verdict.OPTIMAL:
+            return Reply(found.verdict)
+        assert found.duals is not None
+        block, soft, (point,), (reduced, slope) = (
+            self._block,
+            self._soft,
+            found.points,
+            self._duals(found, ask.weight),
+        )
+        duals, forced = np.empty(block.domain.n_rows), ask.limits.forced
+        duals[soft.rows], more = soft.duals(ask.limits, reduced, math.inf if ask.strict else self._prices)
+        duals[self._kept], slope = found.duals[: self._kept.size], slope + more
         # Noise in place of a zero would keep the slopes from cancelling, and so from proving a bound.
         # The sizes are a guess, so a slope also has to be noise beside its own penalty.
-        worth = np.abs(slope) * np.maximum(self._sizes, np.abs(x))
-        noise = (worth <= SOLVE_ERROR * worth.sum()) & (np.abs(slope) <= DUAL_TOLERANCE * penalties)
-        slope = np.where(noise, 0.0, slope)
-        slacks = point[block.domain.lower.size :].reshape(2, -1).sum(axis=0)
-        return Reply(
-            found.verdict, found.bound, slope, duals[: block.rows.size], point[: block.cost.size], slacks
-        )
+        worth = np.abs(slope) * np.maximum(self._sizes, np.abs(ask.x))
+        noise = (worth <= SOLVE_ERROR * worth.sum()) & (np.abs(slope) <= DUAL_TOLERANCE * ask.penalties)
+        own, _, above, below, overflows = np.split(point, block.cost.size + ask.x.size * np.arange(4))
+        slacks = np.where(above + below > SOLVE_ERROR * np.abs(ask.x), above - below, 0.0)
+        if overflows.any() or forced.any():
+            own[soft.columns] += np.bincount(self._places, self._signs * overflows, soft.columns.size)
+            copies, changes = soft.departures(ask.limits, own[soft.columns])
+            rises, falls = (
+                np.maximum(maxima_by(copies, side * changes, slacks.size), side * slacks) for side in (1, -1)
+            )
+            slacks = np.where(rises >= falls, rises, -falls)
+        value = found.bound + float(self._prices @ forced)
+        return Reply(found.verdict, value, np.where(noise, 0.0, slope), duals[: block.rows.size], own, slacks)
 
 
-def _without_steepest(held: Any, slopes: Array, least: float, count: int) -> Any:
-    """Let go of up to `count` copies whose slopes pass `least`; of all if none does."""
-    steepest = np.argsort(-slopes * held, kind="stable")[:count]
-    steepest = steepest[(held & (slopes > least))[steepest]]
-    return held & ~np.isin(np.arange(held.size), steepest) & bool(steepest.size)
+class _Question(NamedTuple):
+    """The arguments of `BlockLP.solve`, and the soft bounds at x."""
+
+    x: Array
+    limits: Limits
+    penalties: Array
+    weight: float
+    strict: bool
+    deadline: float

@@ -12,6 +12,11 @@ from bundlekit.components import BalancedRule, Disaggregate, ProximalTree, Small
 
 #: With integer blocks, their cuts are added up in this many groups.
 TREE_GROUPS = 50
+#: A null step brings a cut for every block, which is worth more than a shorter step. So t rises faster than
+#: by default, and hardly falls: that takes about two thirds of the calls on a meshed grid.
+RISE, FALL = 0.5, 0.03
+#: The level's depth as a share of the tolerance. The proof takes the last calls, and need not go beyond it.
+DEPTH = 0.95
 
 
 def default_method(structure: Structure, start: Start, integer: bool, earlier: bk.Result | None) -> bk.Method:
@@ -24,7 +29,7 @@ def default_method(structure: Structure, start: Start, integer: bool, earlier: b
     metric = Reweighted(first_t, weights=Weights(structure, start), earlier=cuts)
     if not integer:
         scaling = None if structure.has_integer_blocks else metric
-        rule = ToleranceLevelRule(BalancedRule(first_t), scaling=scaling)
+        rule = ToleranceLevelRule(BalancedRule(first_t, RISE, FALL), fraction=DEPTH, scaling=scaling)
         return bk.recipes.auto().replace(model=Disaggregate(groups), rule=rule, stopping=SmallGap())
     tree = bk.recipes.branch_and_cut(groups=groups)
     if not is_mostly_continuous(structure):

@@ -25,7 +25,7 @@ class Weights:
     def __init__(self, structure: Structure, start: Start) -> None:
         self._structure, self._start = structure, start
         self._cost = np.abs(structure.cost) * structure.plan
-        self._shares = np.arange(structure.cost.size) >= structure.columns.size
+        self._shares = structure.shares
 
     def __call__(self, center: Array, cuts: Bundle | None) -> Array:
         """At this `center`, with the prices of the `cuts` that have weight. Both are in those units."""
@@ -37,7 +37,7 @@ class Weights:
         structure, start, paid = self._structure, self._start, self._cost > 0.0
         if not paid.any():
             return np.maximum(start.sizes, x)
-        known = np.where(structure.plan, np.maximum(start.sizes, x), self._shares * np.abs(start.x))
+        known = np.where(structure.plan, np.maximum(start.sizes, x), self._shares * start.sizes)
         cost, width = self._cost[paid], (structure.master.upper - structure.master.lower)[paid]
         known[paid] = np.maximum(known[paid], np.minimum(LEAST_WORTH * (cost * x[paid]).mean() / cost, width))
         return np.maximum(sizes_from(structure, known, 1.0), x)

@@ -10,7 +10,7 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit._core.errors import EndOfRun
-from bundlekit._core.numerics import Array
+from bundlekit._core.numerics import Array, Indices, sums_by
 from bundlekit._highs import Verdict, end_unless_solved
 from bundlekit._oracles.placement import open_pool
 from bundlekit._oracles.pools import Pool, Prefetcher, Request
@@ -92,13 +92,20 @@ class BlockOracle(Prefetcher):
         self.prefetch(Request(u, dict.fromkeys(indices, math.inf), accuracy, 0, math.inf))
         return [self._replies[index] for index in indices]
 
-    def penalty_at(self, u: Array) -> float:
-        """What the slacks cost there. A run ends at its lowest point, which need not be solved again."""
+    def slacks_at(self, u: Array) -> tuple[Indices, Array]:
+        """For every copy, its variable and its slack. A run ends at its lowest point, which is kept."""
         _, task, replies = self._lowest
         if not (replies and _alike(task, self._task_at(u))):
             replies = self.replies(u)
         pairs = zip(self._structure.blocks, replies, strict=True)
-        return sum(float(self.task.penalties[block.links] @ reply.slacks) for block, reply in pairs)
+        found = [(block.links, reply.slacks) for block, reply in pairs if reply.slacks.size]
+        links, slacks = map(np.concatenate, zip((np.empty(0, np.intp), np.empty(0)), *found, strict=True))
+        return links, slacks
+
+    def slack_costs(self, u: Array) -> Array:
+        """For each variable."""
+        links, slacks = self.slacks_at(u)
+        return self.task.penalties * sums_by(links, np.abs(slacks), u.size)
 
     def close(self) -> None:
         pool, self._pool = self._pool, None
@@ -145,7 +152,7 @@ class BlockOracle(Prefetcher):
 
     def _has_slack(self, replies: list[Reply]) -> bool:
         pairs = zip(self._structure.blocks, replies, strict=True)
-        return any((reply.slacks > 1e-6 * self.task.sizes[block.links]).any() for block, reply in pairs)
+        return any((np.abs(own.slacks) > 1e-6 * self.task.sizes[block.links]).any() for block, own in pairs)
 
     def _opened(self) -> Pool:
         self._pool = self._pool or open_pool(list(map(Subproblem, self._structure.blocks)), **self._parallel)

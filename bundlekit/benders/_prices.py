@@ -1,5 +1,6 @@
-"""Duals of the whole program, from the cuts of a run."""
+"""What the cuts of a run prove: a bound, and duals of the whole program."""
 
+import contextlib
 import math
 
 import attrs
@@ -7,13 +8,25 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit._core.bundle import Bundle
+from bundlekit._core.clock import Clock, OutOfTime
 from bundlekit._core.domain import Domain
+from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array
 from bundlekit._core.primal import combine
 from bundlekit._highs import LP
+from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._master.linear import epigraph
 from bundlekit.benders._oracle import FeasibilityCut
 from bundlekit.benders._structure import Structure
+
+
+def least_of_model(run: bk.Result, master: Domain, seconds: float) -> float:
+    """The bound that the run's cuts prove on the `master`; −∞ if they prove none in that time."""
+    if run.warm_start and len(cuts := run.warm_start.cuts):
+        with contextlib.suppress(MasterError, OutOfTime):
+            if lowest := MasterDispatch(master, clock=Clock(seconds)).linear(cuts):
+                return lowest.bound
+    return -math.inf
 
 
 def recover_prices(

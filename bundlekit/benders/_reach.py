@@ -4,6 +4,7 @@ A search tree needs them for the integer ones. On the others they keep the noise
 costing it its bound.
 """
 
+import math
 from typing import Any
 
 import attrs
@@ -14,7 +15,26 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._highs import LP
 from bundlekit._programs.propagation import with_implied_bounds
+from bundlekit.benders._methods import is_mostly_continuous
 from bundlekit.benders._prices import epigraph_of
+from bundlekit.benders._structure import Structure
+
+#: A variable without bounds is kept to where the objective is within about this many times its size of the
+#: relaxed optimum, or later of the best solution. The bound that we state allows for that.
+REACH = 10.0
+
+
+def needing_bounds(structure: Structure, master: Domain, continuous: bool) -> Any:
+    """The integer variables that lack a bound, and perhaps the `continuous` ones."""
+    if not master.has_integers:
+        return np.zeros(master.lower.size, dtype=bool)
+    wanted = master.integer | (continuous and is_mostly_continuous(structure))
+    return wanted & np.isinf(master.upper - master.lower)
+
+
+def ceiling_above(value: float) -> float:
+    """A power of two, so that a resumed run gets the very domain that its checkpoint has."""
+    return 2.0 ** math.ceil(math.log2(value + REACH * (1.0 + abs(value))))
 
 
 def below_ceiling(

@@ -20,16 +20,18 @@ SAMPLE = 4
 LARGE = 5000
 #: Clarabel solves such a block, to a gap of a thousandth.
 _SETTINGS = {"tol_gap_rel": 1e-3, "tol_feas": 1e-4, "tol_ktratio": 1e-3, "iterative_refinement_enable": False}
+#: With costs over many orders of magnitude, its first iterate can pass for a ray at the usual tolerances.
+_SETTINGS |= {"tol_infeas_rel": 1e-14, "max_iter": 60}
 
 
 def sample_plans(
     structure: Structure, x: Array, penalties: Array, clock: Clock, threads: int
 ) -> list[tuple[Block, Array, Array]]:
-    """Solutions and duals of blocks that choose the complicating variables, at their share of the cost."""
-    blocks = structure.blocks
-    uses = np.bincount(
-        np.concatenate([np.empty(0, np.intp), *(own.links for own in blocks)]), minlength=x.size
-    )
+    """Solutions and duals of blocks that choose the complicating variables, at their share of the cost.
+
+    The other copies leave x only at their `penalties`.
+    """
+    blocks, uses = structure.blocks, structure.uses
 
     def solve(index: int) -> tuple[Block, Array, Array] | None:
         own, links, n = blocks[index].domain, blocks[index].links, blocks[index].cost.size
@@ -46,6 +48,9 @@ def sample_plans(
         )
         cost = np.concatenate([blocks[index].cost, structure.cost[links] / uses[links], dear])
         found = (_roughly if matrix.nnz > LARGE else _exactly)(elastic, cost, clock.left)
+        if found:
+            point, first = found[0], own.lower.size
+            point[n:first][~free] += np.subtract(*point[first:].reshape(2, -1))
         return found and (blocks[index], *found)
 
     chosen = np.unique(((np.arange(SAMPLE) + 0.5) * len(blocks) / SAMPLE).astype(int))[: len(blocks)]
@@ -91,7 +96,10 @@ def _roughly(domain: Domain, cost: Array, seconds: float) -> tuple[Array, Array]
     duals = -sums_by(np.append(equal, places), np.append(found.y, signs * found.z), lower.size)[
         : domain.n_rows
     ]
-    # An interior point is never on a bound. It means to be where the multiplier outweighs the distance.
-    binding = (found.z > limits[fixed:] - inequalities @ found.x) & (places >= domain.n_rows)
+    # An interior point is never on a bound. It means to be where the multiplier, as a share of the variable's
+    # cost, outweighs the distance, as a share of the objective.
+    costs = np.abs(np.pad(problem["q"], (domain.n_rows, 0))[places])
+    weights = np.where(costs > 0.0, costs**2 / (float(np.abs(problem["q"]) @ np.abs(found.x)) or 1.0), 1.0)
+    binding = (found.z > weights * (limits[fixed:] - inequalities @ found.x)) & (places >= domain.n_rows)
     found.x[places[binding] - domain.n_rows] = (signs * limits[fixed:])[binding]
     return length * found.x * scaling.columns, price * duals * scaling.rows

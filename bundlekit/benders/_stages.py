@@ -3,8 +3,10 @@
 A penalty relaxes the program, so the bound of every stage holds, and so do its cuts in the next.
 """
 
+import contextlib
 import math
 import os
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,33 +18,34 @@ from bundlekit._api.application import Settings, master_for
 from bundlekit._core.clock import GRACE, OutOfTime
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
-from bundlekit._core.result import NOT_FOUND
 from bundlekit._engine.arguments import keywords_for
 from bundlekit._engine.monitor import Ending
 from bundlekit._highs.checks import GAP
 from bundlekit._highs.scaling import Scaling
 from bundlekit._programs.propagation import with_implied_bounds
-from bundlekit.benders._finding import UNBOUNDED, Finding, joined
+from bundlekit.benders._finding import Finding, after, is_within, joined, with_calls
+from bundlekit.benders._mending import mended_points
 from bundlekit.benders._methods import default_method, is_mostly_continuous
 from bundlekit.benders._oracle import BlockOracle
-from bundlekit.benders._reach import below_ceiling
+from bundlekit.benders._penalties import LastingSlack, is_much, raised
+from bundlekit.benders._prices import least_of_model
+from bundlekit.benders._reach import below_ceiling, ceiling_above, needing_bounds
 from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
 from bundlekit.benders._subproblem import Task
 
 #: The stages with a penalty get this share of a budget. The rest is for making their point a solution.
 ELASTIC_SHARE = 0.8
-#: The penalty rises by this factor, at most this often, while slacks cost more than this many tolerances.
-RISE, MOST_RISES, MUCH_SLACK = 10.0, 6, 10.0
+#: The penalty rises at most this often.
+MOST_RISES = 6
 #: Those stages aim at this share of the tolerance, since taking out the slack costs a little.
-ELASTIC_TOL = 0.8
+ELASTIC_TOL = 0.9
 #: Before a search with integer blocks, their relaxation gets this tolerance and this share of a budget.
 ROOT_TOL, ROOT_SHARE = 1e-3, 0.3
+#: Mending a point that has slack gets at most so many calls, and leaves so many to the last stage.
+MENDING_CALLS, LAST_CALLS = 6, 3
 #: A run that the caller has stopped gets at most this many calls more to find a solution.
 RESCUE_CALLS = 20
-#: In a search, a variable without bounds is kept to where the objective is within about this many times its
-#: size of the relaxed optimum, or later of the best solution. The bound that we state allows for that.
-REACH = 10.0
 #: A rougher LP could make its cut seem to contradict another's value.
 ROUGHEST = 1e-7
 _GOES_ON = bk.Status.OPTIMAL, bk.Status.STALLED, bk.Status.UNBOUNDED
@@ -88,7 +91,7 @@ class Stages:
 
     @property
     def solved(self) -> bool:
-        return self.objective - self.bound <= self.tol * (1.0 + abs(self.objective)) < math.inf
+        return is_within(self.objective, self.bound, self.tol)
 
     def finding(self) -> Finding:
         """Run the stages. An exception is in the result, for the caller to raise once it has a solution."""
@@ -105,26 +108,13 @@ class Stages:
             ending, error = Ending(bk.Status.INTERRUPTED, repr(raised)), raised
         finally:
             self._oracle.close()
-        best, run, bound = self._oracle.best, joined(self.runs), min(self.bound, self.objective)
-        if ending.status == "unbounded":
-            return Finding(UNBOUNDED, None, math.nan, -math.inf, run, error)
-        if ending.status == "infeasible" and best is None:
-            return Finding(ending, None, math.nan, math.inf, run, error)
-        if self.solved:
-            allowed = self.tol * (1.0 + abs(self.objective))
-            ending = Ending(
-                bk.Status.OPTIMAL, f"the gap {self.objective - bound:.2g} is within {allowed:.2g}"
-            )
-        elif ending.status in ("optimal", "infeasible"):
-            ending = Ending(
-                bk.Status.STALLED, f"no solution within the tolerance is verified, though {ending.message}"
-            )
-        if best is None:
-            ending = Ending(ending.status, ending.message.removesuffix(f"; {NOT_FOUND}") + f"; {NOT_FOUND}")
-        return Finding(ending, best, math.nan if best is None else self.objective, bound, run, error)
+        known = Finding(ending, self._oracle.best, self.objective, self.bound, joined(self.runs), error)
+        return known.concluded(self.tol, self._settings.max_calls)
 
     def _solve(self) -> Ending:
         ending = self._elastic(self.master.relaxed)
+        if self._cuts is self.runs[-1] and not (self.solved or self._structure.has_integer_blocks):
+            self._mend(self._cuts.fun)
         if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
             if self._oracle.best is None:
                 self._rescue(self._search_domain(self.bound, False))
@@ -141,14 +131,37 @@ class Stages:
             tol, share = (
                 (max(self.tol, ROOT_TOL), ROOT_SHARE) if integer else (ELASTIC_TOL * self.tol, ELASTIC_SHARE)
             )
+            if self.runs and self._calls_left(share) < 2:  # the first only takes the new value at the start
+                break
             run = self._run(domain, tol, share)
             if run.status not in _GOES_ON or self.solved or (integer and run.success):
                 break
-            allowed = MUCH_SLACK * max(self.tol, 1e-6) * (1.0 + abs(run.fun))
-            if run.status != "unbounded" and not math.isnan(run.fun) and oracle.penalty_at(run.x) <= allowed:
+            bounded = run.status != "unbounded" and not math.isnan(run.fun)
+            costs = oracle.slack_costs(run.x) if bounded else np.zeros(run.x.size)
+            if bounded and not is_much(float(costs.sum()), run.fun, self.tol):
                 break
-            oracle.task = oracle.task._replace(penalties=RISE * oracle.task.penalties)
+            penalties = raised(oracle.task.penalties, costs, self._structure.plan)
+            oracle.task = oracle.task._replace(penalties=penalties)
         return Ending(run.status, run.message)
+
+    def _mend(self, value: float) -> None:
+        """Look for a solution near the last stage's point, which has this `value` with its slack."""
+        oracle, before, began, calls = self._oracle, self.objective, time.perf_counter(), 0
+        most = min(MENDING_CALLS, self._calls_left() - LAST_CALLS)
+        if before <= value + 0.1 * self.tol * abs(value) or most < 1:
+            return
+        try:
+            with contextlib.closing(
+                mended_points(oracle, self.master, self._structure.plan, self._point)
+            ) as points:
+                for calls, point in enumerate(points, 1):
+                    if self.objective < before:
+                        self._point = point
+                    if self.objective < before or calls + 1 > most:
+                        break
+        finally:
+            seconds, run = time.perf_counter() - began, self.runs[-1]
+            self.runs[-1] = with_calls(run, calls, len(self._structure.blocks), seconds)
 
     def _strict(self, domain: Domain) -> Ending:
         oracle = self._oracle
@@ -180,15 +193,13 @@ class Stages:
         if settings.checkpoint is not None:  # each stage has a file of its own
             path = os.fspath(settings.checkpoint) + f".{len(self.runs) + 1}" * bool(self.runs)
             settings = attrs.evolve(settings, checkpoint=path).identified_by(*self._numbers(domain))
-        spent = sum(run.nfev for run in self.runs)
         searches = task.strict and domain.has_integers and settings.method == "auto"
         sharpens = searches and not is_mostly_continuous(self._structure)
         keywords = {
-            "method": default_method(self._structure, self._start, domain.has_integers, self._cuts)
-            if settings.method == "auto"
-            else settings.method,
+            "method": self._method(domain),
             "tol": tol,
-            "max_calls": settings.max_calls and max(int(share * settings.max_calls) - spent, 1),
+            "callback": settings.callback and after(self.runs, settings.callback),
+            "max_calls": settings.max_calls and max(self._calls_left(share), 1),
             **keywords_for(domain),
             "lower_bound": self.bound if self.bound > -math.inf and task.weight else None,
             "warm_start": self._cuts,
@@ -203,8 +214,11 @@ class Stages:
         self.runs.append(run)
         if run.status not in ("unbounded", "infeasible") and not math.isnan(run.fun) and task.weight:
             self._point, self._cuts = run.x, run
-            if min(run.bound, self._ceiling) > self.bound:
-                self.bound, self.proof = min(run.bound, self._ceiling), run
+            bound = run.bound
+            if not (run.success or domain.has_integers):  # its steps prove a bound only towards the end
+                bound = max(bound, least_of_model(run, domain, settings.budget.left()))
+            if min(bound, self._ceiling) > self.bound:
+                self.bound, self.proof = min(bound, self._ceiling), run
             if (
                 run.status in _GOES_ON
                 and task.strict
@@ -215,20 +229,26 @@ class Stages:
                 )  # it was reached before the checkpoint
         return run
 
+    def _calls_left(self, share: float = 1.0) -> float:
+        most = self._settings.max_calls
+        return int(share * most) - sum(run.nfev for run in self.runs) if most else math.inf
+
+    def _method(self, domain: Domain) -> bk.Method | str:
+        if self._settings.method != "auto":
+            return self._settings.method
+        method = default_method(self._structure, self._start, domain.has_integers, self._cuts)
+        if self._oracle.task.strict or self._structure.has_integer_blocks:
+            return method
+        return method.replace(stopping=method.stopping | LastingSlack(self._oracle.slack_costs, self.tol))
+
     def _search_domain(self, value: float, continuous: bool) -> Domain:
         """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""
-        domain, self._ceiling = self.master, math.inf
-        if not (domain.has_integers and self.proof and self.proof.warm_start):
-            return domain
-        wanted = domain.integer | (continuous and is_mostly_continuous(self._structure))
-        if not (wanted := wanted & np.isinf(domain.upper - domain.lower)).any():
-            return domain
-        blocks, cost = self._structure.blocks, self._structure.cost * self._oracle.units
-        floor = sum(block.domain.box_minimum(np.pad(block.cost, (0, block.links.size))) for block in blocks)
-        # A power of two, so that a resumed run gets the very domain that its checkpoint has.
-        self._ceiling = 2.0 ** math.ceil(math.log2(value + REACH * (1.0 + abs(value))))
-        cuts = self.proof.warm_start.cuts
-        return below_ceiling(domain, wanted, cuts, cost, floor + self._constant, self._ceiling)
+        self._ceiling, wanted = math.inf, needing_bounds(self._structure, self.master, continuous)
+        if not (wanted.any() and self.proof and self.proof.warm_start):
+            return self.master
+        self._ceiling, cost = ceiling_above(value), self._structure.cost * self._oracle.units
+        floor = self._structure.least_cost_of_blocks + self._constant
+        return below_ceiling(self.master, wanted, self.proof.warm_start.cuts, cost, floor, self._ceiling)
 
     def _numbers(self, domain: Domain) -> list[Any]:
         """All that a stage's function and domain rest on."""

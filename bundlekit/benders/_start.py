@@ -14,8 +14,7 @@ from bundlekit.benders._block_lp import BlockLP
 from bundlekit.benders._sample import sample_plans
 from bundlekit.benders._structure import Block, Structure
 
-#: A complicating variable's first penalty is this many times its cost. No penalty is above this many times
-#: the price that the dearest cost would give its variable.
+#: A variable's first penalty is this many times its price, if the master's costs give it one.
 MARGIN = 2.0
 #: For the others it is this many times the prices in the sample. Far more would put walls into the function.
 SAMPLE_MARGIN = 5.0
@@ -23,6 +22,8 @@ SAMPLE_MARGIN = 5.0
 NEEDLESS = 1e3
 #: A value that is worth less than this share of another's is what rounding has left of zero, and no size.
 NOISE = 1e-12
+#: Prices and sizes are passed on through this many of the master's rows, as from a CVaR to a block's share.
+DEPTH = 3
 
 
 class Start(NamedTuple):
@@ -39,12 +40,10 @@ class Start(NamedTuple):
 
 
 def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Start:
-    master, plan, penalties, x = (
-        structure.master,
-        structure.plan,
-        _penalties(structure),
-        _even_shares(structure),
-    )
+    master, plan, x = structure.master, structure.plan, _even_shares(structure)
+    paid = _prices_in_master(structure)
+    guessed = ~plan & (paid == 0.0)
+    penalties = MARGIN * np.where(paid > 0.0, paid, _prices_in_blocks(structure))
     totals, counts, peaks = np.zeros((3, x.size))
     largest, used, clock = 0.0, 0.0, Clock(seconds)
     for block, point, duals in sample_plans(structure, x, penalties, clock, threads):
@@ -53,13 +52,16 @@ def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Star
         counts[links] += 1.0
         peaks[links] = np.maximum(peaks[links], np.abs(point[n : n + links.size]))
         prices = np.abs(duals @ block.domain.matrix)[n:] / penalties[links]
-        used = max(used, float(prices[~plan[links]].max(initial=0.0)))
+        used = max(used, float(prices[guessed[links]].max(initial=0.0)))
         largest = max(largest, float(np.abs(point[:n]).max()))
     x = master.clip(np.where(plan & (counts > 0.0), totals / np.maximum(counts, 1.0), x))
     known = np.maximum(np.abs(x), peaks * plan)
+    for _, shares in structure.shares_by_row():
+        if not x[shares].any():  # the row has no limit to share out, as when it defines a total
+            known[shares] = peaks[shares].max()
     worth = known * penalties
     sizes = np.maximum(sizes_from(structure, known * (worth > NOISE * worth.max()), largest), known)
-    penalties = penalties * np.where(plan, 1.0, min(SAMPLE_MARGIN * used, 1.0) if used > 1e-9 else 1.0)
+    penalties = penalties * np.where(guessed, SAMPLE_MARGIN * min(used, 1.0) if used > 1e-9 else 1.0, 1.0)
     bits = 0.5 * np.log2(sizes / penalties)
     whole = master.integer if master.has_integers else np.zeros(x.size, dtype=bool)
     # Integer variables keep their unit, and set that of the others.
@@ -77,18 +79,42 @@ def _can_do_without_plan(
     for block in structure.blocks[len(structure.blocks) // 2 :][:1]:
         links, lp = block.links, BlockLP(block, sizes[block.links], GAP)
         with contextlib.suppress(OutOfTime):
-            return lp.is_feasible_if_held(nothing[links], penalties[links], time.time() + clock.left)
+            return lp.is_feasible_if_rigid(nothing[links], penalties[links], time.time() + clock.left)
     return False
 
 
-def _penalties(structure: Structure) -> Array:
+def _prices_in_master(structure: Structure) -> Array:
+    """A complicating variable's cost; or the price that a total passes on through a row; or zero.
+
+    A total is a variable that no block has, such as the year's emissions or a CVaR.
+    """
+    prices, entries = np.abs(structure.cost) * structure.plan, structure.master.entry_sizes.tocoo()
+    rows, columns, totals = entries.row, entries.col, structure.uses == 0
+    for _ in range(DEPTH):
+        of_rows = maxima_by(rows, (prices * totals)[columns] / entries.data, structure.master.n_rows)
+        implied = maxima_by(columns, of_rows[rows] * entries.data, prices.size).clip(0.0)
+        prices = np.where((totals | structure.shares) & (prices == 0.0), implied, prices)
+    return prices
+
+
+def _prices_in_blocks(structure: Structure) -> Array:
+    """For the variables without a cost, the prices that the dearest cost of a block would give them.
+
+    That may be the cost of a capacity, which a block's scarcest period can have to earn.
+    """
     own, prices = np.abs(structure.cost) * structure.plan, np.zeros(structure.cost.size)
     dearest = max((float(np.abs(block.cost).max()) for block in structure.blocks), default=0.0)
+    for block in structure.blocks[:1]:
+        leverage, shares = (
+            _leverage(block, own[block.links] > 0.0),
+            (own / structure.uses.clip(1))[block.links],
+        )
+        dearest = float((shares / np.where(leverage > 0.0, leverage, math.inf)).max(initial=dearest))
     for block in structure.blocks:
         if (free := own[block.links] == 0.0).any():
             prices[block.links] = np.maximum(prices[block.links], _leverage(block, free))
     prices[prices == 0.0] = 1.0  # no block has this variable
-    return MARGIN * np.where(own > 0.0, own, prices * (dearest or own.max(initial=0.0) or 1.0))
+    return prices * (dearest or own.max(initial=0.0) or 1.0)
 
 
 def _leverage(block: Block, wanted: Any) -> Array:
@@ -104,12 +130,10 @@ def _leverage(block: Block, wanted: Any) -> Array:
 
 def _even_shares(structure: Structure) -> Array:
     """Zero, or the nearest bound; and for a share an equal part of its row's limit."""
-    master, first = structure.master, structure.columns.size
-    x = np.zeros(structure.cost.size)
-    for row in structure.rows.searchsorted(structure.shared_rows).tolist():
-        columns = master.matrix.indices[master.matrix.indptr[row] : master.matrix.indptr[row + 1]]
+    master, x = structure.master, np.zeros(structure.cost.size)
+    for row, shares in structure.shares_by_row():
         limit = master.row_upper[row] if master.row_upper[row] < math.inf else master.row_lower[row]
-        x[columns[columns >= first]] = limit / (columns >= first).sum()
+        x[shares] = limit / shares.size
     return master.clip(x)
 
 
@@ -121,7 +145,12 @@ def sizes_from(structure: Structure, known: Array, fallback: float) -> Array:
     planned = sizes[structure.plan & (sizes > 0.0)]
     typical = float(np.median(planned)) if planned.size else fallback or 1.0
     width = np.where(master.upper > master.lower, master.upper - master.lower, math.inf)
-    sizes = np.where(structure.plan & (sizes == 0.0), np.minimum(typical, width), sizes)
-    shares = (2.0 * (master.entry_sizes @ sizes) / counts)[entries.row] / entries.data
-    implied = maxima_by(entries.col, shares, sizes.size)
-    return np.where(sizes > 0.0, sizes, np.minimum(np.where(implied > 0.0, implied, typical), width))
+    sizes = np.where(
+        structure.plan & (structure.uses > 0) & (sizes == 0.0), np.minimum(typical, width), sizes
+    )
+    for _ in range(DEPTH):
+        shares = (2.0 * (master.entry_sizes @ sizes) / counts)[entries.row] / entries.data
+        implied = maxima_by(entries.col, shares, sizes.size).clip(0.0)
+        if (sizes := np.where(sizes > 0.0, sizes, np.minimum(implied, width))).all():
+            break
+    return np.where(sizes > 0.0, sizes, np.minimum(typical, width))

@@ -51,6 +51,30 @@ class Structure:
     def has_integer_blocks(self) -> bool:
         return any(block.domain.has_integers for block in self.blocks)
 
+    @functools.cached_property
+    def uses(self) -> Indices:
+        """For each variable of the master, how many blocks have a copy."""
+        links = [np.empty(0, np.intp), *(block.links for block in self.blocks)]
+        return np.bincount(np.concatenate(links), minlength=self.cost.size)
+
+    @property
+    def least_cost_of_blocks(self) -> float:
+        """As far as their variables' bounds show."""
+        return sum(
+            block.domain.box_minimum(np.pad(block.cost, (0, block.links.size))) for block in self.blocks
+        )
+
+    @property
+    def shares(self) -> Any:
+        """Whether each variable of the master is one."""
+        return np.arange(self.cost.size) >= self.columns.size
+
+    def shares_by_row(self) -> list[tuple[int, Indices]]:
+        """The place in the master of each row that has shares, and their places."""
+        matrix, rows = self.master.matrix, self.rows.searchsorted(self.shared_rows).tolist()
+        columns = (matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]] for row in rows)
+        return [(row, own[own >= self.columns.size]) for row, own in zip(rows, columns, strict=True)]
+
     def not_binary(self) -> list[tuple[int, int]]:
         """Each integer block with a copy of a variable that is not binary, and that variable's place."""
         master = self.master

@@ -7,8 +7,8 @@ import pytest
 from scipy import optimize, sparse
 
 import bundlekit as bk
-from bundlekit.benders import _block_lp, _metric
-from tests.support.linked import check
+from bundlekit.benders import _block_lp, _metric, _penalties, _stages, _start
+from tests.support.linked import check, dual_objective
 
 HOURS = 480
 
@@ -72,7 +72,7 @@ def test_weights_of_a_store_and_of_its_levels_fall_as_it_grows(weights):
     start = weights._start
     small, large = (
         weights(np.where(np.arange(start.x.size) == 4, factor * start.sizes, start.x) / start.units, None)
-        for factor in (1.0, 8.0)
+        for factor in (8.0, 64.0)
     )
     ratios = (large / large[0]) / (small / small[0])
     assert [ratios[4], *ratios[6:]] == pytest.approx([1 / 8] * (ratios.size - 5), rel=0.3)
@@ -93,19 +93,58 @@ def test_lps_that_are_given_up_too_soon_change_nothing(share):
         check(program, bk.benders.solve(program, over=periods, tol=1e-5), optimum_of(hours=96), 1e-5)
 
 
-def test_run_that_is_stopped_early_finds_a_plan_without_large_infeasible_lps():
-    """With no row held as a bound, HiGHS can take minutes to call a block infeasible."""
-    (program, periods, _), solve, held_in_strict = planning(), _block_lp.BlockLP._solve, []
-
-    def watched(self, held, x, penalties, weight, strict, deadline):
-        found = solve(self, held, x, penalties, weight, strict, deadline)
-        if strict and not found.points:
-            held_in_strict.append(held.any())
-        return found
-
-    with mock.patch.object(_block_lp.BlockLP, "_solve", watched):
+@pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (150.0, 1e3)])
+def test_run_that_is_stopped_early_has_a_plan_without_feasibility_cuts(money, power):
+    program, periods, _ = planning(money, power)
+    with mock.patch.object(_stages.Stages, "_rescue", None):
         found = bk.benders.solve(program, over=periods, callback=lambda record: record.calls >= 4)
     assert found.status == "stopped"
     assert program.domain.is_feasible(found.x, 1e-7)
-    assert held_in_strict
-    assert all(held_in_strict)
+    assert 4 < found.run.nfev <= 4 + _stages.MENDING_CALLS
+    assert found.objective < 2 * money * optimum_of()
+
+
+@pytest.mark.parametrize("keywords", [{"max_calls": 22}, {"callback": lambda record: record.calls >= 16}])
+def test_run_that_is_stopped_early_has_a_bound_and_prices_that_prove_it(keywords):
+    program, periods, _ = planning()
+    found, optimum = bk.benders.solve(program, over=periods, **keywords), optimum_of()
+    assert not found.success
+    assert found.run.nfev <= 22
+    assert 0.8 * optimum < found.bound <= optimum <= found.objective < 1.2 * optimum
+    assert found.bound * (1 - 1e-9) <= dual_objective(program, found.prices) <= optimum
+
+
+def test_block_that_lacks_capacity_gets_no_infeasible_lp_without_a_ceiling():
+    """HiGHS can take minutes to call a large block infeasible."""
+    (program, periods, _), solve, ceilings = planning(), _block_lp.BlockLP._solve, []
+
+    def watched(self, ask, ceiling=np.inf):
+        found = solve(self, ask, ceiling)
+        if not found.points and ask.x.any():
+            ceilings.append(ceiling)
+        return found
+
+    with (
+        mock.patch.object(_block_lp.BlockLP, "_solve", watched),
+        mock.patch.object(_stages, "MENDING_CALLS", 0),
+    ):
+        found = bk.benders.solve(program, over=periods, callback=lambda record: record.calls >= 4)
+    assert program.domain.is_feasible(found.x, 1e-7)
+    assert ceilings
+    assert np.isfinite(ceilings).all()
+
+
+def test_penalty_that_is_too_low_rises_before_its_stage_has_converged():
+    (program, periods, _), seen, calls = planning(), [], []
+    for lasting in (np.inf, _penalties.LASTING):
+        with (
+            mock.patch.object(_start, "SAMPLE_MARGIN", 1e-2),
+            mock.patch.object(_penalties, "LASTING", lasting),
+        ):
+            found = bk.benders.solve(program, over=periods, tol=1e-5, callback=seen.append)
+        check(program, found, optimum_of(), 1e-5)
+        calls.append(found.run.nfev)
+    assert calls[1] < 0.8 * calls[0]
+    assert [record.calls for record in seen[-len(found.run.history) :]] == [
+        record.calls for record in found.run.history
+    ]

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 
 import bundlekit as bk
 from bundlekit._cli import main
-from bundlekit.benders import _block_lp
+from bundlekit.benders import _soft_bounds
 from tests.support.files import write
 from tests.support.linked import check, integer_blocks, linked_program
 
@@ -58,7 +58,7 @@ def test_start_that_rounding_has_left_beside_zero_is_not_taken_for_a_size(seed, 
 @pytest.mark.parametrize("seed", [350, 812, 100090])
 def test_held_bounds_that_cross_by_rounding_give_no_feasibility_cut(seed):
     program, periods, optimum = linked_program(seed, 1, True)
-    with mock.patch.object(_block_lp, "LEAST_ROWS", 1):
+    with mock.patch.object(_soft_bounds, "LEAST_ROWS", 1):
         check(program, bk.benders.solve(program, over=periods), optimum)
 
 
@@ -203,7 +203,7 @@ def test_bad_arguments(tmp_path):
 @given(seed=st.integers(0, 2**32 - 1))
 def test_rows_that_are_held_as_bounds_change_nothing(digits, seed):
     program, periods, optimum = linked_program(seed, digits)
-    with mock.patch.object(_block_lp, "LEAST_ROWS", 1):
+    with mock.patch.object(_soft_bounds, "LEAST_ROWS", 1):
         check(program, bk.benders.solve(program, over=periods), optimum)
 
 
