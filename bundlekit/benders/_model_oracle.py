@@ -7,16 +7,18 @@ import numpy as np
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit.benders._block_lp import LEAST_SIZE, Reply
-from bundlekit.benders._oracle import BlockOracle
+from bundlekit.benders._oracle import Best, BlockOracle
 from bundlekit.benders._structure import Structure
 from bundlekit.benders._subproblem import Task
 
 #: A solution may miss a row by this share of its terms: ten times what a block's LP may.
 ROW_MISS = 1e-8
+#: Checking takes a pass over the whole model, and most solutions are soon bettered. So this many can wait.
+MOST_WAITING = 6
 
 
 class ModelOracle(BlockOracle):
-    """`best` has all the model's variables."""
+    """The `best` point has all the model's variables."""
 
     def __init__(
         self, structure: Structure, whole: Domain, cost: Array, task: Task, units: Array, **parallel: Any
@@ -24,21 +26,39 @@ class ModelOracle(BlockOracle):
         super().__init__(structure, task, units, **parallel)
         self._whole, self._cost, self._noise = whole, cost, np.zeros(cost.size)
         self._noise[structure.columns] = LEAST_SIZE * task.sizes[: structure.columns.size]
+        self._waiting: list[tuple[float, Array, list[Reply]]] = []
+
+    @property
+    def best(self) -> Best:
+        self._check_waiting()
+        return self._best
 
     def _offer(self, x: Array, replies: list[Reply]) -> None:
-        if self._has_slack(replies):
-            return
-        structure, whole, point = self._structure, self._whole, np.empty(self._cost.size)
+        pairs = zip(self._structure.blocks, replies, strict=True)
+        cost = float(self._structure.cost @ x + sum(block.cost @ reply.point for block, reply in pairs))
+        if cost < self._best.cost and not self._has_slack(replies):
+            self._waiting.append((cost, x, replies))
+        if len(self._waiting) > MOST_WAITING:
+            self._check_waiting()
+
+    def _check_waiting(self) -> None:
+        for cost, x, replies in sorted(self._waiting, key=lambda offer: offer[0]):
+            if cost < self._best.cost and self._is_solution(point := self._assembled(x, replies)):
+                self._best = min(self._best, Best(point, float(self._cost @ point)), key=lambda own: own.cost)
+                break
+        self._waiting = []
+
+    def _assembled(self, x: Array, replies: list[Reply]) -> Array:
+        structure, point = self._structure, np.empty(self._cost.size)
         point[structure.columns] = x[: structure.columns.size]
         for block, reply in zip(structure.blocks, replies, strict=True):
             point[block.columns] = reply.point
-        point = whole.clip(point)
-        if (cost := float(self._cost @ point)) < self.best_cost:
-            activity = whole.matrix @ point
-            missed = np.flatnonzero((activity < whole.row_lower) | (activity > whole.row_upper))
-            misses = np.abs(
-                activity[missed] - activity[missed].clip(whole.row_lower[missed], whole.row_upper[missed])
-            )
-            within = (misses <= ROW_MISS * (abs(whole.matrix[missed]) @ (np.abs(point) + self._noise))).all()
-            if within and Domain(whole.lower, whole.upper, integer=whole.integer).is_feasible(point):
-                self.best, self.best_cost = point + 0.0, cost
+        return self._whole.clip(point) + 0.0
+
+    def _is_solution(self, point: Array) -> bool:
+        whole, activity = self._whole, self._whole.matrix @ point
+        missed = np.flatnonzero((activity < whole.row_lower) | (activity > whole.row_upper))
+        misses = activity[missed] - activity[missed].clip(whole.row_lower[missed], whole.row_upper[missed])
+        terms = abs(whole.matrix[missed]) @ (np.abs(point) + self._noise)
+        box = Domain(whole.lower, whole.upper, integer=whole.integer)
+        return bool((np.abs(misses) <= ROW_MISS * terms).all() and box.is_feasible(point))

@@ -12,6 +12,7 @@ import bundlekit as bk
 from bundlekit._core.errors import EndOfRun
 from bundlekit._core.numerics import Array, Indices, sums_by
 from bundlekit._highs import Verdict, end_unless_solved
+from bundlekit._highs.checks import SOLVE_ERROR
 from bundlekit._oracles.placement import open_pool
 from bundlekit._oracles.pools import Pool, Prefetcher, Request
 from bundlekit._oracles.reading import Entries
@@ -21,6 +22,13 @@ from bundlekit.benders._subproblem import Subproblem, Task
 
 #: With fewer variables than this, a dense slope costs less than a sparse one.
 FEW_VARIABLES = 100
+
+
+class Best(NamedTuple):
+    """The best solution so far."""
+
+    point: Array | None
+    cost: float
 
 
 class FeasibilityCut(NamedTuple):
@@ -38,7 +46,6 @@ class BlockOracle(Prefetcher):
     Attributes:
         task: What the blocks are asked, apart from the point.
         units: The bundle method sees x / `units`.
-        best: The best solution so far, and `best_cost` its cost.
         refusals: The feasibility cuts so far.
     """
 
@@ -46,12 +53,15 @@ class BlockOracle(Prefetcher):
 
     def __init__(self, structure: Structure, task: Task, units: Array, **parallel: Any) -> None:
         self._structure, self.task, self.units, self._parallel = structure, task, units, parallel
-        self.best: Array | None = None
-        self.best_cost = math.inf
+        self._best = Best(None, math.inf)
         self.refusals: list[FeasibilityCut] = []
         self._pool: Pool | None = None
         self._asked, self._replies = task, dict[int, Reply]()
         self._lowest = math.inf, task, list[Reply]()
+
+    @property
+    def best(self) -> Best:
+        return self._best
 
     @property
     def width(self) -> int:  # type: ignore[override]
@@ -178,8 +188,11 @@ class BlockOracle(Prefetcher):
             )
         slope, normal = reply.slope * self.units[links], np.zeros(u.size)
         normal[links] = np.where(np.abs(slope) > 1e-12 * np.abs(slope).max(initial=0.0), slope, 0.0)
-        self.refusals.append(FeasibilityCut(index, normal, float(normal @ u) - reply.value, reply.duals))
-        return bk.Infeasible(normal, self.refusals[-1].offset)
+        # Rounding in the offset could cut off a point whose own terms are far smaller, such as the origin.
+        rounding = min(SOLVE_ERROR * float(np.abs(normal) @ np.abs(u)), 0.1 * reply.value)
+        offset = float(normal @ u) - reply.value + rounding
+        self.refusals.append(FeasibilityCut(index, normal, offset, reply.duals))
+        return bk.Infeasible(normal, offset)
 
 
 def _alike(first: Task, second: Task) -> bool:

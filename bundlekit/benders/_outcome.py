@@ -1,5 +1,6 @@
 """Running the stages, and stating what they have found in the caller's terms."""
 
+import contextlib
 import math
 
 import attrs
@@ -16,7 +17,8 @@ from bundlekit._programs.adapters.base import VARIABLE, Adapter
 from bundlekit.benders._bounds import Folded
 from bundlekit.benders._finding import UNBOUNDED, Finding
 from bundlekit.benders._model_oracle import ModelOracle
-from bundlekit.benders._prices import recover_prices
+from bundlekit.benders._oracle import FeasibilityCut
+from bundlekit.benders._prices import bound_and_prices
 from bundlekit.benders._splitting import listed
 from bundlekit.benders._stages import Stages, first_task
 from bundlekit.benders._start import choose_start
@@ -57,15 +59,24 @@ class Decomposition:
             found = found._replace(ending=Ending(bk.Status.INFEASIBLE, self._why_infeasible()))
         elif found.ending.status == "stalled" and found.bound == -math.inf and found.x is not None:
             found = Finding(UNBOUNDED, None, math.nan, -math.inf, found.run) if self._has_ray() else found
-        elif found.x is not None and stages.proof and not domain.has_integers:
-            seconds = settings.budget.left() + GRACE
-            kept = recover_prices(self.structure, stages.master, stages.proof, oracle.refusals, seconds)
-            prices = (
-                None
-                if kept is None
-                else self.sign * self.folded.prices(program.domain, self.cost, kept) + 0.0
-            )
+        elif found.ending.status != "unbounded":
+            with contextlib.suppress(KeyboardInterrupt):
+                found, prices = self._with_prices(found, stages, oracle.refusals)
         return found.deliver(self._written(found, prices))
+
+    def _with_prices(
+        self, found: Finding, stages: Stages, refusals: list[FeasibilityCut]
+    ) -> tuple[Finding, Array | None]:
+        """The LP that gives them also proves a bound, which a run that was stopped may lack."""
+        whole, settings = self.adapter.program.domain, self.settings
+        if not (cuts := stages.cuts) or (whole.has_integers and found.bound > -math.inf):
+            return found, None
+        seconds = settings.budget.left() + GRACE
+        bound, kept = bound_and_prices(self.structure, stages.master.relaxed, cuts, refusals, seconds)
+        found = found._replace(bound=max(found.bound, bound)).concluded(stages.tol, settings.max_calls)
+        if kept is None or found.x is None or whole.has_integers:
+            return found, None
+        return found, self.sign * self.folded.prices(whole, self.cost, kept) + 0.0
 
     def _has_ray(self) -> bool:
         return steepest_ray(self.folded.domain, self.cost, self.settings.budget.for_diagnosis) is not None

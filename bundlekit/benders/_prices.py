@@ -1,66 +1,51 @@
 """What the cuts of a run prove: a bound, and duals of the whole program."""
 
-import contextlib
 import math
 
 import attrs
 import numpy as np
 
-import bundlekit as bk
 from bundlekit._core.bundle import Bundle
-from bundlekit._core.clock import Clock, OutOfTime
 from bundlekit._core.domain import Domain
-from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array
 from bundlekit._core.primal import combine
 from bundlekit._highs import LP
-from bundlekit._master.dispatch import MasterDispatch
+from bundlekit._highs.checks import GAP
 from bundlekit._master.linear import epigraph
 from bundlekit.benders._oracle import FeasibilityCut
 from bundlekit.benders._structure import Structure
 
 
-def least_of_model(run: bk.Result, master: Domain, seconds: float) -> float:
-    """The bound that the run's cuts prove on the `master`; −∞ if they prove none in that time."""
-    if run.warm_start and len(cuts := run.warm_start.cuts):
-        with contextlib.suppress(MasterError, OutOfTime):
-            if lowest := MasterDispatch(master, clock=Clock(seconds)).linear(cuts):
-                return lowest.bound
-    return -math.inf
+def bound_and_prices(
+    structure: Structure, master: Domain, cuts: Bundle, refusals: list[FeasibilityCut], seconds: float
+) -> tuple[float, Array | None]:
+    """Minimise the model over the `master`, and weigh the duals behind each cut by its multiplier.
 
-
-def recover_prices(
-    structure: Structure, master: Domain, run: bk.Result, refusals: list[FeasibilityCut], seconds: float
-) -> Array | None:
-    """Minimise the run's model over the `master`, and weigh the duals behind each cut by its multiplier.
-
-    The multipliers cancel the cuts' slopes, so the sums are dual feasible. None if the model is unbounded.
+    The multipliers cancel the cuts' slopes, so the sums are dual feasible. There are none if the model is
+    unbounded, or if the cuts carry no duals.
     """
-    if run.warm_start is None or not len(cuts := run.warm_start.cuts):
-        return None
     first = master.n_rows
     if refusals:
-        normals, offsets = (
-            np.array([cut.normal for cut in refusals]),
-            np.array([cut.offset for cut in refusals]),
-        )
-        master = master.with_rows(normals, offsets)
+        normals = np.array([cut.normal for cut in refusals])
+        master = master.with_rows(normals, np.array([cut.offset for cut in refusals]))
     # One unit for all parts, so that none counts for so little that its cuts may go without weight.
-    units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, 1e-3 * (1.0 + abs(run.fun))))
+    unit = 1e-3 * (1.0 + abs(cuts.center_value))
+    units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
     found = LP(*epigraph_of(cuts, master), units).solve(seconds)
     if found.duals is None or not math.isfinite(found.bound):
-        return None
+        return -math.inf, None
+    bound = cuts.center_value + found.bound - GAP * (abs(cuts.center_value) + abs(found.bound))
     own, of_refusals, weights = np.split(-found.duals, [first, master.n_rows])
     duals = combine(zip(weights.tolist(), cuts.primals, strict=True)) or {}
     if not duals.keys() >= set(range(len(structure.blocks))):
-        return None
+        return bound, None
     prices = np.zeros(structure.rows.size + sum(block.rows.size for block in structure.blocks))
     prices[structure.rows] = -own
     for index, block in enumerate(structure.blocks):
         prices[block.rows] = duals[index]
     for weight, cut in zip(of_refusals.tolist(), refusals, strict=True):
         prices[structure.blocks[cut.block].rows] += weight * cut.duals
-    return prices
+    return bound, prices
 
 
 def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:

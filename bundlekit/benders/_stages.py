@@ -15,6 +15,7 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit._api.application import Settings, master_for
+from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import GRACE, OutOfTime
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
@@ -28,7 +29,6 @@ from bundlekit.benders._mending import mended_points
 from bundlekit.benders._methods import default_method, is_mostly_continuous
 from bundlekit.benders._oracle import BlockOracle
 from bundlekit.benders._penalties import LastingSlack, is_much, raised
-from bundlekit.benders._prices import least_of_model
 from bundlekit.benders._reach import below_ceiling, ceiling_above, needing_bounds
 from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
@@ -36,6 +36,8 @@ from bundlekit.benders._subproblem import Task
 
 #: The stages with a penalty get this share of a budget. The rest is for making their point a solution.
 ELASTIC_SHARE = 0.8
+#: Proximal steps prove a bound only towards the end. Until then, the stages leave time for an LP to find one.
+UNPROVEN_SHARE = 0.95
 #: The penalty rises at most this often.
 MOST_RISES = 6
 #: Those stages aim at this share of the tolerance, since taking out the slack costs a little.
@@ -62,7 +64,7 @@ class Stages:
     Attributes:
         master: The master's domain, in the units that the bundle method sees.
         runs: Those so far.
-        bound: The best of theirs, and `proof` the run that gave it.
+        bound: The best of theirs.
     """
 
     def __init__(
@@ -80,18 +82,24 @@ class Stages:
         self.tol = settings.tolerance
         self.runs: list[bk.Result] = []
         self.bound, self._ceiling = -math.inf, math.inf
-        self.proof: bk.Result | None = None
+        self._proof: bk.Result | None = None
         self._cuts: bk.Result | None = None
         self._start = Start(oracle.task.x, oracle.task.sizes, oracle.task.penalties, oracle.units)
         self._point = oracle.task.x / oracle.units
 
     @property
     def objective(self) -> float:
-        return self._oracle.best_cost + self._constant
+        return self._oracle.best.cost + self._constant
 
     @property
     def solved(self) -> bool:
         return is_within(self.objective, self.bound, self.tol)
+
+    @property
+    def cuts(self) -> Bundle | None:
+        """Those that have proven the optimum, or else the latest."""
+        run = self._proof if self.solved else self._cuts or self._proof
+        return run.warm_start.cuts if run and run.warm_start else None
 
     def finding(self) -> Finding:
         """Run the stages. An exception is in the result, for the caller to raise once it has a solution."""
@@ -108,7 +116,7 @@ class Stages:
             ending, error = Ending(bk.Status.INTERRUPTED, repr(raised)), raised
         finally:
             self._oracle.close()
-        known = Finding(ending, self._oracle.best, self.objective, self.bound, joined(self.runs), error)
+        known = Finding(ending, self._oracle.best.point, self.objective, self.bound, joined(self.runs), error)
         return known.concluded(self.tol, self._settings.max_calls)
 
     def _solve(self) -> Ending:
@@ -116,7 +124,7 @@ class Stages:
         if self._cuts is self.runs[-1] and not (self.solved or self._structure.has_integer_blocks):
             self._mend(self._cuts.fun)
         if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
-            if self._oracle.best is None:
+            if self._oracle.best.point is None:
                 self._rescue(self._search_domain(self.bound, False))
         elif ending.status is not bk.Status.INFEASIBLE and not self.solved:
             ending = self._strict(self._search_domain(self.bound, True))
@@ -174,11 +182,11 @@ class Stages:
             return Ending(
                 bk.Status.STALLED, "no solution is near the relaxed optimum; bound the integer variables"
             )
-        if run.status != "unbounded" or oracle.best is not None:
+        if run.status != "unbounded" or oracle.best.point is not None:
             return Ending(run.status, run.message)
         oracle.task, self._cuts = oracle.task._replace(weight=0.0), None
         run = self._rescue(domain)
-        return Ending(bk.Status.UNBOUNDED if oracle.best is not None else run.status, run.message)
+        return Ending(bk.Status.UNBOUNDED if oracle.best.point is not None else run.status, run.message)
 
     def _rescue(self, domain: Domain) -> bk.Result:
         """Go as far as the first solution."""
@@ -208,17 +216,16 @@ class Stages:
             "workers": None,
             "executor": oracle,
         }
+        if self.bound == -math.inf and not domain.has_integers:
+            share = min(share, UNPROVEN_SHARE)
         run = settings.run(
             bk.minimize, oracle.as_sum(self._constant), self._point, share=share, **keywords | more
         )
         self.runs.append(run)
         if run.status not in ("unbounded", "infeasible") and not math.isnan(run.fun) and task.weight:
             self._point, self._cuts = run.x, run
-            bound = run.bound
-            if not (run.success or domain.has_integers):  # its steps prove a bound only towards the end
-                bound = max(bound, least_of_model(run, domain, settings.budget.left()))
-            if min(bound, self._ceiling) > self.bound:
-                self.bound, self.proof = min(bound, self._ceiling), run
+            if (bound := min(run.bound, self._ceiling)) > self.bound:
+                self.bound, self._proof = bound, run
             if (
                 run.status in _GOES_ON
                 and task.strict
@@ -244,11 +251,11 @@ class Stages:
     def _search_domain(self, value: float, continuous: bool) -> Domain:
         """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""
         self._ceiling, wanted = math.inf, needing_bounds(self._structure, self.master, continuous)
-        if not (wanted.any() and self.proof and self.proof.warm_start):
+        if not (wanted.any() and self._proof and self._proof.warm_start):
             return self.master
         self._ceiling, cost = ceiling_above(value), self._structure.cost * self._oracle.units
         floor = self._structure.least_cost_of_blocks + self._constant
-        return below_ceiling(self.master, wanted, self.proof.warm_start.cuts, cost, floor, self._ceiling)
+        return below_ceiling(self.master, wanted, self._proof.warm_start.cuts, cost, floor, self._ceiling)
 
     def _numbers(self, domain: Domain) -> list[Any]:
         """All that a stage's function and domain rest on."""

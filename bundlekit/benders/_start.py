@@ -55,6 +55,7 @@ def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Star
         used = max(used, float(prices[guessed[links]].max(initial=0.0)))
         largest = max(largest, float(np.abs(point[:n]).max()))
     x = master.clip(np.where(plan & (counts > 0.0), totals / np.maximum(counts, 1.0), x))
+    x = _with_totals(structure, x)
     known = np.maximum(np.abs(x), peaks * plan)
     for _, shares in structure.shares_by_row():
         if not x[shares].any():  # the row has no limit to share out, as when it defines a total
@@ -134,6 +135,18 @@ def _even_shares(structure: Structure) -> Array:
     for row, shares in structure.shares_by_row():
         limit = master.row_upper[row] if master.row_upper[row] < math.inf else master.row_lower[row]
         x[shares] = limit / shares.size
+    return master.clip(x)
+
+
+def _with_totals(structure: Structure, x: Array) -> Array:
+    """x with each total that an equation defines, such as the number of units in a capacity."""
+    master, x = structure.master, x.copy()
+    totals = np.flatnonzero(structure.uses == 0)
+    if master.n_rows and totals.size:
+        own = master.matrix[:, totals]
+        rows = np.flatnonzero((master.row_lower == master.row_upper) & (np.diff(own.indptr) == 1))
+        columns, entries = totals[own.indices[own.indptr[rows]]], own.data[own.indptr[rows]]
+        x[columns] += (master.row_lower[rows] - master.matrix[rows] @ x) / entries
     return master.clip(x)
 
 

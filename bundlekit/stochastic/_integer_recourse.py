@@ -20,7 +20,7 @@ from bundlekit._highs.checks import GAP
 from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit.benders._block_lp import Reply
 from bundlekit.benders._finding import Finding
-from bundlekit.benders._oracle import BlockOracle
+from bundlekit.benders._oracle import Best, BlockOracle
 from bundlekit.benders._stages import Stages, first_task
 from bundlekit.benders._start import Start, choose_start
 from bundlekit.benders._subproblem import Task
@@ -79,8 +79,8 @@ class ScenarioOracle(BlockOracle):
             x = np.append(first, costs[order[reached.argmax() if reached.any() else -1]])
             tail = blocks.probabilities @ np.maximum(costs - x[-1], 0.0) / (1.0 - risk.level)
             cost = (1.0 - risk.weight) * cost + risk.weight * float(x[-1] + tail)
-        if cost < self.best_cost:
-            self.best, self.best_cost = x + 0.0, cost
+        if cost < self._best.cost:
+            self._best = Best(x + 0.0, cost)
 
 
 def structure_with(blocks: ScenarioBlocks, risk: MeanCVaR | None) -> Any:

@@ -235,3 +235,10 @@ def test_dask_workers_hold_only_their_own_blocks():
     assert first
     assert second
     assert not set(first) & set(second)
+
+
+def test_feasibility_cut_that_passes_through_the_origin_leaves_it_in():
+    program, periods, optimum = integer_blocks(5498, 2 / 3)
+    found = bk.benders.solve(program, over=periods)
+    check(program, found, optimum)
+    assert not found.x[:5].any()
