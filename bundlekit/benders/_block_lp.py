@@ -18,7 +18,7 @@ from scipy import sparse
 
 from bundlekit._core.clock import OutOfTime, seconds_until
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, maxima_by
+from bundlekit._core.numerics import ROUNDING, Array, maxima_by
 from bundlekit._highs import AT_LOWER, LP, Outcome, Verdict, basis_from_codes, codes_of
 from bundlekit._highs.checks import DUAL_TOLERANCE, SOLVE_ERROR
 from bundlekit._highs.scaling import Scaling, scaling_for
@@ -107,7 +107,15 @@ class BlockLP:
             return least
         if least.value <= SOME_SLACK and (found := self._solve(strictly)).verdict in _SETTLED:
             return self._reply(found, strictly)
-        return least._replace(verdict=Verdict.INFEASIBLE if least.value > 0.0 else Verdict.UNVERIFIED)
+        if not least.value > 0.0:
+            return least._replace(verdict=Verdict.UNVERIFIED)
+        # The value can be what is left of large limits. A point that misses them by rounding is feasible.
+        own, used = self._block.domain, np.flatnonzero(least.duals)
+        limits = np.where(least.duals[used] > 0.0, own.row_lower[used], own.row_upper[used])
+        rounding = ROUNDING * float(np.abs(least.duals[used]) @ np.abs(limits))
+        return least._replace(
+            verdict=Verdict.INFEASIBLE, value=max(least.value - rounding, 0.5 * least.value)
+        )
 
     def _ceiling(self, ask: "_Question") -> float:
         worth = ask.weight * self._last_value + float(ask.penalties @ (np.abs(ask.x) + self._sizes))

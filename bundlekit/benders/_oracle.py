@@ -11,8 +11,8 @@ import numpy as np
 import bundlekit as bk
 from bundlekit._core.errors import EndOfRun
 from bundlekit._core.numerics import Array, Indices, sums_by
+from bundlekit._engine.feasibility_cuts import through_origin
 from bundlekit._highs import Verdict, end_unless_solved
-from bundlekit._highs.checks import SOLVE_ERROR
 from bundlekit._oracles.placement import open_pool
 from bundlekit._oracles.pools import Pool, Prefetcher, Request
 from bundlekit._oracles.reading import Entries
@@ -188,9 +188,7 @@ class BlockOracle(Prefetcher):
             )
         slope, normal = reply.slope * self.units[links], np.zeros(u.size)
         normal[links] = np.where(np.abs(slope) > 1e-12 * np.abs(slope).max(initial=0.0), slope, 0.0)
-        # Rounding in the offset could cut off a point whose own terms are far smaller, such as the origin.
-        rounding = min(SOLVE_ERROR * float(np.abs(normal) @ np.abs(u)), 0.1 * reply.value)
-        offset = float(normal @ u) - reply.value + rounding
+        offset = float(through_origin(normal, float(normal @ u) - reply.value, u))
         self.refusals.append(FeasibilityCut(index, normal, offset, reply.duals))
         return bk.Infeasible(normal, offset)
 

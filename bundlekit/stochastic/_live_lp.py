@@ -94,7 +94,9 @@ class LiveLP:
         terms = dual[1 + stage.n :] * deviations
         offset, normal = stage.cut(np.zeros(x.size), dual, terms)
         normal[np.abs(normal) <= 1e-12 * (np.abs(found.duals) @ stage.T_sizes)] = 0.0
-        return Infeasible(normal, -offset)
+        # The offset can be what is left of large limits. A point within their rounding is feasible.
+        sizes = stage.limit_sizes(np.zeros(x.size), deviations)
+        return Infeasible(normal, ROUNDING * float(np.abs(found.duals) @ sizes) - offset)
 
     def _set_entries(self, deviations: Array) -> None:
         """Put in the scenario's q, W and bounds."""
