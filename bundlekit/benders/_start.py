@@ -68,7 +68,7 @@ def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Star
     # Integer variables keep their unit, and set that of the others.
     bits -= np.median(bits[whole] if whole.any() else bits)
     if _can_do_without_plan(structure, x, sizes, penalties, clock):
-        penalties = penalties * np.where(plan, NEEDLESS, 1.0)
+        penalties = penalties * np.where(plan & (structure.cost != 0.0), NEEDLESS, 1.0)
     return Start(x, sizes, penalties, np.exp2(bits.round() * ~whole))
 
 
