@@ -10,6 +10,7 @@ from bundlekit.benders._block_lp import LEAST_SIZE, Reply
 from bundlekit.benders._oracle import Best, BlockOracle
 from bundlekit.benders._structure import Structure
 from bundlekit.benders._subproblem import Task
+from bundlekit.benders._totals import Reduced
 
 #: A solution may miss a row by this share of its terms: ten times what a block's LP may.
 ROW_MISS = 1e-8
@@ -21,10 +22,10 @@ class ModelOracle(BlockOracle):
     """The `best` point has all the model's variables."""
 
     def __init__(
-        self, structure: Structure, whole: Domain, cost: Array, task: Task, units: Array, **parallel: Any
+        self, structure: Structure, reduced: Reduced, task: Task, units: Array, **parallel: Any
     ) -> None:
         super().__init__(structure, task, units, **parallel)
-        self._whole, self._cost, self._noise = whole, cost, np.zeros(cost.size)
+        self._reduced, self._noise = reduced, np.zeros(reduced.cost.size)
         self._noise[structure.columns] = LEAST_SIZE * task.sizes[: structure.columns.size]
         self._waiting: list[tuple[float, Array, list[Reply]]] = []
 
@@ -44,19 +45,21 @@ class ModelOracle(BlockOracle):
     def _check_waiting(self) -> None:
         for cost, x, replies in sorted(self._waiting, key=lambda offer: offer[0]):
             if cost < self._best.cost and self._is_solution(point := self._assembled(x, replies)):
-                self._best = min(self._best, Best(point, float(self._cost @ point)), key=lambda own: own.cost)
+                found = Best(point, float(self._reduced.whole_cost @ point) - self._reduced.constant)
+                self._best = min(self._best, found, key=lambda own: own.cost)
                 break
         self._waiting = []
 
     def _assembled(self, x: Array, replies: list[Reply]) -> Array:
-        structure, point = self._structure, np.empty(self._cost.size)
+        structure, point = self._structure, np.empty(self._noise.size)
         point[structure.columns] = x[: structure.columns.size]
         for block, reply in zip(structure.blocks, replies, strict=True):
             point[block.columns] = reply.point
-        return self._whole.clip(point) + 0.0
+        return self._reduced.completed(point)
 
     def _is_solution(self, point: Array) -> bool:
-        whole, activity = self._whole, self._whole.matrix @ point
+        whole = self._reduced.whole
+        activity = whole.matrix @ point
         missed = np.flatnonzero((activity < whole.row_lower) | (activity > whole.row_upper))
         misses = activity[missed] - activity[missed].clip(whole.row_lower[missed], whole.row_upper[missed])
         terms = abs(whole.matrix[missed]) @ (np.abs(point) + self._noise)

@@ -14,7 +14,6 @@ from bundlekit._core.numerics import Array, Indices
 from bundlekit._engine.monitor import Ending
 from bundlekit._highs import conflict, steepest_ray
 from bundlekit._programs.adapters.base import VARIABLE, Adapter
-from bundlekit.benders._bounds import Folded
 from bundlekit.benders._finding import UNBOUNDED, Finding
 from bundlekit.benders._model_oracle import ModelOracle
 from bundlekit.benders._oracle import FeasibilityCut
@@ -23,6 +22,7 @@ from bundlekit.benders._splitting import listed
 from bundlekit.benders._stages import Stages, first_task
 from bundlekit.benders._start import choose_start
 from bundlekit.benders._structure import Structure
+from bundlekit.benders._totals import Reduced
 from bundlekit.benders.solution import Solution
 
 #: The share of the time in which the start has to be found.
@@ -31,11 +31,10 @@ START_SHARE = 0.2
 
 @attrs.define
 class Decomposition:
-    """A model that has been split. `cost` is that of a minimisation."""
+    """A model that has been split."""
 
     adapter: Adapter
-    folded: Folded
-    cost: Array
+    reduced: Reduced
     structure: Structure
     settings: Settings
 
@@ -44,16 +43,16 @@ class Decomposition:
         return -1.0 if self.adapter.program.maximize else 1.0
 
     def solution(self) -> Solution:
-        program, settings, domain = self.adapter.program, self.settings, self.folded.domain
+        program, settings, domain = self.adapter.program, self.settings, self.reduced.domain
         if crossing := domain.crossing(lambda j: self.adapter.names(VARIABLE)[j]):
             ending = Ending(bk.Status.INFEASIBLE, f"the model has no solution: {crossing}")
             return self._written(Finding(ending, None, math.nan, math.inf))
         start = choose_start(self.structure, settings.budget.left(START_SHARE), settings.workers or 1)
         task = first_task(start, settings)
-        oracle = ModelOracle(
-            self.structure, program.domain, self.cost, task, start.units, **settings.parallel
+        oracle = ModelOracle(self.structure, self.reduced, task, start.units, **settings.parallel)
+        stages = Stages(
+            self.structure, oracle, settings, self.sign * program.constant + self.reduced.constant
         )
-        stages = Stages(self.structure, oracle, settings, self.sign * program.constant)
         found, prices = stages.finding(), None
         if found.ending.status == "infeasible":
             found = found._replace(ending=Ending(bk.Status.INFEASIBLE, self._why_infeasible()))
@@ -76,21 +75,24 @@ class Decomposition:
         found = found._replace(bound=max(found.bound, bound)).concluded(stages.tol, settings.max_calls)
         if kept is None or found.x is None or whole.has_integers:
             return found, None
-        return found, self.sign * self.folded.prices(whole, self.cost, kept) + 0.0
+        return found, self.sign * self.reduced.prices(kept) + 0.0
 
     def _has_ray(self) -> bool:
-        return steepest_ray(self.folded.domain, self.cost, self.settings.budget.for_diagnosis) is not None
+        return (
+            steepest_ray(self.reduced.domain, self.reduced.cost, self.settings.budget.for_diagnosis)
+            is not None
+        )
 
     def _why_infeasible(self) -> str:
         """The rows in conflict, from the master or one block if that is enough."""
         structure, budget = self.structure, self.settings.budget
         parts: list[tuple[Domain, Indices]] = [(structure.master, structure.rows)]
         parts += [(block.domain, block.rows) for block in structure.blocks]
-        parts += [(self.folded.domain, np.arange(self.folded.rows.size))]
+        parts += [(self.reduced.domain, np.arange(self.reduced.rows.size))]
         clock = Clock(budget.for_diagnosis)
         for domain, rows in parts:
             if domain.n_rows and clock.left > 0.0 and (found := conflict(domain, clock.left)) is not None:
-                names = listed(self.adapter, self.folded.rows[rows[found[found < rows.size]]])
+                names = listed(self.adapter, self.reduced.rows[rows[found[found < rows.size]]])
                 return f"the model has no solution: within the bounds, no point meets {names}"
         return "the model has no solution: the blocks' feasibility cuts leave the master no point"
 

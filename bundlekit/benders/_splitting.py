@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.numerics import Indices
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
 from bundlekit.benders import _partition
-from bundlekit.benders._bounds import Folded
 from bundlekit.benders._structure import Structure, split
+from bundlekit.benders._totals import Reduced
 
 #: With more variables in the master than this, and than this share of all, the model has not fallen apart.
 MANY, LARGE_SHARE = 2000, 0.2
@@ -17,8 +17,8 @@ MANY, LARGE_SHARE = 2000, 0.2
 SHOWN = 5
 
 
-def find_structure(adapter: Adapter, folded: Folded, cost: Array, complicating: Any, over: Any) -> Structure:
-    domain = folded.domain
+def find_structure(adapter: Adapter, reduced: Reduced, complicating: Any, over: Any) -> Structure:
+    domain, cost = reduced.domain, reduced.cost
     if over is None and complicating is None and (over := adapter.usual_periods) is None:
         raise ValueError("say how to split the model: name its variables with complicating=, or give over=")
     chosen = adapter.select([] if complicating is None else complicating, VARIABLE)
@@ -44,14 +44,14 @@ def find_structure(adapter: Adapter, folded: Folded, cost: Array, complicating: 
         )
     if structure.cost.size - chosen.sum() > max(MANY, LARGE_SHARE * cost.size):
         crossing = np.less(*_partition.row_span(domain.matrix, _partition.chunks_of(periods)))
-        rows = listed(adapter, folded.rows[crossing])
+        rows = listed(adapter, reduced.rows[crossing])
         raise ValueError(f"the model does not fall apart along `over`: these rows hold it together: {rows}")
     if over is None and len(structure.blocks) == 1:
         (block,) = structure.blocks
         holding = block.rows[_partition.holding_rows(block.domain.matrix[:, : block.cost.size])]
         warnings.warn(
             "without the complicating variables the model is still one block, so decomposing gains little; "
-            f"these rows hold it together: {listed(adapter, folded.rows[holding])}. over= splits such rows",
+            f"these rows hold it together: {listed(adapter, reduced.rows[holding])}. over= splits such rows",
             stacklevel=3,
         )
     return structure

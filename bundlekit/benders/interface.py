@@ -6,10 +6,10 @@ from typing import Any
 
 import bundlekit as bk
 from bundlekit._api.application import Settings
-from bundlekit.benders._bounds import fold_bounds
 from bundlekit.benders._models import read_model
 from bundlekit.benders._outcome import Decomposition
 from bundlekit.benders._splitting import find_structure
+from bundlekit.benders._totals import reduce
 from bundlekit.benders.solution import Solution
 from bundlekit.formats.text import printable
 
@@ -56,10 +56,10 @@ def solve(
     settings = Settings.of(locals()).until_gap()
     settings.start_workers(busy=True)
     adapter = read_model(model)
-    program, folded = adapter.program, fold_bounds(adapter.program.domain)
-    cost = -program.cost if program.maximize else program.cost
-    structure = find_structure(adapter, folded, cost, complicating, over)
+    program = adapter.program
+    reduced = reduce(program.domain, -program.cost if program.maximize else program.cost)
+    structure = find_structure(adapter, reduced, complicating, over)
     settings.start_workers()
     if verbose:
         print(f"{printable(program.name)}: {structure}", flush=True)
-    return Decomposition(adapter, folded, cost, structure, settings).solution()
+    return Decomposition(adapter, reduced, structure, settings).solution()
