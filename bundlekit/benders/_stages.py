@@ -123,14 +123,21 @@ class Stages:
         ending = self._elastic(self.master.relaxed)
         if self._cuts is self.runs[-1] and not (self.solved or self._structure.has_integer_blocks):
             self._mend(self._cuts.fun)
-        if ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED):
+        if ending.status is bk.Status.INFEASIBLE or self.solved:
+            return ending
+        stopped = ending.status in (bk.Status.STOPPED, bk.Status.INTERRUPTED)
+        near = self._cuts.fun if self._cuts and self.bound == -math.inf else self.bound
+        domain = self._search_domain(near, not stopped)
+        if ending.status not in _GOES_ON and needing_bounds(self._structure, domain, False).any():
+            return ending  # too early to tell how far a search has to go
+        if stopped:
             if self._oracle.best.point is None:
-                self._rescue(self._search_domain(self.bound, False))
-        elif ending.status is not bk.Status.INFEASIBLE and not self.solved:
-            ending = self._strict(self._search_domain(self.bound, True))
+                self._rescue(domain)
+        else:
+            ending = self._strict(domain)
             if ending.status in _GOES_ON and self.objective > self._ceiling and not self.solved:
                 found = self.objective < math.inf
-                ending = self._strict(self._search_domain(self.objective if found else self.bound, found))
+                ending = self._strict(self._search_domain(self.objective if found else near, found))
         return ending
 
     def _elastic(self, domain: Domain) -> Ending:
@@ -251,11 +258,11 @@ class Stages:
     def _search_domain(self, value: float, continuous: bool) -> Domain:
         """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""
         self._ceiling, wanted = math.inf, needing_bounds(self._structure, self.master, continuous)
-        if not (wanted.any() and self._proof and self._proof.warm_start):
+        if not (wanted.any() and (cuts := self.cuts)):
             return self.master
         self._ceiling, cost = ceiling_above(value), self._structure.cost * self._oracle.units
         floor = self._structure.least_cost_of_blocks + self._constant
-        return below_ceiling(self.master, wanted, self._proof.warm_start.cuts, cost, floor, self._ceiling)
+        return below_ceiling(self.master, wanted, cuts, cost, floor, self._ceiling)
 
     def _numbers(self, domain: Domain) -> list[Any]:
         """All that a stage's function and domain rest on."""

@@ -114,6 +114,15 @@ def test_run_that_is_stopped_early_has_a_bound_and_prices_that_prove_it(keywords
     assert found.bound * (1 - 1e-9) <= dual_objective(program, found.prices) <= optimum
 
 
+@pytest.mark.parametrize("keywords", [{"max_calls": 15}, {"callback": lambda record: record.calls >= 4}])
+def test_run_that_is_stopped_in_its_relaxation_has_a_plan_in_whole_units(keywords):
+    program, periods, _ = planning(module=700.0, hours=96)
+    found = bk.benders.solve(program, over=periods, **keywords)
+    assert not found.success
+    assert program.domain.is_feasible(found.x, 1e-7)
+    assert found.bound <= optimum_of(module=700.0, hours=96) <= found.objective
+
+
 def test_block_that_lacks_capacity_gets_no_infeasible_lp_without_a_ceiling():
     """HiGHS can take minutes to call a large block infeasible."""
     (program, periods, _), solve, ceilings = planning(), _block_lp.BlockLP._solve, []
