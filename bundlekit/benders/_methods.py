@@ -1,14 +1,26 @@
 """The method for a stage, unless the caller names one."""
 
 import math
+from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 import bundlekit as bk
 from bundlekit.benders._metric import Reweighted, Weights
+from bundlekit.benders._prices import model_minimum
 from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
-from bundlekit.components import BalancedRule, Disaggregate, ProximalTree, SmallGap, ToleranceLevelRule
+from bundlekit.components import (
+    BalancedRule,
+    Disaggregate,
+    ProximalTree,
+    SmallGap,
+    State,
+    Step,
+    StoppingTest,
+    ToleranceLevelRule,
+)
 
 #: With integer blocks, their cuts are added up in this many groups.
 TREE_GROUPS = 50
@@ -17,6 +29,23 @@ TREE_GROUPS = 50
 RISE, FALL = 0.5, 0.03
 #: The level's depth as a share of the tolerance. The proof takes the last calls, and need not go beyond it.
 DEPTH = 0.95
+
+
+@attrs.frozen(eq=False)
+class BoundByLP(StoppingTest):
+    """Stops nothing itself. Where a level set seems empty but the master has no proof, an LP gives the bound.
+
+    The master's proof needs slopes that cancel to the last digits along every unbounded variable, such as a
+    CVaR's threshold. The LP is checked as those of the blocks are, from which the slopes come.
+    """
+
+    seconds_left: Callable[[], float]
+
+    def done(self, state: State, step: Step) -> None:
+        memory, cuts = state.memory(self), state.bundle
+        if step.empty and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
+            memory["cuts"] = cuts.n_added
+            state.raise_bound(model_minimum(cuts, state.domain, self.seconds_left())[0])
 
 
 def default_method(structure: Structure, start: Start, integer: bool, earlier: bk.Result | None) -> bk.Method:

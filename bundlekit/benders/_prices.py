@@ -28,14 +28,10 @@ def bound_and_prices(
     if refusals:
         normals = np.array([cut.normal for cut in refusals])
         master = master.with_rows(normals, np.array([cut.offset for cut in refusals]))
-    # One unit for all parts, so that none counts for so little that its cuts may go without weight.
-    unit = 1e-3 * (1.0 + abs(cuts.center_value))
-    units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
-    found = LP(*epigraph_of(cuts, master), units).solve(seconds)
-    if found.duals is None or not math.isfinite(found.bound):
-        return -math.inf, None
-    bound = cuts.center_value + found.bound - GAP * (abs(cuts.center_value) + abs(found.bound))
-    own, of_refusals, weights = np.split(-found.duals, [first, master.n_rows])
+    bound, multipliers = model_minimum(cuts, master, seconds)
+    if multipliers is None:
+        return bound, None
+    own, of_refusals, weights = np.split(multipliers, [first, master.n_rows])
     duals = combine(zip(weights.tolist(), cuts.primals, strict=True)) or {}
     if not duals.keys() >= set(range(len(structure.blocks))):
         return bound, None
@@ -46,6 +42,17 @@ def bound_and_prices(
     for weight, cut in zip(of_refusals.tolist(), refusals, strict=True):
         prices[structure.blocks[cut.block].rows] += weight * cut.duals
     return bound, prices
+
+
+def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, Array | None]:
+    """A bound on it, and the multipliers of the `master`'s rows and of the cuts."""
+    # One unit for all parts, so that none counts for so little that its cuts may go without weight.
+    unit = 1e-3 * (1.0 + abs(cuts.center_value))
+    units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
+    found = LP(*epigraph_of(cuts, master), units).solve(seconds)
+    if found.duals is None or not math.isfinite(found.bound):
+        return -math.inf, None
+    return cuts.center_value + found.bound - GAP * (abs(cuts.center_value) + abs(found.bound)), -found.duals
 
 
 def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:

@@ -26,7 +26,7 @@ from bundlekit._highs.scaling import Scaling
 from bundlekit._programs.propagation import with_implied_bounds
 from bundlekit.benders._finding import Finding, after, is_within, joined, with_calls
 from bundlekit.benders._mending import mended_points
-from bundlekit.benders._methods import default_method, is_mostly_continuous
+from bundlekit.benders._methods import BoundByLP, default_method, is_mostly_continuous
 from bundlekit.benders._oracle import BlockOracle
 from bundlekit.benders._penalties import LastingSlack, is_much, raised
 from bundlekit.benders._reach import below_ceiling, ceiling_above, needing_bounds
@@ -251,9 +251,12 @@ class Stages:
         if self._settings.method != "auto":
             return self._settings.method
         method = default_method(self._structure, self._start, domain.has_integers, self._cuts)
-        if self._oracle.task.strict or self._structure.has_integer_blocks:
+        if domain.has_integers or self._structure.has_integer_blocks:
             return method
-        return method.replace(stopping=method.stopping | LastingSlack(self._oracle.slack_costs, self.tol))
+        stopping = BoundByLP(self._settings.budget.left) | method.stopping
+        if not self._oracle.task.strict:
+            stopping |= LastingSlack(self._oracle.slack_costs, self.tol)
+        return method.replace(stopping=stopping)
 
     def _search_domain(self, value: float, continuous: bool) -> Domain:
         """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""

@@ -70,11 +70,8 @@ def reduce(whole: Domain, whole_cost: Array) -> Reduced:
         sizes = np.abs(cost) + np.abs(own.prices) @ abs(own.terms)
         cost, constant = cost - own.prices @ own.terms, constant + float(own.prices @ own.limits)
         cost[np.abs(cost) <= ROUNDING * sizes] = 0.0
-        lower, upper, kept = (
-            domain.lower.copy(),
-            domain.upper.copy(),
-            np.delete(np.arange(rows.size), own.rows),
-        )
+        lower, upper = domain.lower.copy(), domain.upper.copy()
+        kept = np.delete(np.arange(rows.size), own.rows)
         cost[own.columns] = lower[own.columns] = upper[own.columns] = 0.0
         limits, rows = (domain.row_lower[kept], domain.row_upper[kept]), rows[kept]
         domain = Domain(lower, upper, domain.matrix[kept], *limits, domain.integer)
@@ -89,16 +86,7 @@ def _definitions(domain: Domain, cost: Array) -> _Definitions | None:
         alone &= ~domain.integer
     if not alone.any():
         return None
-    places = np.flatnonzero(alone[matrix.indices])
-    rows = matrix.indptr.searchsorted(places, "right") - 1
-    # In a row with several, the total is the one that is free, or else the one that stands against the rest.
-    rising = sums_by(
-        np.arange(domain.n_rows).repeat(np.diff(matrix.indptr)), matrix.data > 0.0, domain.n_rows
-    )
-    alike = np.where(matrix.data[places] > 0.0, rising[rows], np.diff(matrix.indptr)[rows] - rising[rows])
-    order = np.lexsort((alike, (np.isfinite(lower) | np.isfinite(upper))[matrix.indices[places]], rows))
-    rows, firsts = np.unique(rows[order], return_index=True)
-    columns, entries = matrix.indices[places[order[firsts]]], matrix.data[places[order[firsts]]]
+    rows, columns, entries = _one_in_each_row(domain, alone)
     prices, sides = cost[columns] / entries, (domain.row_lower[rows], domain.row_upper[rows])
     limits = np.where((prices > 0.0) | ((prices == 0.0) & np.isfinite(sides[0])), *sides)
     found = _Definitions(rows, columns, matrix[rows], entries, limits, prices)
@@ -106,12 +94,23 @@ def _definitions(domain: Domain, cost: Array) -> _Definitions | None:
     return _Definitions._make(each[fits] for each in found) if fits.size else None
 
 
+def _one_in_each_row(domain: Domain, alone: Any) -> tuple[Indices, Indices, Array]:
+    """Of the variables that are `alone` in one row, a free one, or else one that stands against the rest."""
+    matrix, bounded = domain.matrix, np.isfinite(domain.lower) | np.isfinite(domain.upper)
+    places = np.flatnonzero(alone[matrix.indices])
+    columns, entries = matrix.indices[places], matrix.data[places]
+    rows, owners = np.unique(matrix.indptr.searchsorted(places, "right") - 1, return_inverse=True)
+    majority = matrix[rows].sign().sum(axis=1)
+    order = np.lexsort((np.sign(entries) * majority[owners], bounded[columns], owners))
+    firsts = order[np.unique(owners[order], return_index=True)[1]]
+    return rows, columns[firsts], entries[firsts]
+
+
 def _is_within_bounds(domain: Domain, found: _Definitions) -> Any:
     """Whether the bounds of its terms keep each total within its own."""
     terms, box = found.terms.tocoo(), np.array([domain.lower, domain.upper])
-    ends = np.where(
-        terms.col == found.columns[terms.row], 0.0, np.sort(terms.data * box[:, terms.col], axis=0)
-    )
+    ends = np.sort(terms.data * box[:, terms.col], axis=0)
+    ends[:, terms.col == found.columns[terms.row]] = 0.0
     with np.errstate(invalid="ignore"):
         totals = (found.limits - [sums_by(terms.row, own, found.rows.size) for own in ends]) / found.entries
     return ((domain.lower[found.columns] <= totals) & (totals <= domain.upper[found.columns])).all(axis=0)

@@ -73,6 +73,23 @@ def test_network(kind):
         assert prices[0] == pytest.approx(prices[1], rel=0.02)
 
 
+def test_risk_averse_network_that_can_shed_load_takes_not_many_more_calls():
+    calls = []
+    for averse in (False, True):
+        ours, whole = pair = [network(96) for _ in range(2)]
+        for n in pair:
+            n.add("Generator", n.buses.index + " shed", bus=n.buses.index, p_nom=5000, marginal_cost=3000)
+            n.set_scenarios({"low": 0.7, "high": 0.3})
+            n.loads_t.p_set.loc[:, "high"] = 1.2 * n.loads_t.p_set["high"].to_numpy()
+            if averse:
+                n.set_risk_preference(alpha=0.6, omega=0.5)
+        whole.optimize(include_objective_constant=False, log_to_console=False)
+        found = bk.benders.solve(ours, tol=1e-4)
+        check(adapter_for(ours.model).program, found, whole.objective, 1e-4)
+        calls.append(found.run.nfev)
+    assert calls[1] < 2 * calls[0]
+
+
 def test_network_keeps_constraints_that_were_added_to_its_model(tmp_path, capsys):
     n = network(12)
     n.export_to_netcdf(tmp_path / "ring.nc")

@@ -7,6 +7,8 @@ import pytest
 from scipy import optimize, sparse
 
 import bundlekit as bk
+from bundlekit._master import quadratic
+from bundlekit._master.proof import Proof
 from bundlekit.benders import _block_lp, _metric, _penalties, _stages, _start
 from tests.support.linked import check, dual_objective
 
@@ -121,6 +123,16 @@ def test_run_that_is_stopped_in_its_relaxation_has_a_plan_in_whole_units(keyword
     assert not found.success
     assert program.domain.is_feasible(found.x, 1e-7)
     assert found.bound <= optimum_of(module=700.0, hours=96) <= found.objective
+
+
+def test_optimum_is_proven_even_if_the_master_cannot_make_the_slopes_cancel():
+    program, periods, _ = planning(hours=96)
+    with mock.patch.object(
+        quadratic, "prove_bound", lambda cuts, steps, weights, *more: Proof(np.inf, weights)
+    ):
+        found = bk.benders.solve(program, over=periods, tol=1e-5)
+    check(program, found, optimum_of(hours=96), 1e-5)
+    assert found.run.nfev <= bk.benders.solve(program, over=periods, tol=1e-5).run.nfev + 2
 
 
 def test_block_that_lacks_capacity_gets_no_infeasible_lp_without_a_ceiling():
