@@ -52,7 +52,6 @@ class Checks:
         """Take note that the entries have changed."""
         self._sizes = abs(self.matrix)
         self._transpose, self._transposed_sizes = self.matrix.T, self._sizes.T
-        self._lengths = np.maximum(np.bincount(self.matrix.indices, minlength=self.lower.size), 1)
         smallest, largest = cost_range(self._sizes.data)
         self._leverage = max(largest, 1.0) / min(smallest, 1.0)
 
@@ -115,8 +114,7 @@ class Checks:
         reduced, magnitudes = self.cost - self._transpose @ duals, np.abs(duals)
         terms = self.cost_sizes + self._transposed_sizes @ magnitudes
         room = np.abs(point - np.where(reduced > 0.0, self.lower, self.upper))
-        # Each dual has the rounding of the largest, and a long column adds those up.
-        noise = SOLVE_ERROR * terms + ROUNDING * float(magnitudes.max(initial=0.0)) * np.sqrt(self._lengths)
+        noise = SOLVE_ERROR * terms + ROUNDING * float(magnitudes.max(initial=0.0))
         small = np.abs(reduced) <= noise + DUAL_TOLERANCE * np.minimum(
             terms + self.least_cost, 1e3 * self.least_cost
         )

@@ -34,6 +34,8 @@ LEAST_SIZE = 1e-3
 HOPELESS = 10.0
 #: Less slack than this share of a typical size may be rounding.
 SOME_SLACK = 1e-9
+#: A copy is first kept within this many times its size of x.
+REACH = 30.0
 _SETTLED = Verdict.OPTIMAL, Verdict.UNBOUNDED
 
 
@@ -107,8 +109,8 @@ class BlockLP:
             return least
         if least.value <= SOME_SLACK and (found := self._solve(strictly)).verdict in _SETTLED:
             return self._reply(found, strictly)
-        if not least.value > 0.0:
-            return least._replace(verdict=Verdict.UNVERIFIED)
+        if not least.value > 0.0:  # it is feasible but for noise in x, and a penalty's cut holds here too
+            return self._with_slack(ask)
         # The value can be what is left of large limits. A point that misses them by rounding is feasible.
         own, used = self._block.domain, np.flatnonzero(least.duals)
         limits = np.where(least.duals[used] > 0.0, own.row_lower[used], own.row_upper[used])
@@ -154,13 +156,25 @@ class BlockLP:
             self._lp.start_from(basis_from_codes(columns, rows))
 
     def _solve(self, ask: "_Question", ceiling: float = math.inf) -> Outcome:
+        """The copies get a box at first. Without one, any noise in their reduced costs fails the check."""
+        reach, n = REACH * (np.abs(ask.x) + self._sizes), self._block.cost.size
+        found = self._solve_within(ask, ceiling, reach)
+        if found.verdict is Verdict.OPTIMAL:
+            binds = bool((np.abs(found.points[0][n : n + reach.size] - ask.x) > 0.5 * reach).any())
+        else:
+            binds = found.verdict is Verdict.INFEASIBLE and not ask.strict
+        return self._solve_within(ask, ceiling, math.inf) if binds else found
+
+    def _solve_within(self, ask: "_Question", ceiling: float, reach: Array | float) -> Outcome:
         lp, own, soft, (x, limits) = self._lp, self._domain, self._soft, ask[:2]
         if ask.strict and limits.forced.any():
             return Outcome(Verdict.INFEASIBLE)
         self._set_costs(ask.penalties, ask.weight)
         lower, upper = np.pad(own.lower, (0, self._places.size)), np.pad(own.upper, (0, self._places.size))
         lower[soft.columns], upper[soft.columns] = limits.box
-        upper[self._block.domain.lower.size : own.upper.size][np.tile(self._held | ask.strict, 2)] = 0.0
+        copies = slice(self._block.cost.size, self._block.domain.lower.size)
+        lower[copies], upper[copies] = np.clip([x - reach, x + reach], lower[copies], upper[copies])
+        upper[copies.stop : own.upper.size][np.tile(self._held | ask.strict, 2)] = 0.0
         if self._places.size and not ask.strict:
             room = soft.room(limits)
             upper[own.upper.size :] = np.append(room[0][self._sides[0]], room[1][self._sides[1]])
@@ -203,12 +217,8 @@ class BlockLP:
         if found.verdict is not Verdict.OPTIMAL:
             return Reply(found.verdict)
         assert found.duals is not None
-        block, soft, (point,), (reduced, slope) = (
-            self._block,
-            self._soft,
-            found.points,
-            self._duals(found, ask.weight),
-        )
+        block, soft, (point,) = self._block, self._soft, found.points
+        reduced, slope = self._duals(found, ask.weight)
         duals, forced = np.empty(block.domain.n_rows), ask.limits.forced
         duals[soft.rows], more = soft.duals(ask.limits, reduced, math.inf if ask.strict else self._prices)
         duals[self._kept], slope = found.duals[: self._kept.size], slope + more

@@ -13,7 +13,6 @@ from scipy import sparse
 
 from bundlekit._core.domain import Domain
 from bundlekit._highs import LP, MIP, Verdict, conflict, mip, session
-from bundlekit._highs.checks import Checks
 from tests.support.scripts import ROOT
 
 INF = math.inf
@@ -141,16 +140,3 @@ def fork_after_threads():
 def test_forked_worker_does_not_wait_for_its_parents_threads():
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         assert fresh.submit(fork_after_threads).result() == pytest.approx(knapsack())
-
-
-@pytest.mark.parametrize(
-    ("length", "noise", "passes"), [(400, 1e-11, True), (400, 1e-9, False), (4, 1e-8, False)]
-)
-def test_free_column_may_collect_the_rounding_of_many_duals(length, noise, passes):
-    """As does a capacity in the ramp limits of a week, beside a price of lost load."""
-    matrix = sparse.block_diag([np.ones((length, 1)), np.ones((1, 1))], format="csr")
-    limits = np.zeros(length + 1)
-    checks = Checks(Domain(np.full(2, -np.inf), np.full(2, np.inf), matrix, limits, limits))
-    checks.set_cost(np.array([0.0, 1e6]), np.array([1e-2, 1e6]))
-    gap, _ = checks.gap(np.zeros(2), checks.misses(np.zeros(2)), np.append(np.full(length, noise), 1e6))
-    assert np.isfinite(gap) == passes
