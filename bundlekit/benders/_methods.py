@@ -25,7 +25,7 @@ from bundlekit.components import (
 #: With integer blocks, their cuts are added up in this many groups.
 TREE_GROUPS = 50
 #: A null step brings a cut for every block, which is worth more than a shorter step. So t rises faster than
-#: by default, and hardly falls: that takes about two thirds of the calls on a meshed grid.
+#: by default, and hardly falls.
 RISE, FALL = 0.5, 0.03
 #: The level's depth as a share of the tolerance. The proof takes the last calls, and need not go beyond it.
 DEPTH = 0.95
