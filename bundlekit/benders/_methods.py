@@ -8,6 +8,7 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit.benders._metric import Reweighted, Weights
+from bundlekit.benders._penalties import LastingSlack
 from bundlekit.benders._prices import model_minimum
 from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
@@ -18,7 +19,6 @@ from bundlekit.components import (
     SmallGap,
     State,
     Step,
-    StoppingTest,
     ToleranceLevelRule,
 )
 
@@ -32,20 +32,24 @@ DEPTH = 0.95
 
 
 @attrs.frozen(eq=False)
-class BoundByLP(StoppingTest):
-    """Stops nothing itself. Where a level set seems empty but the master has no proof, an LP gives the bound.
+class EndOfStage(SmallGap):
+    """A small gap, or lasting `slack`. Where a level set seems empty without proof, an LP gives the bound.
 
     The master's proof needs slopes that cancel to the last digits along every unbounded variable, such as a
     CVaR's threshold. The LP is checked as those of the blocks are, from which the slopes come.
     """
 
-    seconds_left: Callable[[], float]
+    seconds_left: Callable[[], float] = attrs.field(kw_only=True)
+    slack: LastingSlack | None = attrs.field(kw_only=True)
 
-    def done(self, state: State, step: Step) -> None:
+    _in_checkpoints = "SmallGap"
+
+    def done(self, state: State, step: Step) -> str | None:
         memory, cuts = state.memory(self), state.bundle
         if step.empty and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
             memory["cuts"] = cuts.n_added
             state.raise_bound(model_minimum(cuts, state.domain, self.seconds_left())[0])
+        return super().done(state, step) or (self.slack.done(state, step) if self.slack else None)
 
 
 def default_method(structure: Structure, start: Start, integer: bool, earlier: bk.Result | None) -> bk.Method:

@@ -26,7 +26,7 @@ from bundlekit._highs.scaling import Scaling
 from bundlekit._programs.propagation import with_implied_bounds
 from bundlekit.benders._finding import Finding, after, is_within, joined, with_calls
 from bundlekit.benders._mending import mended_points
-from bundlekit.benders._methods import BoundByLP, default_method, is_mostly_continuous
+from bundlekit.benders._methods import EndOfStage, default_method, is_mostly_continuous
 from bundlekit.benders._oracle import BlockOracle
 from bundlekit.benders._penalties import LastingSlack, is_much, raised
 from bundlekit.benders._reach import below_ceiling, ceiling_above, needing_bounds
@@ -112,8 +112,8 @@ class Stages:
             ending = Ending(bk.Status.TIME_LIMIT, self._settings.budget.reached)
         except bk.CheckpointError:
             raise
-        except Exception as raised:
-            ending, error = Ending(bk.Status.INTERRUPTED, repr(raised)), raised
+        except Exception as failure:
+            ending, error = Ending(bk.Status.INTERRUPTED, repr(failure)), failure
         finally:
             self._oracle.close()
         known = Finding(ending, self._oracle.best.point, self.objective, self.bound, joined(self.runs), error)
@@ -253,10 +253,8 @@ class Stages:
         method = default_method(self._structure, self._start, domain.has_integers, self._cuts)
         if domain.has_integers or self._structure.has_integer_blocks:
             return method
-        stopping = BoundByLP(self._settings.budget.left) | method.stopping
-        if not self._oracle.task.strict:
-            stopping |= LastingSlack(self._oracle.slack_costs, self.tol)
-        return method.replace(stopping=stopping)
+        slack = None if self._oracle.task.strict else LastingSlack(self._oracle.slack_costs, self.tol)
+        return method.replace(stopping=EndOfStage(seconds_left=self._settings.budget.left, slack=slack))
 
     def _search_domain(self, value: float, continuous: bool) -> Domain:
         """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""

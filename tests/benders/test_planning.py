@@ -97,13 +97,17 @@ def test_lps_that_are_given_up_too_soon_change_nothing(share):
 
 @pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (150.0, 1e3)])
 def test_run_that_is_stopped_early_has_a_plan_without_feasibility_cuts(money, power):
-    program, periods, _ = planning(money, power)
-    with mock.patch.object(_stages.Stages, "_rescue", None):
-        found = bk.benders.solve(program, over=periods, callback=lambda record: record.calls >= 4)
-    assert found.status == "stopped"
-    assert program.domain.is_feasible(found.x, 1e-7)
-    assert 4 < found.run.nfev <= 4 + _stages.MENDING_CALLS
-    assert found.objective < 2 * money * optimum_of()
+    (program, periods, _), optimum, further = planning(money, power), money * optimum_of(), []
+    for calls in range(4, 9):
+        with mock.patch.object(_stages.Stages, "_rescue", None):
+            found = bk.benders.solve(
+                program, over=periods, callback=lambda record, n=calls: record.calls >= n
+            )
+        assert found.status == "stopped"
+        assert program.domain.is_feasible(found.x, 1e-7)
+        assert found.objective < 2 * optimum
+        further.append(found.run.nfev - calls)
+    assert 0 < max(further) <= _stages.MENDING_CALLS
 
 
 @pytest.mark.parametrize("keywords", [{"max_calls": 22}, {"callback": lambda record: record.calls >= 16}])

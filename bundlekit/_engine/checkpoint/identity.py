@@ -59,7 +59,8 @@ def describe(setup: Setup, data: str | None) -> dict[str, Any]:
         facts |= {"x0": digest(setup.start), "the bound given for the optimum": digest(setup.bound)}
     for place, value in places(setup.method):
         if isinstance(value, Component):
-            facts[f"the method's {place}"] = type(value).__name__
+            # A private component that refines another keeps that one's name, so that its files still open.
+            facts[f"the method's {place}"] = getattr(value, "_in_checkpoints", type(value).__name__)
         elif data is None and not place.startswith("stopping"):  # like `tol`, its settings may change
             if value is None or isinstance(value, str):
                 facts[f"the method's {place}"] = value
