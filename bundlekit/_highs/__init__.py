@@ -6,7 +6,6 @@ from bundlekit._highs.mip import FROM_GOOD_START, MIP
 from bundlekit._highs.outcome import Outcome, Verdict, end_unless_solved
 from bundlekit._highs.session import (
     AT_LOWER,
-    AT_UPPER,
     BASIC,
     Basis,
     basis_from_codes,
@@ -16,7 +15,6 @@ from bundlekit._highs.session import (
 
 __all__ = [
     "AT_LOWER",
-    "AT_UPPER",
     "BASIC",
     "FROM_GOOD_START",
     "LP",

@@ -52,8 +52,13 @@ class EndOfStage(SmallGap):
         return super().done(state, step) or (self.slack.done(state, step) if self.slack else None)
 
 
-def default_method(structure: Structure, start: Start, integer: bool, earlier: bk.Result | None) -> bk.Method:
-    """For a stage that keeps the master's `integer` variables whole, or not, after an `earlier` one."""
+def default_method(
+    structure: Structure, start: Start, integer: bool, earlier: bk.Result | None, end: EndOfStage
+) -> bk.Method:
+    """For a stage that keeps the master's `integer` variables whole, or not, after an `earlier` one.
+
+    The `end` is for a stage that has no integer variables, not even in its blocks.
+    """
     first_t = earlier.history[-1].t if earlier and earlier.history else None
     first_t = first_t if first_t and math.isfinite(first_t) else None
     groups = TREE_GROUPS if structure.has_integer_blocks else None
@@ -61,9 +66,9 @@ def default_method(structure: Structure, start: Start, integer: bool, earlier: b
     # `DiagonalMetric` would undo our units: it sees each variable's price, but not its size.
     metric = Reweighted(first_t, weights=Weights(structure, start), earlier=cuts)
     if not integer:
-        scaling = None if structure.has_integer_blocks else metric
+        scaling, stopping = (None, SmallGap()) if structure.has_integer_blocks else (metric, end)
         rule = ToleranceLevelRule(BalancedRule(first_t, RISE, FALL), fraction=DEPTH, scaling=scaling)
-        return bk.recipes.auto().replace(model=Disaggregate(groups), rule=rule, stopping=SmallGap())
+        return bk.recipes.auto().replace(model=Disaggregate(groups), rule=rule, stopping=stopping)
     tree = bk.recipes.branch_and_cut(groups=groups)
     if not is_mostly_continuous(structure):
         return tree

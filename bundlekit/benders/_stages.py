@@ -250,11 +250,9 @@ class Stages:
     def _method(self, domain: Domain) -> bk.Method | str:
         if self._settings.method != "auto":
             return self._settings.method
-        method = default_method(self._structure, self._start, domain.has_integers, self._cuts)
-        if domain.has_integers or self._structure.has_integer_blocks:
-            return method
         slack = None if self._oracle.task.strict else LastingSlack(self._oracle.slack_costs, self.tol)
-        return method.replace(stopping=EndOfStage(seconds_left=self._settings.budget.left, slack=slack))
+        end = EndOfStage(seconds_left=self._settings.budget.left, slack=slack)
+        return default_method(self._structure, self._start, domain.has_integers, self._cuts, end)
 
     def _search_domain(self, value: float, continuous: bool) -> Domain:
         """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""
