@@ -159,23 +159,28 @@ class MasterDispatch:
     def proximal_within(
         self, cuts: Bundle, lower: Any, upper: Any, t: float, *, metric: Any = None
     ) -> tuple[Array, Array] | None:
-        from bundlekit._master.repair import onto_equations
+        from bundlekit._master import fixing
 
         lower, upper = np.maximum(lower, self.domain.lower), np.minimum(upper, self.domain.upper)
         if (lower > upper).any():
             return None
         weights = np.ones(lower.size) if metric is None else self._read_metric(metric)
-        node = self.sibling(attrs.evolve(self.domain, lower=lower, upper=upper, integer=None))
+        domain = attrs.evolve(self.domain, lower=lower, upper=upper, integer=None)
+        # The interior-point method has to start on the equations. Moving there changes no minimiser.
+        point, free = fixing.onto_equations(domain, cuts.center, weights), fixing.free_variables(domain)
+        if cuts.known or not free.any():
+            free[:], node = True, self.sibling(domain)
+        else:
+            cuts, smaller = fixing.restricted(cuts, domain, point, free)
+            node = self.sibling(smaller)
         try:
-            # The interior-point method has to start on the equations. Moving there changes no minimiser.
-            step = node.proximal(
-                cuts, t, metric=metric, center=onto_equations(node.domain, cuts.center, weights)
-            )
+            step = node.proximal(cuts, t, metric=weights[free], center=point[free])
+            point[free] = step.point
+            return self._inside(domain, point), step.weights
         except MasterError:
             return None
         finally:
             self._quadratic.fallbacks += node.fallbacks
-        return step.point, step.weights
 
     def certify(self, cuts: Bundle, point: Any, weights: Any, row_weights: Any = None) -> Step:
         from bundlekit._master.certify import certified

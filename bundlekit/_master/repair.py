@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, row_norms
+from bundlekit._core.numerics import Array
 from bundlekit._highs import LP
 
 #: The tolerance of most solvers. A point of the caller's that is this far outside is still meant to be
@@ -42,19 +42,6 @@ def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array |
     lp.set_limits(changes.row_lower, changes.row_upper, terms)
     moved = (_moved(domain, point, change) for change in lp.solve(seconds).points)
     return next((own for own in (*moved, point) if domain.is_feasible(own)), None)
-
-
-def onto_equations(domain: Domain, point: Array, metric: Array) -> Array:
-    """The nearest point in the `metric` that meets the equations, and has the fixed variables' values."""
-    free, equal = domain.lower < domain.upper, np.flatnonzero(domain.row_lower == domain.row_upper)
-    point, units = np.where(free, point, domain.lower), free * metric**-0.5
-    if equal.size:
-        rows = domain.matrix[equal].toarray()
-        sizes = row_norms(rows * units)
-        sizes[sizes == 0.0] = math.inf
-        misses = (domain.row_lower[equal] - rows @ point) / sizes
-        point += units * np.linalg.lstsq(rows * units / sizes[:, None], misses)[0]
-    return point
 
 
 def cleared(domain: Domain, point: Array, margins: Array) -> Array | None:

@@ -1,6 +1,7 @@
 """The search tree for problems with many continuous variables beside the integer ones."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -41,18 +42,18 @@ class ProximalTree(SearchTree):
         state.memory(self)["leaf"] = answer.point
 
     def propose(self, model: Model, state: State) -> Step:
-        memory, cuts = state.memory(self), model.cuts(state)
-        if memory["leaf"] is not None and state.bound > -math.inf:
-            found = _proximal_point(state, cuts, memory["leaf"])
+        memory, cuts, found = state.memory(self), model.cuts(state), None
+        if (leaf := memory["leaf"]) is not None and state.bound > -math.inf:
+            found = _proximal_point(state, cuts, leaf)
             if found and cuts.value(found[0]) <= _level(state, state.bound):
                 return step_with_bound(state, memory, cuts, *found)
-        lowest, memory["leaf"] = super().propose(model, state), None
+        added, lowest, memory["leaf"] = cuts.n_added, super().propose(model, state), None
         cuts, low = model.cuts(state), lowest.center_value - lowest.predicted_decrease
-        if (
-            lowest.empty
-            or is_settled(state, low)
-            or not (found := _proximal_point(state, cuts, lowest.point))
-        ):
+        if lowest.empty or is_settled(state, low):
+            return lowest
+        if not (found and cuts.n_added == added and (leaf == lowest.point)[_whole(state)].all()):
+            found = _proximal_point(state, cuts, lowest.point)
+        if not found:
             return lowest
         (point, weights), level, memory["leaf"] = found, _level(state, low), lowest.point
         if (high := cuts.value(point)) > level:  # the model is convex, so it is below the chord
@@ -66,8 +67,11 @@ def _level(state: State, low: float) -> float:
     return best - max(GAP_SHARE * (best - low), TOLERANCE_SHARE * allowance)
 
 
+def _whole(state: State) -> Any:
+    return state.domain.integer if state.domain.has_integers else np.zeros(state.center.size, dtype=bool)
+
+
 def _proximal_point(state: State, cuts: Bundle, leaf: Array) -> tuple[Array, Array] | None:
-    domain = state.domain
-    whole = domain.integer if domain.has_integers else False
+    domain, whole = state.domain, _whole(state)
     box = np.where(whole, leaf, domain.lower), np.where(whole, leaf, domain.upper)
-    return None if np.all(whole) else state.master.proximal_within(cuts, *box, state.t, metric=state.metric)
+    return None if whole.all() else state.master.proximal_within(cuts, *box, state.t, metric=state.metric)

@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
 from bundlekit import components as c
+from bundlekit._master.dispatch import MasterDispatch
 from tests.support.runs import live
 
 
@@ -75,3 +76,37 @@ def test_proximal_master_within_bounds_that_the_centre_misses(master):
     assert solve([2, -9, -9], [2, 1, 9])[0] == pytest.approx([2, 1, 1], abs=1e-5)
     assert solve([2, -9, -9], [2, 0, 0]) is None
     assert solve([6, -9, -9], [9, 9, 9]) is None
+
+
+@pytest.mark.parametrize("master", ["auto", "interior"])
+def test_proximal_master_with_a_variable_that_an_equation_ties_to_a_fixed_one(master):
+    """With x₁ = 250·x₀ and x₂ ≤ x₁, it minimises |x₂ − 900| + x₁ + x₂²/(2·10⁴)."""
+
+    def oracle(x):
+        return abs(x[2] - 900) + x[1], np.array([0, 1, np.sign(x[2] - 900)])
+
+    rows = LinearConstraint([[250, -1, 0], [0, -1, 1], [0, 1, 0]], [0, -np.inf, 0], [0, 0, 800])
+    state, _ = live(bk.recipes.proximal(), oracle, np.zeros(3), constraints=rows, master=master)
+
+    def solve(units, most=np.inf):
+        box = np.array([units, 0, 0.0]), np.array([units, most, np.inf])
+        return state.master.proximal_within(state.bundle, *box, 1e4)
+
+    assert solve(2)[0] == pytest.approx([2, 500, 500])
+    assert solve(2)[1].sum() == pytest.approx(1)
+    assert solve(0)[0] == pytest.approx([0, 0, 0])
+    assert solve(2, most=499) is None  # the tied variable would pass its bound
+    assert solve(4) is None  # a row in fixed variables alone is missed
+
+
+def test_leaf_that_the_tree_chooses_again_is_not_solved_again(monkeypatch):
+    asked, steps, solve = [], [], MasterDispatch.proximal_within
+
+    def noting(master, cuts, lower, upper, t, **more):
+        asked.append((len(steps), *lower))
+        return solve(master, cuts, lower, upper, t, **more)
+
+    monkeypatch.setattr(MasterDispatch, "proximal_within", noting)
+    oracle, domain, _ = deviations(0, 4)
+    assert bk.minimize(oracle, np.zeros(4), method=method(1e-8), callback=steps.append, **domain).success
+    assert len(set(asked)) == len(asked) > 5
