@@ -26,7 +26,7 @@ CROWDED, SPARE_ROWS = 2, 240
 #: A cut is needed if it is this far above its part's variable, relative to the terms of both.
 VIOLATION = 1e-10
 #: Slopes from LPs that are meant to cancel do so only to this share of their size. Along an unbounded
-#: variable, what is left counts for this many times the point's largest entry, and not for ever.
+#: variable, what is left counts for this many times the largest entry of the point or the centre.
 SLOPE_NOISE, NOISE_REACH = 1e-9, 100.0
 #: The LP is scaled already. HiGHS would do that again after each batch, and other edge weights are dear to
 #: restart too. At its own tolerances, a quarter of the answers would have to be refined.
@@ -177,9 +177,8 @@ def _without_noise(
     slope, sizes = weights[used] @ slopes, weights[used] @ abs(slopes)
     if domain.n_rows:
         slope, sizes = slope + rows @ domain.matrix, sizes + np.abs(rows) @ domain.entry_sizes
-    reach = np.where(
-        np.abs(slope) <= SLOPE_NOISE * sizes, NOISE_REACH * (1.0 + np.abs(point).max()), math.inf
-    )
+    size = 1.0 + max(np.abs(point).max(), np.abs(cuts.center).max())
+    reach = np.where(np.abs(slope) <= SLOPE_NOISE * sizes, NOISE_REACH * size, math.inf)
     return np.where(np.isinf(box[0]), point - reach, box[0]), np.where(
         np.isinf(box[1]), point + reach, box[1]
     )

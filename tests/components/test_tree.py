@@ -126,3 +126,11 @@ def test_coarse_oracle_is_asked_at_fractional_points_and_the_fine_one_at_whole_p
     assert (found.status, found.fun) == ("optimal", pytest.approx(least))
     assert np.array_equal(fine, np.round(fine))
     assert not np.allclose(coarse, np.round(coarse))
+
+
+def test_bound_of_a_node_holds_at_its_centre_however_nearly_the_slopes_cancel():
+    parts = [lambda x, slope=slope: (slope * x[0], np.array([slope])) for slope in (1.0, -1.0 - 1e-11)]
+    method = bk.recipes.proximal().replace(model=c.Disaggregate())
+    state, _ = live(method, bk.Sum(parts), np.full(1, 1e12), bounds=[(0, None)])
+    bound = state.master.within(state.bundle, np.zeros(1), np.full(1, np.inf))[0]
+    assert bound <= state.center_value == pytest.approx(-10, rel=1e-3)
