@@ -20,6 +20,8 @@ CONTRADICTION = 1e-6
 #: A value can also be off by this many roundings of its terms g·x, which a large penalty makes far larger
 #: than f.
 TERM_ROUNDINGS = 16.0
+#: An oracle that solves LPs lets a point pass a penalty's wall by this share of its terms, free of charge.
+WALL = 1e-9
 #: Cuts that are lowered by less than this share of 1 + |f| are no worse for any `tol`.
 NEGLIGIBLE = 1e-11
 
@@ -300,8 +302,9 @@ class Bundle:
         excess = -errors - self.noise - (CONTRADICTION + 4.0 * self.rounding) * (1.0 + sizes)
         if not np.any(excess > 0.0):
             return False
-        terms = np.append(abs(slopes) @ np.abs(self.center), abs(self.subgradients) @ np.abs(self.center))
-        return bool(np.max(excess) > TERM_ROUNDINGS * self.rounding * terms.max())
+        own, others = (abs(rows) @ np.abs(self.center) for rows in (slopes, self.subgradients))
+        noise = TERM_ROUNDINGS * self.rounding * np.append(own, others).max()
+        return bool(np.max(excess - WALL * own) > noise)
 
     def _check(self, errors: Array, sizes: Array, slopes: Rows) -> None:
         """Look for errors that are too low for numbers of these sizes, and mend those of an exact oracle."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.bundle import CONTRADICTION, TERM_ROUNDINGS
+from bundlekit._core.bundle import CONTRADICTION, TERM_ROUNDINGS, WALL
 from bundlekit._core.numerics import ROUNDING, row_norms
 
 #: Cuts are checked this many at a time, which costs next to nothing for each.
@@ -68,4 +68,5 @@ class ConsistencyCheck:
         if excess.max() <= self._noise:
             return False
         terms = max(float(np.abs(seen.subgradient) @ np.abs(last.point)) for seen in answers)
+        excess -= WALL * (np.abs(slopes) @ np.abs(last.point))
         return bool(excess.max() > self._noise + TERM_ROUNDINGS * rounding * terms)
