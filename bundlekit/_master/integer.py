@@ -12,7 +12,7 @@ from scipy import sparse
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock, OutOfTime
-from bundlekit._core.domain import Domain, with_variables
+from bundlekit._core.domain import NOISE, Domain, with_variables
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import ROUNDING, Array, dense, maxima_by, resolution, sums_by
 from bundlekit._core.step import Step
@@ -78,6 +78,8 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
 
 def nearest_point(domain: Domain, point: Array, seconds: float = math.inf) -> Array | None:
     """A point of the domain that is about the nearest in the ℓ1 norm; None if the domain is empty."""
+    # Noise in place of a zero would set the scale of its variable.
+    point = np.where(np.abs(point) > NOISE * min(float(np.abs(point).max()), 1.0), point, 0.0)
     found = _nearest(domain, point, 1.0, seconds, np.full(point.size, math.nan), np.zeros(domain.n_rows))
     if not found.points and found.verdict is not Verdict.INFEASIBLE:
         raise MasterError(f"HiGHS found no point of the domain ({found.verdict.value})")
