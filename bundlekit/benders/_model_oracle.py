@@ -1,10 +1,13 @@
 """The oracle for a caller's model, which checks each solution against that model's own rows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+import bundlekit as bk
 from bundlekit._core.domain import Domain
+from bundlekit._core.errors import EndOfRun
 from bundlekit._core.numerics import Array
 from bundlekit.benders._block_lp import LEAST_SIZE, Reply
 from bundlekit.benders._oracle import Best, BlockOracle
@@ -16,23 +19,49 @@ from bundlekit.benders._totals import Reduced
 ROW_MISS = 1e-8
 #: Checking takes a pass over the whole model, and most solutions are soon bettered. So this many can wait.
 MOST_WAITING = 6
+#: A run that gains at this many times a variable's typical size may have no minimum. It must not go on until
+#: its numbers have no digits left.
+FAR = 1e6
 
 
 class ModelOracle(BlockOracle):
-    """The `best` point has all the model's variables."""
+    """The `best` point has all the model's variables. `has_ray` solves an LP of the whole model."""
 
     def __init__(
-        self, structure: Structure, reduced: Reduced, task: Task, units: Array, **parallel: Any
+        self,
+        structure: Structure,
+        reduced: Reduced,
+        task: Task,
+        units: Array,
+        has_ray: Callable[[], bool],
+        **parallel: Any,
     ) -> None:
         super().__init__(structure, task, units, **parallel)
         self._reduced, self._noise = reduced, np.zeros(reduced.cost.size)
         self._noise[structure.columns] = LEAST_SIZE * task.sizes[: structure.columns.size]
         self._waiting: list[tuple[float, Array, list[Reply]]] = []
+        self._has_ray, self._far = has_ray, FAR * task.sizes
 
     @property
     def best(self) -> Best:
         self._check_waiting()
         return self._best
+
+    def _answer(self, index: int, u: Array, *demands: float) -> bk.Answer | bk.Infeasible:
+        if index == 0 and self.task.weight:
+            self._end_without_minimum()
+        return super()._answer(index, u, *demands)
+
+    def _end_without_minimum(self) -> None:
+        """Either the penalty is so low that slack pays without limit, or the model is unbounded."""
+        (value, task, replies), master = self._lowest, self._structure.master
+        open_ended = np.isinf(np.where(task.x > 0.0, master.upper, master.lower))
+        if task is self._asked and value < 0.0 and (np.abs(task.x) > self._far)[open_ended].any():
+            if self._has_slack(replies) and not task.strict:
+                raise EndOfRun(bk.Status.UNBOUNDED, "only with slack, so the penalty rises")
+            self.has_ray, self._far = self._has_ray(), FAR * self._far
+        if self.has_ray:
+            raise EndOfRun(bk.Status.UNBOUNDED, "the objective falls along a ray of the model")
 
     def _offer(self, x: Array, replies: list[Reply]) -> None:
         pairs = zip(self._structure.blocks, replies, strict=True)

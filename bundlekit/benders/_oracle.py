@@ -47,9 +47,10 @@ class BlockOracle(Prefetcher):
         task: What the blocks are asked, apart from the point.
         units: The bundle method sees x / `units`.
         refusals: The feasibility cuts so far.
+        has_ray: Whether the whole program is known to be unbounded, if it is feasible.
     """
 
-    noun = "block"
+    noun, has_ray = "block", False
 
     def __init__(self, structure: Structure, task: Task, units: Array, **parallel: Any) -> None:
         self._structure, self.task, self.units, self._parallel = structure, task, units, parallel

@@ -1,6 +1,7 @@
 """Running the stages, and stating what they have found in the caller's terms."""
 
 import contextlib
+import functools
 import math
 
 import attrs
@@ -49,7 +50,8 @@ class Decomposition:
             return self._written(Finding(ending, None, math.nan, math.inf))
         start = choose_start(self.structure, settings.budget.left(START_SHARE), settings.workers or 1)
         task = first_task(start, settings)
-        oracle = ModelOracle(self.structure, self.reduced, task, start.units, **settings.parallel)
+        has_ray = functools.cache(self._has_ray)
+        oracle = ModelOracle(self.structure, self.reduced, task, start.units, has_ray, **settings.parallel)
         stages = Stages(
             self.structure, oracle, settings, self.sign * program.constant + self.reduced.constant
         )
@@ -57,7 +59,7 @@ class Decomposition:
         if found.ending.status == "infeasible":
             found = found._replace(ending=Ending(bk.Status.INFEASIBLE, self._why_infeasible()))
         elif found.ending.status == "stalled" and found.bound == -math.inf and found.x is not None:
-            found = Finding(UNBOUNDED, None, math.nan, -math.inf, found.run) if self._has_ray() else found
+            found = Finding(UNBOUNDED, None, math.nan, -math.inf, found.run) if has_ray() else found
         elif found.ending.status != "unbounded":
             with contextlib.suppress(KeyboardInterrupt):
                 found, prices = self._with_prices(found, stages, oracle.refusals)

@@ -37,6 +37,14 @@ def ceiling_above(value: float) -> float:
     return 2.0 ** math.ceil(math.log2(value + REACH * (1.0 + abs(value))))
 
 
+def near_start(domain: Domain, x: Array, sizes: Array) -> Domain:
+    """The domain with guessed bounds on its integer variables. A search there proves no bound."""
+    reach = np.where(domain.integer, REACH**3 * (1.0 + sizes), math.inf)
+    own = np.array([domain.lower, domain.upper])
+    lower, upper = np.where(np.isinf(own), [x - reach, x + reach], own)
+    return attrs.evolve(domain, lower=lower, upper=upper).rounded_inwards()
+
+
 def below_ceiling(
     domain: Domain, wanted: Any, cuts: Bundle, cost: Array, floor: float, ceiling: float
 ) -> Domain:

@@ -29,7 +29,7 @@ from bundlekit.benders._mending import mended_points
 from bundlekit.benders._methods import EndOfStage, default_method, is_mostly_continuous
 from bundlekit.benders._oracle import BlockOracle
 from bundlekit.benders._penalties import LastingSlack, is_much, raised
-from bundlekit.benders._reach import below_ceiling, ceiling_above, needing_bounds
+from bundlekit.benders._reach import below_ceiling, ceiling_above, near_start, needing_bounds
 from bundlekit.benders._start import Start
 from bundlekit.benders._structure import Structure
 from bundlekit.benders._subproblem import Task
@@ -149,7 +149,7 @@ class Stages:
             if self.runs and self._calls_left(share) < 2:  # the first only takes the new value at the start
                 break
             run = self._run(domain, tol, share)
-            if run.status not in _GOES_ON or self.solved or (integer and run.success):
+            if run.status not in _GOES_ON or self.solved or (integer and run.success) or oracle.has_ray:
                 break
             bounded = run.status != "unbounded" and not math.isnan(run.fun)
             costs = oracle.slack_costs(run.x) if bounded else np.zeros(run.x.size)
@@ -257,8 +257,11 @@ class Stages:
     def _search_domain(self, value: float, continuous: bool) -> Domain:
         """Bounds on the integer variables, and perhaps the `continuous` ones, for a search near `value`."""
         self._ceiling, wanted = math.inf, needing_bounds(self._structure, self.master, continuous)
-        if not (wanted.any() and (cuts := self.cuts)):
+        if not wanted.any():
             return self.master
+        if not (value > -math.inf and (cuts := self.cuts)):  # the relaxation has shown no minimum
+            self._ceiling = -math.inf
+            return near_start(self.master, self._start.x, self._start.sizes)
         self._ceiling, cost = ceiling_above(value), self._structure.cost * self._oracle.units
         floor = self._structure.least_cost_of_blocks + self._constant
         return below_ceiling(self.master, wanted, cuts, cost, floor, self._ceiling)

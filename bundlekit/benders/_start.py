@@ -24,6 +24,8 @@ NEEDLESS = 1e3
 NOISE = 1e-12
 #: Prices and sizes are passed on through this many of the master's rows, as from a CVaR to a block's share.
 DEPTH = 3
+#: A variable of unknown size is guessed to cost at most this many times as much as the rest of the plan.
+MOST_WORTH = 10.0
 
 
 class Start(NamedTuple):
@@ -158,9 +160,11 @@ def sizes_from(structure: Structure, known: Array, fallback: float) -> Array:
     planned = sizes[structure.plan & (sizes > 0.0)]
     typical = float(np.median(planned)) if planned.size else fallback or 1.0
     width = np.where(master.upper > master.lower, master.upper - master.lower, math.inf)
-    sizes = np.where(
-        structure.plan & (structure.uses > 0) & (sizes == 0.0), np.minimum(typical, width), sizes
-    )
+    unknown, prices = structure.plan & (structure.uses > 0) & (sizes == 0.0), np.abs(structure.cost)
+    # The others may be in units of their own, but their cost is not.
+    most = MOST_WORTH * float(prices @ (sizes * structure.plan))
+    affordable = np.divide(most, prices, out=np.full(sizes.size, math.inf), where=most * prices > 0.0)
+    sizes = np.where(unknown, np.minimum(np.minimum(typical, width), affordable), sizes)
     for _ in range(DEPTH):
         shares = (2.0 * (master.entry_sizes @ sizes) / counts)[entries.row] / entries.data
         implied = maxima_by(entries.col, shares, sizes.size).clip(0.0)

@@ -144,6 +144,29 @@ def test_model_without_an_optimum(tmp_path, old, new, status, message):
     assert message in found.message
 
 
+@pytest.mark.parametrize("method", ["auto", "proximal"])
+@pytest.mark.parametrize("most", [1e9, np.inf])
+def test_profit_far_beyond_the_sample_is_told_from_one_without_limit(most, method):
+    """One of eight periods, which is in no sample, sells at a profit. A row limits the capacity."""
+    rows = LinearConstraint(np.c_[-np.ones(8), np.eye(8), np.zeros(8)], ub=0)
+    limit = LinearConstraint(np.r_[1, np.zeros(8), 1], ub=most)
+    bounds = [(0, None), *[(1, None)] * 8, (0, None)]
+    program = bk.benders.from_arrays([3, *np.ones(6), -5, 1, 0], [rows, limit], bounds=bounds)
+    found = bk.benders.solve(program, complicating=[0, 9], method=method)
+    if most == np.inf:
+        assert (found.status, found.x) == ("unbounded", None)
+        assert found.run.nfev < 30
+    else:
+        assert (found.status, found.objective) == ("optimal", pytest.approx(7 - 2 * most, rel=2e-6))
+
+
+@pytest.mark.parametrize("whole", [0, 1])
+def test_unbounded_model_whose_whole_numbers_have_no_bounds(whole):
+    rows = LinearConstraint([[-1, 1, 0], [-1, 0, 1]], ub=0)
+    program = bk.benders.from_arrays([3, -2, -2], rows, integrality=[whole, 0, 0])
+    assert bk.benders.solve(program, complicating=0).status == "unbounded"
+
+
 def test_a_penalty_that_is_far_too_low_is_raised():
     """The master's variable costs 1, and taking it from outside would save 1e4 at each of two uses."""
     rows = LinearConstraint([[-1, 1, 0], [-1, 0, 1]], ub=0)

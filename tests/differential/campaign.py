@@ -14,10 +14,15 @@ import warnings
 from unittest import mock
 
 from bundlekit._highs import mip
-from tests.differential import blocks, functions, two_stage
+from tests.differential import blocks, functions, planning, two_stage
 from tests.differential.reference import NoReference, Wrong
 
-KINDS = {"minimize": functions.check, "stochastic": two_stage.check, "lagrangian": blocks.check}
+KINDS = {
+    "minimize": functions.check,
+    "stochastic": two_stage.check,
+    "lagrangian": blocks.check,
+    "benders": planning.check,
+}
 OUTCOMES = "solved", "unsolved", "wrong", "traceback", "no reference"
 
 

@@ -21,6 +21,14 @@ def test_real_numbers_give_the_right_answer(kind, first):
         *[("stochastic", seed) for seed in (254, 896)],  # the quadratic master cannot reach the level
         *[("stochastic", seed) for seed in (298, 746)],  # a penalty inside the row of CVaR
         ("stochastic", 921),  # limits that are noise set the scale of an integer master
+        *[("benders", seed) for seed in (376, 561)],  # at the first penalty, slack pays without limit
+        *[("benders", seed) for seed in (284, 599, 998)],  # the model itself is unbounded
+        ("benders", 748),  # it has a ray, but no solution
+        *[
+            ("benders", seed) for seed in (1100, 2373, 4059, 4729)
+        ],  # a point is a hair beyond a penalty's wall
+        *[("benders", seed) for seed in (988, 2113)],  # noise in the start of the search for whole numbers
+        ("benders", 2195),  # the sample builds no store, and the other plants' units are far smaller
     ],
 )
 def test_hard_cases(kind, seed):
