@@ -222,11 +222,8 @@ class BlockLP:
         duals, forced = np.empty(block.domain.n_rows), ask.limits.forced
         duals[soft.rows], more = soft.duals(ask.limits, reduced, math.inf if ask.strict else self._prices)
         duals[self._kept], slope = found.duals[: self._kept.size], slope + more
-        # Noise in place of a zero would keep the slopes from cancelling, and so from proving a bound.
-        # The sizes are a guess, so a slope also has to be noise beside its own penalty.
-        worth = np.abs(slope) * np.maximum(self._sizes, np.abs(ask.x))
-        noise = (worth <= SOLVE_ERROR * worth.sum()) & (np.abs(slope) <= DUAL_TOLERANCE * ask.penalties)
         own, _, above, below, overflows = np.split(point, block.cost.size + ask.x.size * np.arange(4))
+        noise = self._is_noise(slope, ask, ask.weight * float(np.abs(block.cost) @ np.abs(own)))
         slacks = np.where(above + below > SOLVE_ERROR * np.abs(ask.x), above - below, 0.0)
         if overflows.any() or forced.any():
             own[soft.columns] += np.bincount(self._places, self._signs * overflows, soft.columns.size)
@@ -236,7 +233,18 @@ class BlockLP:
             )
             slacks = np.where(rises >= falls, rises, -falls)
         value = found.bound + float(self._prices @ forced)
+        value -= soft.idle_worth(ask.limits, duals[soft.rows], own[soft.columns])
         return Reply(found.verdict, value, np.where(noise, 0.0, slope), duals[: block.rows.size], own, slacks)
+
+    def _is_noise(self, slope: Array, ask: "_Question", costs: float) -> Any:
+        """Noise in place of a zero would keep the slopes from cancelling, and so from proving a bound.
+
+        Dropping a real slope would make the cut too high. The sizes are a guess, and a wall can dwarf all
+        else. So it has to be negligible beside the other slopes, each penalty, and the block's `costs`.
+        """
+        reach = np.maximum(self._sizes, np.abs(ask.x))
+        worth, least = np.abs(slope) * reach, float((ask.penalties * reach).min(initial=costs or math.inf))
+        return worth <= min(SOLVE_ERROR * float(worth.sum()), DUAL_TOLERANCE * least)
 
 
 class _Question(NamedTuple):

@@ -118,6 +118,17 @@ class SoftBounds:
         duals = sums_by(np.concatenate(limits.sources) + 1, pulls, self.rows.size + 1)[1:] / self._entries
         return duals, -(self._transposed @ duals)
 
+    def idle_worth(self, limits: Limits, duals: Array, values: Array) -> float:
+        """What the `duals` of the `rows` claim for bounds that these `values` are far inside of.
+
+        Such duals are noise, which an LP's bound leaves out. Yet a huge x multiplies it in the cut.
+        """
+        used = np.flatnonzero(duals)
+        pulls, owners = duals[used] * self._entries[used], self._owners[used]
+        own = values[owners]
+        room = np.where(pulls > 0.0, own - limits.soft[0][owners], limits.soft[1][owners] - own)
+        return float(np.abs(pulls) @ np.where(room > np.abs(own), room, 0.0))
+
     def departures(self, limits: Limits, values: Array) -> tuple[Indices, Array]:
         """For each soft bound that these `values` pass, a copy, and the change in it that would mend that."""
         (lower, upper), rounding = limits.soft, ROW_TOLERANCE * (np.abs(values) + self._noise)

@@ -43,3 +43,13 @@ def test_feasible_block_whose_lp_without_slack_cannot_be_verified_answers_with_a
     with mock.patch.object(BlockLP, "_solve", failing):
         reply = lp.solve(np.array([5.0]), np.array([3.0]), 1.0, True, np.inf)
     assert (reply.verdict, reply.value, reply.slacks.any()) == (Verdict.OPTIMAL, pytest.approx(0.02), False)
+
+
+def test_gentle_slope_beside_a_penalty_of_another_order_is_kept():
+    """Two outputs are at most x₀ and x₁. The first has to be 1e6, and the second earns 1e-3 a unit."""
+    matrix = sparse.csr_array(np.hstack([np.eye(2), -np.eye(2)]))
+    domain = Domain(1e6 * np.eye(4)[0], np.full(4, np.inf), matrix, np.full(2, -np.inf), np.zeros(2))
+    block = Block(domain, np.array([0, -1e-3]), np.arange(2), np.arange(2), np.arange(2))
+    lp, penalties = BlockLP(block, np.array([1e6, 1.0]), 1e-9), np.array([1e6, 1e7])
+    reply = lp.solve(np.array([1e6 - 0.01, 1.0]), penalties, 1.0, False, np.inf)
+    assert reply.slope == pytest.approx([-1e6, -1e-3])
