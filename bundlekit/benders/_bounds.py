@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from bundlekit._core.domain import ROW_TOLERANCE, Domain
+from bundlekit._core.domain import NOISE, ROW_TOLERANCE, Domain
 from bundlekit._core.numerics import Array, Indices, maxima_by
 
 
@@ -72,7 +72,20 @@ def fold_bounds(domain: Domain) -> Folded:
     needless = (counts == 0) & (domain.row_lower <= 0.0) & (domain.row_upper >= 0.0)
     needless |= (domain.row_lower == -np.inf) & (domain.row_upper == np.inf)
     rows = np.flatnonzero((counts != 1) & ~needless)
-    limits = {"row_lower": domain.row_lower[rows], "row_upper": domain.row_upper[rows]}
-    left = attrs.evolve(domain, lower=lower, upper=upper, matrix=matrix[rows], **limits)
+    left = Domain(lower, upper, matrix[rows], domain.row_lower[rows], domain.row_upper[rows], domain.integer)
     origins = np.append(single, -1)
-    return Folded(left.rounded_inwards(), rows, (origins[sources[0]], origins[sources[1]]))
+    return Folded(_snapped(left).rounded_inwards(), rows, (origins[sources[0]], origins[sources[1]]))
+
+
+def _snapped(domain: Domain) -> Domain:
+    """With zero for a limit that is noise beside each entry of its row, where it could cost a whole unit."""
+    if not domain.has_integers:
+        return domain
+    limits, most = [], NOISE * np.abs(domain.matrix.data).max(initial=0.0)
+    for own in (domain.row_lower.copy(), domain.row_upper.copy()):
+        rows = np.flatnonzero((own != 0.0) & (np.abs(own) <= most))
+        entries = abs(domain.matrix[rows]).tocoo()
+        least = -maxima_by(entries.row, -entries.data, rows.size)
+        own[rows[(np.abs(own[rows]) <= NOISE * least) & (entries @ domain.integer > 0.0)]] = 0.0
+        limits.append(own)
+    return attrs.evolve(domain, row_lower=limits[0], row_upper=limits[1])

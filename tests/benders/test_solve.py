@@ -167,6 +167,26 @@ def test_unbounded_model_whose_whole_numbers_have_no_bounds(whole):
     assert bk.benders.solve(program, complicating=0).status == "unbounded"
 
 
+@pytest.mark.parametrize("scale", [1, 1e-6, 1e8])
+def test_limit_that_rounding_has_left_beside_zero_does_not_cost_a_whole_unit(scale):
+    """The capacity is 250 times the units, less 0.1 + 0.2 − 0.3. Buying is cheaper than building."""
+    limit = scale * (0.3 - 0.1 - 0.2)
+    tie = LinearConstraint(scale * np.array([-250, 1, 0, 0, 0, 0]), limit, limit)
+    rows = [[0, -1, 1, 0, 0, 0], [0, -1, 0, 0, 1, 0], [0, 0, -1, -1, 0, 0], [0, 0, 0, 0, -1, -1]]
+    rows = LinearConstraint(rows, ub=[0, 0, -4, -9])
+    program = bk.benders.from_arrays([0, 10, 1, 3, 1, 3], [tie, rows], integrality=np.eye(6)[0])
+    found = bk.benders.solve(program, complicating=[0, 1])
+    assert (found.status, found.objective) == ("optimal", pytest.approx(39))
+
+
+def test_limit_beside_a_huge_entry_is_no_noise():
+    """Five units of capacity come without the fee."""
+    rows = LinearConstraint([[-1e15, 1, 0, 0], [0, -1, 1, 0], [0, -1, 0, 1]], ub=[5, 0, 0])
+    bounds = [(0, 1), (0, 9), (4, 9), (3, 9)]
+    program = bk.benders.from_arrays([100, 1, 1, 1], rows, bounds=bounds, integrality=[1, 0, 0, 0])
+    assert bk.benders.solve(program, complicating=[0, 1]).objective == pytest.approx(11)
+
+
 def test_a_penalty_that_is_far_too_low_is_raised():
     """The master's variable costs 1, and taking it from outside would save 1e4 at each of two uses."""
     rows = LinearConstraint([[-1, 1, 0], [-1, 0, 1]], ub=0)
