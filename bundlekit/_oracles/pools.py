@@ -18,6 +18,8 @@ from bundlekit._core.errors import EndOfRun, OracleError
 TASKS_PER_WORKER = 4
 #: A worker keeps the parts of this many runs.
 RUNS_KEPT = 4
+#: After one miss the next task may well reach a worker that has the share. It is sent again after so many.
+MISSES = 3
 
 
 class Askable(Protocol):
@@ -189,7 +191,7 @@ def answer_held(run: str, index: int, share: Share | None, request: Request) -> 
 
 
 class OnExecutor(SharedOut):
-    """A task goes to any worker, so a share is sent along only after a worker has said that it lacks it."""
+    """A task goes to any worker, so a share is sent along only after workers have said that they lack it."""
 
     def __init__(self, parts: Sequence[Askable], executor: concurrent.futures.Executor) -> None:
         width = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
@@ -203,8 +205,10 @@ class OnExecutor(SharedOut):
         return self._executor.submit(answer_held, self._run, share, cargo, request)
 
     def _collect(self, share: int, request: Request) -> dict[int, Any]:
+        misses = 0
         while (replies := self._pending[share].result()) is None:
-            self._sent.discard(share)
+            if (misses := misses + 1) == MISSES:
+                self._sent.discard(share)
             self._pending[share] = self._submit(share, request)
         return replies
 
