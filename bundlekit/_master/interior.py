@@ -20,12 +20,10 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, norm, resolution
-from bundlekit._master.multipliers import ACCURATE, PrimalDual, assess, on_simplex, rough_scales
+from bundlekit._master.multipliers import FINE, Accuracy, PrimalDual, assess, on_simplex, rough_scales
 from bundlekit._master.newton import System
 
 MAX_ITERATIONS = 80
-#: Solutions are assessed once the duality gap is this share of the predicted decrease.
-CLOSE = 0.1 * ACCURATE
 #: Assessments in a row that do not halve the residual, before rounding is taken to have won.
 MAX_SETBACKS = 3
 #: A row counts as inactive if its multiplier has fallen this much further than its slack.
@@ -62,7 +60,7 @@ class _Residuals(NamedTuple):
 
 
 def solve(
-    cuts: Bundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
+    cuts: Bundle, steps: Domain, t: float, depth: float, seconds: float = math.inf, accuracy: Accuracy = FINE
 ) -> PrimalDual | None:
     """Solve the doubly stabilized master over `steps`, which must allow d = 0. None if nothing is found.
 
@@ -71,7 +69,7 @@ def solve(
     """
     system = System(cuts, steps, depth)
     with np.errstate(all="ignore"):  # a breakdown shows as NaN, and ends the iteration
-        return _iterate(system, _start(system, t, depth), t, depth, Clock(seconds))
+        return _iterate(system, _start(system, t, depth), t, depth, Clock(seconds), accuracy)
 
 
 def _residuals(system: System, x: _Point, t: float) -> _Residuals:
@@ -79,7 +77,9 @@ def _residuals(system: System, x: _Point, t: float) -> _Residuals:
     return _Residuals(system.limits - system.apply(x.d, x.r) - x.s, -x.d - pull, -t - totals)
 
 
-def _iterate(system: System, x: _Point, t: float, depth: float, clock: Clock) -> PrimalDual | None:
+def _iterate(
+    system: System, x: _Point, t: float, depth: float, clock: Clock, accuracy: Accuracy
+) -> PrimalDual | None:
     best, setbacks, floor = None, 0, resolution(system.cuts.center_value)
     least_slope = 1e-3 * float(system.cuts.norms.mean()) or 1.0  # the ray may consist of flat cuts alone
     for _ in range(MAX_ITERATIONS):
@@ -90,16 +90,17 @@ def _iterate(system: System, x: _Point, t: float, depth: float, clock: Clock) ->
         if ray and norm(system.project(pull)) <= CANCELLED * (float(x.z @ system.norms) + mass * least_slope):
             return _solution(system, x.d, x.z, t, depth, empty=True)
         gap = float(x.s @ x.z) + abs(float(x.z @ residuals.rows))
-        if gap <= mass * (CLOSE * (abs(float(x.r.sum())) + float(x.d @ x.d) / mass) + floor):
-            found = _best_solution(system, x, t, depth)
+        if gap <= mass * (accuracy.gap * (abs(float(x.r.sum())) + float(x.d @ x.d) / mass) + floor):
+            d = x.d + system.onto_rows(residuals.rows)
+            found = _best_solution(system, x._replace(d=d), t, depth, accuracy)
             better = found is not None and (best is None or found.residual < 0.5 * best.residual)
             best, setbacks = (found, 0) if better else (best, setbacks + 1)
-            if setbacks > MAX_SETBACKS or (best is not None and best.residual <= CLOSE):
+            if setbacks > MAX_SETBACKS or (best is not None and best.residual <= accuracy.aim):
                 return best
         if (following := _advance(system, x, residuals)) is None:
             break
         x = following
-    return best or _best_solution(system, x, t, depth)
+    return best or _best_solution(system, x, t, depth, accuracy)
 
 
 def _start(system: System, t: float, depth: float) -> _Point:
@@ -201,7 +202,9 @@ def _advance(system: System, x: _Point, residuals: _Residuals) -> _Point | None:
     return _Point(x.d + size * aside.d, x.r + size * aside.r, s, z, x.kappa + size * aside.kappa)
 
 
-def _best_solution(system: System, x: _Point, t: float, depth: float) -> PrimalDual | None:
+def _best_solution(
+    system: System, x: _Point, t: float, depth: float, accuracy: Accuracy
+) -> PrimalDual | None:
     """With zero weight on the inactive rows, so that the model can drop them, if that is accurate enough."""
     mass = t + float(x.z[system.level].sum())
     decrease = abs(float(x.r.sum())) + float(x.d @ x.d) / mass
@@ -211,7 +214,7 @@ def _best_solution(system: System, x: _Point, t: float, depth: float) -> PrimalD
     inactive[system.first_limit :] = False
     inactive[system.level] = x.z[system.level] * decrease < mass * x.s[system.level]
     sharp = _solution(system, x.d, np.where(inactive, 0.0, x.z), t, depth)
-    if sharp is not None and sharp.residual <= ACCURATE:
+    if sharp is not None and sharp.residual <= accuracy.passing:
         return sharp
     found = [solution for solution in (sharp, _solution(system, x.d, x.z, t, depth)) if solution is not None]
     return min(found, key=lambda solution: solution.residual, default=None)

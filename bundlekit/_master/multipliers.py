@@ -1,6 +1,7 @@
 """What a solver of quadratic masters returns, and how its multipliers are scaled and judged."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -26,6 +27,23 @@ MAX_ROUNDINGS = 1000
 NEGLIGIBLE_SHARE = 1e-10
 
 _NO_ROWS = np.empty(0)
+
+
+class Accuracy(NamedTuple):
+    """For the interior-point method, in shares of the predicted decrease.
+
+    Attributes:
+        gap: The duality gap from which on it assesses its solutions.
+        aim: The residual at which it stops.
+        passing: The most that a residual may be, without a turn to another solver.
+    """
+
+    gap: float
+    aim: float
+    passing: float
+
+
+FINE, ROUGH = Accuracy(0.1 * ACCURATE, 0.1 * ACCURATE, ACCURATE), Accuracy(0.02, 0.06, 0.06)
 
 
 @attrs.define(eq=False)

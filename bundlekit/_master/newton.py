@@ -93,6 +93,7 @@ class System:
         side_rows, self._rows = _stacked(slopes, self._coupling, matrix, sides, bounds)
         self._columns = self._rows.T
         self._normal = equations_for(slopes, self.parts, self.starts, side_rows, self._held)
+        self._ratios: Array | None = None
 
     def apply(self, d: Array, r: Array) -> Array:
         """A(d, r)."""
@@ -113,6 +114,7 @@ class System:
 
     def factor(self, ratios: Array) -> bool:
         """Factor the Newton system for W = diag(`ratios`). Returns False if it has broken down."""
+        self._ratios = ratios
         own, coupled, sides, bounds = map(ratios.__getitem__, self._kinds)
         stiffness = np.add.reduceat(own, self.starts)
         self._means, scatter = self._normal.scatter(own, own / stiffness.take(self.parts))
@@ -143,6 +145,13 @@ class System:
         change[self._kinds[0]] -= r.take(self.parts)
         change[self._kinds[1]] = self._reduced.dot(solved)  # Σδr has lost digits that a large W would need
         return d, r, change
+
+    def onto_rows(self, residuals: Array) -> Array:
+        """The δd that removes the rows' `residuals`, by the last factor. It spares the step a repair."""
+        none = np.zeros(self.cuts.center.size)
+        if self._ratios is None or not self.steps.n_rows:
+            return none
+        return self.solve(none, np.zeros(self.cuts.n_parts), -self._ratios * residuals)[0]
 
     def cut_multipliers(self, z: Array) -> Array:
         """The cuts' share of z, in the bundle's order."""

@@ -16,7 +16,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array, Sparse, norm, times_columns
 from bundlekit._core.step import Step
-from bundlekit._master.multipliers import ACCURATE, USABLE, PrimalDual
+from bundlekit._master.multipliers import ACCURATE, FINE, ROUGH, USABLE, PrimalDual
 from bundlekit._master.proof import empty_step, prove_bound
 
 if TYPE_CHECKING:
@@ -25,7 +25,9 @@ if TYPE_CHECKING:
     from bundlekit._master.linear import LinearSolver, Vertex
 
 #: The names for our own solvers: whichever suits the size, or the one that needs no compiled code.
-TUNED, FALLBACK = ("auto", "interior"), "clarabel"
+#: The last is not public. It stops that one early, for an application whose method needs no accurate steps.
+ROUGHLY = "interior, roughly"
+TUNED, FALLBACK = ("auto", "interior", ROUGHLY), "clarabel"
 #: A level set counts as out of reach if the cuts cancel to this share of their size on the way to it.
 OUT_OF_REACH = 1e-6
 #: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of
@@ -57,6 +59,7 @@ class QuadraticMaster:
     def __init__(self, n: int, name: str, clock: Clock) -> None:
         self._n, self._name, self._clock = n, name, clock
         self._active_set: ActiveSetSolver | None = None
+        self._accuracy = ROUGH if name == ROUGHLY else FINE
         self.fallbacks, self._last_unreached = 0, -1
         if name not in TUNED:
             self._general  # noqa: B018  (refuses an unknown name now, before the oracle is called)
@@ -106,7 +109,7 @@ class QuadraticMaster:
 
     def suits_active_set(self, cuts: Bundle) -> bool:
         few = cuts.n_parts == 1 or (cuts.n_parts <= FEW_PARTS and cuts.parts.min() >= 0)
-        return few and self._name != "interior"
+        return few and self._name not in ("interior", ROUGHLY)
 
     def solve_tuned(
         self, cuts: Bundle, steps: Domain, t: float, depth: float, metric: Array | None
@@ -120,7 +123,8 @@ class QuadraticMaster:
         from bundlekit._master import normal, screening
 
         try:
-            solution = _in_metric(screening.solve, cuts, steps, metric, t, depth, self._clock.allowance)
+            limits = self._clock.allowance, self._accuracy
+            solution = _in_metric(screening.solve, cuts, steps, metric, t, depth, *limits)
         except normal.TooDense:
             return None
         self.fallbacks += solution is None
@@ -157,7 +161,7 @@ class QuadraticMaster:
                     tuned.weights @ norms
                 ):
                     return self._out_of_reach(cuts, steps, _step(cuts, t, depth, metric, tuned))
-            elif tuned.residual <= ACCURATE:
+            elif tuned.residual <= self._accuracy.passing:
                 return _step(cuts, t, depth, metric, tuned)
             self.fallbacks += 1
 

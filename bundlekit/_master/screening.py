@@ -20,7 +20,7 @@ from bundlekit._core.numerics import Array, Indices, Sparse, row_norms
 from bundlekit._core.sum_bundle import WHOLE, SumBundle
 from bundlekit._core.threads import one_blas_thread
 from bundlekit._master import interior
-from bundlekit._master.multipliers import ACCURATE, PrimalDual, assess
+from bundlekit._master.multipliers import ACCURATE, FINE, Accuracy, PrimalDual, assess
 
 #: Screening pays from this many parts on, and this many for each variable.
 LEAST_PARTS, PARTS_PER_VARIABLE = 2000, 30
@@ -31,12 +31,17 @@ MAX_ROUNDS = 8
 
 @one_blas_thread()
 def solve(
-    cuts: SumBundle, steps: Domain, t: float, depth: float, seconds: float = math.inf
+    cuts: SumBundle,
+    steps: Domain,
+    t: float,
+    depth: float,
+    seconds: float = math.inf,
+    accuracy: Accuracy = FINE,
 ) -> PrimalDual | None:
     """As `interior.solve`."""
     clock = Clock(seconds)
     if cuts.n_parts < max(LEAST_PARTS, PARTS_PER_VARIABLE * cuts.center.size):
-        return interior.solve(cuts, steps, t, depth, seconds)
+        return interior.solve(cuts, steps, t, depth, seconds, accuracy)
     direction = np.zeros(cuts.center.size)
     for _ in range(MAX_ROUNDS):
         kept = cuts.parts == WHOLE
@@ -50,7 +55,7 @@ def solve(
         if found.empty or solution.residual <= ACCURATE:
             return attrs.evolve(solution, empty=found.empty)
         direction = _line_search(cuts, t * found.mu, direction, found.direction)
-    return interior.solve(cuts, steps, t, depth, clock.left)
+    return interior.solve(cuts, steps, t, depth, clock.left, accuracy)
 
 
 def _line_search(cuts: SumBundle, mass: float, first: Array, last: Array) -> Array:

@@ -7,6 +7,8 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
+from bundlekit._api.application import master_for
+from bundlekit._master.quadratic import ROUGHLY
 from bundlekit.benders._metric import Reweighted, Weights
 from bundlekit.benders._penalties import LastingSlack
 from bundlekit.benders._prices import model_minimum
@@ -73,6 +75,12 @@ def default_method(
     if not is_mostly_continuous(structure):
         return tree
     return tree.replace(model=Disaggregate(), stabilizer=ProximalTree(), rule=metric)
+
+
+def master_solver(structure: Structure, method: bk.Method | str) -> str:
+    """Our own methods do as well with rough steps, which take two thirds of the time."""
+    name = master_for(sum(block.domain.matrix.nnz for block in structure.blocks))
+    return ROUGHLY if (name, method) == ("interior", "auto") and not structure.has_integer_blocks else name
 
 
 def is_mostly_continuous(structure: Structure) -> bool:

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
-from bundlekit._api.application import Settings, master_for
+from bundlekit._api.application import Settings
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import GRACE, OutOfTime
 from bundlekit._core.domain import Domain
@@ -26,7 +26,7 @@ from bundlekit._highs.scaling import Scaling
 from bundlekit._programs.propagation import with_implied_bounds
 from bundlekit.benders._finding import Finding, after, is_within, joined, with_calls
 from bundlekit.benders._mending import mended_points
-from bundlekit.benders._methods import EndOfStage, default_method, is_mostly_continuous
+from bundlekit.benders._methods import EndOfStage, default_method, is_mostly_continuous, master_solver
 from bundlekit.benders._oracle import BlockOracle
 from bundlekit.benders._penalties import LastingSlack, is_much, raised
 from bundlekit.benders._reach import below_ceiling, ceiling_above, near_start, needing_bounds
@@ -219,7 +219,7 @@ class Stages:
             "lower_bound": self.bound if self.bound > -math.inf and task.weight else None,
             "warm_start": self._cuts,
             "coarse": oracle.as_sum(self._constant, coarse=True) if sharpens else None,
-            "master": master_for(sum(block.domain.matrix.nnz for block in self._structure.blocks)),
+            "master": master_solver(self._structure, settings.method),
             "workers": None,
             "executor": oracle,
         }

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from bundlekit import benders
+from bundlekit._api import application
 from bundlekit.benders import _soft_bounds
 from tests.differential.reference import ACCURACY, Program, Units, big_m, judge, penalty, require
 from tests.support.linked import dual_objective
@@ -83,8 +84,11 @@ def check(seed):
         maximize=sign < 0,
     )
     optimum = units.cost * whole.minimum()
-    # Blocks this small would never have soft bounds.
-    with mock.patch.object(_soft_bounds, "LEAST_ROWS", 1 if seed % 2 else _soft_bounds.LEAST_ROWS):
+    # Blocks this small would never have soft bounds, nor their master take rough steps.
+    with (
+        mock.patch.object(_soft_bounds, "LEAST_ROWS", 1 if seed % 2 else _soft_bounds.LEAST_ROWS),
+        mock.patch.object(application, "MANY_ENTRIES", 0 if seed % 5 < 2 else application.MANY_ENTRIES),
+    ):
         found = benders.solve(program, over=periods, max_calls=1000)
 
     objective = sign * found.objective
