@@ -64,6 +64,7 @@ class System:
         if (dense_cuts and n > MOST_VARIABLES) or n * (equal.sum() + pinned.size) > MOST_ROW_ENTRIES:
             raise TooDense
         matrix = steps.matrix if steps.n_rows else np.empty((0, n))
+        matrix = dense(matrix) if dense_cuts and n * steps.n_rows <= FEW_ENTRIES else matrix
         self._equal, lengths = np.flatnonzero(equal), row_norms(matrix)
         equations = dense(matrix[self._equal]) if self._equal.size else np.empty((0, n))
         self._sizes = lengths[self._equal]

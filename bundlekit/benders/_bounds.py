@@ -81,7 +81,8 @@ def _snapped(domain: Domain) -> Domain:
     """With zero for a limit that is noise beside each entry of its row, where it could cost a whole unit."""
     if not domain.has_integers:
         return domain
-    limits, most = [], NOISE * np.abs(domain.matrix.data).max(initial=0.0)
+    data, limits = domain.matrix.data, []
+    most = NOISE * max(data.max(initial=0.0), -data.min(initial=0.0))
     for own in (domain.row_lower.copy(), domain.row_upper.copy()):
         rows = np.flatnonzero((own != 0.0) & (np.abs(own) <= most))
         entries = abs(domain.matrix[rows]).tocoo()

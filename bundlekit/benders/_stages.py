@@ -85,7 +85,9 @@ class Stages:
         self._proof: bk.Result | None = None
         self._cuts: bk.Result | None = None
         self._start = Start(oracle.task.x, oracle.task.sizes, oracle.task.penalties, oracle.units)
-        self._point = oracle.task.x / oracle.units
+        # A capacity follows the tighter bounds on its units, which spares the start a projection.
+        tight = with_implied_bounds(self.master, self.master.has_integers)
+        self._point = tight.clip(oracle.task.x / oracle.units)
 
     @property
     def objective(self) -> float:

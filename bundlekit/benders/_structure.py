@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, Indices, Sparse
+from bundlekit._core.numerics import Array, Indices, Sparse, stack
 from bundlekit.benders._partition import MASTER, row_span
 
 
@@ -100,53 +100,43 @@ class Structure:
 
 
 def split(domain: Domain, cost: Array, labels: Indices, complicating: Any) -> Structure:
-    (first, last), n = row_span(domain.matrix, labels), cost.size
+    """It makes no copy of the whole program on the way, since fresh memory is much of its time."""
+    (first, last), n, n_blocks = row_span(domain.matrix, labels), cost.size, int(labels.max()) + 1
     shared, owners = np.flatnonzero(first < last), np.where(first == last, first, MASTER)
     tail, homes, least, most = _with_shares(domain, labels, shared)
     count, given = homes.size, domain.matrix
     widened = sparse.csr_array((given.data, given.indices, given.indptr), (domain.n_rows, n + count))
-    matrix, sources = sparse.vstack([widened, tail], format="csr"), np.arange(domain.n_rows + count)
-    sources[shared], sources[domain.n_rows :] = np.split(
-        domain.n_rows + np.arange(tail.shape[0]), [shared.size]
-    )
-    labels, owners = np.append(labels, np.full(count, MASTER)), np.append(owners, homes)
-    lower, upper, cost = (
-        np.append(domain.lower, least),
-        np.append(domain.upper, most),
-        np.pad(cost, (0, count)),
-    )
-    row_lower, row_upper = np.pad(domain.row_lower, (0, count)), np.pad(domain.row_upper, (0, count))
-    n_blocks = int(labels.max()) + 1
-    (master, *by_column), (master_rows, *by_row) = _members(labels, n_blocks), _members(owners, n_blocks)
-    places = np.empty(n + count, dtype=np.int32)
-    ordered = matrix[sources[np.concatenate([*by_row, master_rows])]]
-    ends = np.cumsum([0, *(rows.size for rows in by_row), master_rows.size])
+    (kept, *by_column), (master_rows, *by_row) = _members(labels, n_blocks), _members(owners, n_blocks)
+    wider, places = np.append(kept, n + np.arange(count)), np.empty(n + count, dtype=np.int32)
+    box = np.append(domain.lower[kept], least), np.append(domain.upper[kept], most)
 
-    def part(index: int, rows: Indices, columns: Indices, integer: Any = None) -> Domain:
-        starts, places[columns] = ordered.indptr[ends[index] : ends[index + 1] + 1], np.arange(columns.size)
-        entries = slice(starts[0], starts[-1])
-        own = ordered.data[entries], places.take(ordered.indices[entries]), np.int32(starts - starts[0])
-        own = sparse.csr_array(own, (rows.size, columns.size))
-        return Domain(lower[columns], upper[columns], own, row_lower[rows], row_upper[rows], integer)
-
-    blocks, in_master = [], np.zeros(n + count, dtype=np.intp)
-    in_master[master] = np.arange(1, master.size + 1)
-    for index, (columns, rows) in enumerate(zip(by_column, by_row, strict=True)):
-        used = ordered.indices[slice(*ordered.indptr[ends[index : index + 2]])]
-        links = np.flatnonzero(np.bincount(in_master.take(used))[1:])
-        integer = domain.has_integers and domain.integer[columns].any()
-        own = part(
-            index,
-            rows,
-            np.append(columns, master[links]),
-            np.pad(domain.integer[columns], (0, links.size)) if integer else None,
+    def part(matrix: Sparse, rows: Indices, columns: Indices, links: Indices, whole: Any) -> Domain:
+        """In these `columns`, and then the master's `links`. Rows after the program's own define shares."""
+        size, none = columns.size + links.size, np.zeros(matrix.shape[0] - rows.size)
+        places[np.append(columns, wider[links])] = np.arange(size)
+        entries = matrix.data, places.take(matrix.indices), np.int32(matrix.indptr)
+        return Domain(
+            np.append(domain.lower[columns], box[0][links]),
+            np.append(domain.upper[columns], box[1][links]),
+            sparse.csr_array(entries, (matrix.shape[0], size)),
+            np.append(domain.row_lower[rows], none),
+            np.append(domain.row_upper[rows], none),
+            np.pad(domain.integer[whole], (0, size - whole.size))
+            if domain.has_integers and domain.integer[whole].any()
+            else None,
         )
-        blocks.append(Block(own, cost[columns], columns, rows[rows < domain.n_rows], links))
-    whole = np.pad(domain.integer, (0, count))[master] if domain.has_integers else None
-    whole = whole if whole is not None and whole.any() else None
-    plan = np.pad(complicating, (0, count))[master]
-    own = part(n_blocks, master_rows, master, whole)
-    return Structure(own, cost[master], master[master < n], master_rows, plan, shared, blocks)
+
+    blocks, in_master = [], np.zeros(n + count, dtype=np.int32)
+    in_master[wider], by_home = np.arange(1, wider.size + 1), _members(homes, n_blocks)[1:]
+    for columns, rows, shares in zip(by_column, by_row, by_home, strict=True):
+        matrix = stack(widened[rows], tail[shared.size + shares]) if shares.size else widened[rows]
+        links = np.flatnonzero(np.bincount(in_master.take(matrix.indices))[1:])
+        blocks.append(Block(part(matrix, rows, columns, links, columns), cost[columns], columns, rows, links))
+    unshared = np.setdiff1d(master_rows, shared, assume_unique=True)
+    matrix = stack(widened[unshared], tail[: shared.size])[np.argsort(np.append(unshared, shared))]
+    master = part(matrix, master_rows, kept[:0], np.arange(wider.size), kept)
+    cost, plan = (np.pad(own[kept], (0, count)) for own in (cost, complicating))
+    return Structure(master, cost, kept, master_rows, plan, shared, blocks)
 
 
 def _with_shares(domain: Domain, labels: Indices, shared: Indices) -> tuple[Sparse, Indices, Array, Array]:

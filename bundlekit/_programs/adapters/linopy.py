@@ -49,6 +49,7 @@ class LinopyAdapter(Adapter):
             )
         )
         self.names = functools.cache(self.names)  # type: ignore[method-assign]
+        self._places_by_label = functools.cache(self._places_by_label)  # type: ignore[method-assign]
 
     def names(self, kind: str) -> Sequence[str]:
         names = np.empty(self._labels[kind].size, dtype=object)
@@ -112,9 +113,13 @@ class LinopyAdapter(Adapter):
 
     def _locate(self, labels: Any, kind: str) -> tuple[Any, Indices]:
         """Which of these labels are in use, and their places in the program."""
-        flat = np.ravel(labels)
-        used = np.isin(flat, self._labels[kind], kind="table")
-        return used, self._by_label(np.arange(self._labels[kind].size), kind)[flat[used]].astype(np.intp)
+        places = self._places_by_label(kind)[np.ravel(labels)]
+        return places >= 0, places[places >= 0]
+
+    def _places_by_label(self, kind: str) -> Indices:
+        """−1 for a label that is not in use, as the label −1 is."""
+        places = self._by_label(np.arange(self._labels[kind].size), kind)
+        return np.append(np.nan_to_num(places, copy=False, nan=-1.0), -1.0).astype(np.intp)
 
     def _by_label(self, values: Any, kind: str) -> Array:
         spread = np.full(max((each.range[1] for each in self._families(kind).values()), default=0), math.nan)
