@@ -2,7 +2,8 @@
 
     python recipes/benchmarks/benders.py [DATA] [--networks NAME ...] [--peers NAME ...] [--patience P]
 
-All get the same matrices, whose building is not counted. The peers run two at a time, one to a core, and
+All get the same matrices, whose building is not counted. A short run of ours is repeated, each time in a
+fresh process, and each figure is the median. The peers run two at a time, one to a core, and
 are stopped after P times our time. HiPO needs the package highspy-extras. Clarabel
 gets the model after HiGHS's presolve, with costs and limits scaled down, without which it is far slower.
 """
@@ -11,6 +12,7 @@ import argparse
 import logging
 import math
 import os
+import statistics
 import time
 import warnings
 from collections.abc import Callable
@@ -36,6 +38,8 @@ from bundlekit.benders import _start, solve
 
 TOL, WORKERS, COST_UNIT, LIMIT_UNIT = 1e-4, 2, 100.0, 1000.0
 VARIANTS, LEAST_PATIENCE = ("whole-units", "ten-years"), 20.0
+#: Our run is repeated this often, or until it has taken so many seconds in all.
+REPEATS, ENOUGH_SECONDS = 7, 45.0
 
 
 def by_highs(solver: str, highs: highspy.Highs, seconds: float) -> float:
@@ -114,8 +118,8 @@ def timer(*places: tuple[Any, str]) -> list[float]:
     return seconds
 
 
-def ours(data: Path, name: str) -> tuple[float, str]:
-    """The seconds, and a report. It is for a process of its own."""
+def ours(data: Path, name: str) -> tuple[str, dict[str, float]]:
+    """The outcome and the figures. It is for a process of its own."""
     logging.disable(logging.WARNING)
     model = network_of(data, name).optimize.create_model(include_objective_constant=False)
     in_blocks = timer((SharedOut, "ask"), (_start, "sample_plans"), (_start, "_can_do_without_plan"))
@@ -128,12 +132,25 @@ def ours(data: Path, name: str) -> tuple[float, str]:
     found = solve(model, over="snapshot", tol=TOL, workers=WORKERS, callback=watch)
     seconds, run = time.perf_counter() - began, found.run
     outcome = f"{found.status}, {found.objective:.7g}, bound {found.bound:.7g}"
-    effort = f"{seconds:.1f} s, {run.nfev} calls, {max(memory) / 2**30:.2f} GiB"
-    shares = (
-        f"outside the subproblems: {1 - run.oracle_seconds / run.seconds:.0%} of the iterations, and "
-        f"{1 - sum(in_blocks) / seconds:.0%} of the whole call; linopy has {sum(in_linopy) / seconds:.0%}"
-    )
-    return seconds, f"{name}: {found.structure}\n  {outcome}\n  {effort}\n  {shares}"
+    return f"{name}: {found.structure}\n  {outcome}, {run.nfev} calls", {
+        "seconds": seconds,
+        "GiB": max(memory) / 2**30,
+        "% of the iterations outside the subproblems": 100 * (1 - run.oracle_seconds / run.seconds),
+        "% of the whole call outside the subproblems": 100 * (1 - sum(in_blocks) / seconds),
+        "% of the whole call in linopy": 100 * sum(in_linopy) / seconds,
+    }
+
+
+def report_ours(data: Path, name: str) -> float:
+    """Returns the seconds."""
+    runs: list[dict[str, float]] = []
+    while len(runs) < REPEATS and sum(run["seconds"] for run in runs) < ENOUGH_SECONDS:
+        outcome, figures = alone(ours, data, name)
+        runs.append(figures)
+    print(outcome)
+    for label, own in pandas.DataFrame(runs).items():
+        print(f"  {own.median():.3g} {label} ({own.min():.3g} to {own.max():.3g} in {own.size})", flush=True)
+    return statistics.median(run["seconds"] for run in runs)
 
 
 def theirs(data: Path, name: str, peer: str, limit: float) -> tuple[float, float]:
@@ -165,8 +182,7 @@ def main() -> None:
         if not file_of(given.data, name).exists():
             print(f"{name}: there is no {file_of(given.data, name)}")
             continue
-        seconds, report = alone(ours, given.data, name)
-        print(report, flush=True)
+        seconds = report_ours(given.data, name)
         peers, limit = [] if name in VARIANTS else given.peers, max(given.patience * seconds, LEAST_PATIENCE)
         with ThreadPoolExecutor(WORKERS) as cores:
             outcomes = cores.map(partial(alone, partial(theirs, limit=limit), given.data, name), peers)

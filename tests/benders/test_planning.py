@@ -7,6 +7,7 @@ import pytest
 from scipy import optimize, sparse
 
 import bundlekit as bk
+from bundlekit._api import application
 from bundlekit._master import quadratic
 from bundlekit._master.proof import Proof
 from bundlekit.benders import _block_lp, _metric, _penalties, _stages, _start
@@ -50,6 +51,15 @@ def test_optimum_in_any_units(money, power, module):
     program, periods, _ = planning(money, power, module, hours=96)
     found = bk.benders.solve(program, over=periods, tol=1e-5)
     check(program, found, money * optimum_of(module=module, hours=96), 1e-5)
+
+
+@pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (1e-6, 1e-3), (150.0, 1e3)])
+@pytest.mark.parametrize(("module", "tol"), [(0.0, 1e-4), (0.0, 1e-7), (700.0, 1e-6)])
+def test_rough_steps_of_a_large_model_reach_any_tolerance(money, power, module, tol):
+    program, periods, _ = planning(money, power, module, hours=96)
+    with mock.patch.object(application, "MANY_ENTRIES", 0):
+        found = bk.benders.solve(program, over=periods, tol=tol)
+    check(program, found, money * optimum_of(module=module, hours=96), tol)
 
 
 def test_search_in_whole_units_resumes_from_its_checkpoint(tmp_path):

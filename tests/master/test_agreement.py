@@ -1,5 +1,6 @@
 """The master solvers against Clarabel and HiGHS, called directly on the plain problem."""
 
+import collections
 import math
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy import sparse
 from bundlekit._core.domain import Domain
 from bundlekit._master import interior, normal, screening
 from bundlekit._master.dispatch import MasterDispatch
+from bundlekit._master.multipliers import FINE, ROUGH
+from bundlekit._master.quadratic import ROUGHLY
 from bundlekit.components import SumBundle
 from bundlekit.testing.instance import DOMAINS
 from tests.support.masters import (
@@ -60,6 +63,32 @@ def test_master_agrees_with_clarabel(name, kind, case, t, depth):
     assert_agrees(
         MasterDispatch(domain, name), cuts, t, -math.inf if kind == "proximal" else depth, kind != "level"
     )
+
+
+@given(case=sum_master_cases, t=sizes, depth=sizes | st.just(-math.inf))
+def test_rough_step_is_feasible_and_its_aggregate_cut_valid(case, t, depth):
+    cuts, domain = case.build()
+    step = MasterDispatch(domain, ROUGHLY).proximal(cuts, t, depth)
+    if step.empty:
+        assert step.bound <= model_minimum(cuts, domain) + 1e-7
+        return
+    assert domain.contains(step.point, 1e-9)
+    assert cuts.center_value - cuts.value(step.point) >= (1 - ROUGH.passing) * step.predicted_decrease - 1e-7
+    if (best := clarabel_master(cuts, domain, t, depth, 1.0)) is not None:
+        aggregate = cuts.center_value - step.aggregate_error + step.aggregate_subgradient @ best
+        assert aggregate <= cuts.value(cuts.center + best) + 1e-6
+
+
+def test_rough_steps_take_fewer_iterations_and_need_no_repair(monkeypatch):
+    counts, advance = collections.Counter(), interior._advance
+    monkeypatch.setattr(interior, "_advance", lambda *given: counts.update([accuracy]) or advance(*given))
+    for seed in range(10):
+        cuts, domain = chained_master(seed, 30, "rows")
+        for accuracy in (FINE, ROUGH):
+            found = interior.solve(cuts, domain.steps_from(cuts.center), 1.0, -math.inf, accuracy=accuracy)
+            assert found.residual <= accuracy.passing
+            assert domain.is_feasible(cuts.center + found.direction)
+    assert counts[ROUGH] < 0.7 * counts[FINE]
 
 
 @given(master_cases, st.randoms(use_true_random=False))
