@@ -17,7 +17,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -124,10 +124,12 @@ def ours(data: Path, name: str) -> tuple[str, dict[str, float]]:
     model = network_of(data, name).optimize.create_model(include_objective_constant=False)
     in_blocks = timer((SharedOut, "ask"), (_start, "sample_plans"), (_start, "_can_do_without_plan"))
     in_linopy = timer((LinopyAdapter, "__init__"), (LinopyAdapter, "write"))
-    process, memory, began = psutil.Process(), [0], time.perf_counter()
+    process = psutil.Process()
+    children = cache(process.children)  # searching for them at each step would add 2 ms to it
+    memory, began = [0], time.perf_counter()
 
     def watch(record: bk.Record) -> None:
-        memory.append(sum(each.memory_info().rss for each in (process, *process.children())))
+        memory.append(sum(each.memory_info().rss for each in (process, *children())))
 
     found = solve(model, over="snapshot", tol=TOL, workers=WORKERS, callback=watch)
     seconds, run = time.perf_counter() - began, found.run
