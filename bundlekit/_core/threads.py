@@ -6,11 +6,14 @@ the two slow each other down several times over, and they take cores from the wo
 
 import contextlib
 import functools
+import os
+import re
 import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
+_BLAS = re.compile("blas|blis|mkl|lapack|accelerate", re.IGNORECASE)
 _lock = threading.Lock()
 # One entry for each caller, in any thread, that wants the limit now. The first holds the limit itself.
 _holders: list[Any] = []
@@ -30,7 +33,17 @@ def one_blas_thread() -> Iterator[None]:
 
 @functools.cache
 def _libraries(with_scipy: bool) -> Any:
-    """Those that are loaded. Finding them takes milliseconds."""
+    """Those that are loaded."""
     import threadpoolctl
 
-    return threadpoolctl.ThreadpoolController().select(user_api="blas")
+    class ByName(threadpoolctl.ThreadpoolController):  # type: ignore[misc]
+        """Resolving the links of the 300 libraries that PyPSA loads would take as long as several steps.
+
+        If threadpoolctl drops this hook, it only looks at them all again.
+        """
+
+        def _make_controller_from_path(self, filepath: str) -> None:
+            if _BLAS.search(os.path.basename(filepath)):
+                super()._make_controller_from_path(filepath)
+
+    return ByName().select(user_api="blas")
