@@ -187,15 +187,16 @@ class Stages:
         )
         oracle.task = oracle.task._replace(strict=True, whole=self._structure.has_integer_blocks, inner=inner)
         run = self._run(domain, self.tol, 1.0)
+        if run.status == "unbounded" and oracle.best.point is None:
+            oracle.task, self._cuts = oracle.task._replace(weight=0.0), None
+            run = self._rescue(domain)
+            if oracle.best.point is not None:
+                return Ending(bk.Status.UNBOUNDED, run.message)
         if run.status == "infeasible" and self._ceiling < math.inf:
             return Ending(
                 bk.Status.STALLED, "no solution is near the relaxed optimum; bound the integer variables"
             )
-        if run.status != "unbounded" or oracle.best.point is not None:
-            return Ending(run.status, run.message)
-        oracle.task, self._cuts = oracle.task._replace(weight=0.0), None
-        run = self._rescue(domain)
-        return Ending(bk.Status.UNBOUNDED if oracle.best.point is not None else run.status, run.message)
+        return Ending(run.status, run.message)
 
     def _rescue(self, domain: Domain) -> bk.Result:
         """Go as far as the first solution."""
@@ -262,6 +263,8 @@ class Stages:
         if not wanted.any():
             return self.master
         if not (value > -math.inf and (cuts := self.cuts)):  # the relaxation has shown no minimum
+            if not (wanted & self.master.integer).any():
+                return self.master
             self._ceiling = -math.inf
             return near_start(self.master, self._start.x, self._start.sizes)
         self._ceiling, cost = ceiling_above(value), self._structure.cost * self._oracle.units

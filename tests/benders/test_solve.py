@@ -167,6 +167,17 @@ def test_unbounded_model_whose_whole_numbers_have_no_bounds(whole):
     assert bk.benders.solve(program, complicating=0).status == "unbounded"
 
 
+@pytest.mark.parametrize("budget", [{}, {"max_calls": 1}, {"time_limit": 0}])
+def test_model_with_a_ray_is_not_called_infeasible_for_a_guess_at_its_whole_numbers(budget):
+    """2·10⁶·a ≈ (2·10⁶ + 1)·b + 1 holds first at b = 2·10⁶ − 1. The third variable earns without limit."""
+    tie = LinearConstraint([2e6, -2e6 - 1, 0, 1], 1, 1)
+    rows = LinearConstraint([[0, 1, -1, 0], [0, 0, 0, 1]], ub=[0, 0.1])
+    program = bk.benders.from_arrays([1, 1, -1, 1], [tie, rows], integrality=[1, 1, 0, 0])
+    found = bk.benders.solve(program, complicating=[0, 1], **budget)
+    assert found.status not in ("infeasible", "optimal")
+    assert found.bound == -np.inf
+
+
 @pytest.mark.parametrize("scale", [1, 1e-6, 1e8])
 def test_limit_that_rounding_has_left_beside_zero_does_not_cost_a_whole_unit(scale):
     """The capacity is 250 times the units, less 0.1 + 0.2 − 0.3. Buying is cheaper than building."""
