@@ -47,11 +47,11 @@ class ProximalTree(SearchTree):
             found = _proximal_point(state, cuts, leaf)
             if found and cuts.value(found[0]) <= _level(state, state.bound):
                 return step_with_bound(state, memory, cuts, *found)
-        added, lowest, memory["leaf"] = cuts.n_added, super().propose(model, state), None
+        ids, lowest, memory["leaf"] = cuts.ids.copy(), super().propose(model, state), None
         cuts, low = model.cuts(state), lowest.center_value - lowest.predicted_decrease
         if lowest.empty or is_settled(state, low):
             return lowest
-        if not (found and cuts.n_added == added and (leaf == lowest.point)[_whole(state)].all()):
+        if not (found and np.array_equal(cuts.ids, ids) and (leaf == lowest.point)[_whole(state)].all()):
             found = _proximal_point(state, cuts, lowest.point)
         if not found:
             return lowest
