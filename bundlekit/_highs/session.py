@@ -27,11 +27,18 @@ AT_LOWER, BASIC, AT_UPPER = range(3)
 _thread = threading.local()
 
 
+class _Quiet(highspy.Highs):  # type: ignore[misc]
+    def enableCallbacks(self) -> None:
+        """The constructor calls this, and in highspy 1.16.0 that prints a banner."""
+        self.silent()
+        super().enableCallbacks()
+
+
 class Session:
     """Holds a program that is already within HiGHS's range."""
 
     def __init__(self, domain: Domain, cost: Array, **options: Any) -> None:
-        self.highs = highspy.Highs()
+        self.highs = _Quiet()
         self._limited, self._ceiling = False, math.inf
         self._quick = not domain.has_integers and domain.matrix.nnz < QUICK_ENTRIES
         self._rows, self._columns = np.empty(0, np.int32), np.arange(cost.size, dtype=np.int32)

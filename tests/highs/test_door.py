@@ -5,6 +5,8 @@ import concurrent.futures
 import itertools
 import math
 import multiprocessing
+import subprocess
+import sys
 
 import highspy
 import numpy as np
@@ -140,3 +142,10 @@ def fork_after_threads():
 def test_forked_worker_does_not_wait_for_its_parents_threads():
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         assert fresh.submit(fork_after_threads).result() == pytest.approx(knapsack())
+
+
+def test_nothing_is_printed():
+    """HiGHS has a banner for the first object of each process, which would spoil the output of `--json`."""
+    code = "from tests.highs.test_door import knapsack; print(knapsack())"
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines() == [str(knapsack())]
