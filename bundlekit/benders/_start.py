@@ -47,7 +47,7 @@ def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Star
     guessed = ~plan & (paid == 0.0)
     penalties = MARGIN * np.where(paid > 0.0, paid, _prices_in_blocks(structure))
     totals, counts, peaks = np.zeros((3, x.size))
-    largest, used, clock = 0.0, 0.0, Clock(seconds)
+    largest, used, dearest, clock = 0.0, 0.0, 0.0, Clock(seconds)
     for block, point, duals in sample_plans(structure, x, penalties, clock, threads):
         n, links = block.cost.size, block.links
         totals[links] += point[n : n + links.size]
@@ -56,14 +56,16 @@ def choose_start(structure: Structure, seconds: float, threads: int = 1) -> Star
         prices = np.abs(duals @ block.domain.matrix)[n:] / penalties[links]
         used = max(used, float(prices[guessed[links]].max(initial=0.0)))
         largest = max(largest, float(np.abs(point[:n]).max()))
+        dearest = max(dearest, float(np.abs(block.cost) @ np.abs(point[:n])))
     x = master.clip(np.where(plan & (counts > 0.0), totals / np.maximum(counts, 1.0), x))
     x = _with_totals(structure, x)
     known = np.maximum(np.abs(x), peaks * plan)
     for _, shares in structure.shares_by_row():
         if not x[shares].any():  # the row has no limit to share out, as when it defines a total
             known[shares] = peaks[shares].max()
-    worth = known * penalties
-    sizes = np.maximum(sizes_from(structure, known * (worth > NOISE * worth.max()), largest), known)
+    worth, operation = known * penalties, dearest * len(structure.blocks)
+    sizes = sizes_from(structure, known * (worth > NOISE * worth.max()), largest, operation)
+    sizes = np.maximum(sizes, known)
     penalties = penalties * np.where(guessed, SAMPLE_MARGIN * min(used, 1.0) if used > 1e-9 else 1.0, 1.0)
     bits = 0.5 * np.log2(sizes / penalties)
     whole = master.integer if master.has_integers else np.zeros(x.size, dtype=bool)
@@ -152,8 +154,11 @@ def _with_totals(structure: Structure, x: Array) -> Array:
     return master.clip(x)
 
 
-def sizes_from(structure: Structure, known: Array, fallback: float) -> Array:
-    """A variable of unknown size gets one from the master's rows, from its bounds, or from the others."""
+def sizes_from(structure: Structure, known: Array, fallback: float, operation: float = 0.0) -> Array:
+    """A variable of unknown size gets one from the master's rows, from its bounds, or from the others.
+
+    If the plan has no cost, that of the blocks' `operation` shows what is worth building.
+    """
     master = structure.master
     sizes, entries = known.copy(), master.entry_sizes.tocoo()
     counts = np.diff(master.matrix.indptr).clip(2)
@@ -162,7 +167,7 @@ def sizes_from(structure: Structure, known: Array, fallback: float) -> Array:
     width = np.where(master.upper > master.lower, master.upper - master.lower, math.inf)
     unknown, prices = structure.plan & (structure.uses > 0) & (sizes == 0.0), np.abs(structure.cost)
     # The others may be in units of their own, but their cost is not.
-    most = MOST_WORTH * float(prices @ (sizes * structure.plan))
+    most = MOST_WORTH * (float(prices @ (sizes * structure.plan)) or operation)
     affordable = np.divide(most, prices, out=np.full(sizes.size, math.inf), where=most * prices > 0.0)
     sizes = np.where(unknown, np.minimum(np.minimum(typical, width), affordable), sizes)
     for _ in range(DEPTH):

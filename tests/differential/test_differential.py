@@ -30,6 +30,7 @@ def test_real_numbers_give_the_right_answer(kind, first):
         *[("benders", seed) for seed in (988, 2113)],  # noise in the start of the search for whole numbers
         ("benders", 2195),  # the sample builds no store, and the other plants' units are far smaller
         ("benders", 8973),  # a capacity of 1e13 multiplies the noise in a reduced cost
+        ("benders", 10327),  # the sample builds nothing, and the operation has far larger units
     ],
 )
 def test_hard_cases(kind, seed):
