@@ -6,11 +6,12 @@ import attrs
 import numpy as np
 
 from bundlekit._core.bundle import Bundle
+from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._core.primal import combine
-from bundlekit._highs import LP
-from bundlekit._highs.checks import GAP
+from bundlekit._highs import LP, Verdict
+from bundlekit._highs.checks import DUAL_TOLERANCE, GAP
 from bundlekit._master.linear import epigraph
 from bundlekit.benders._oracle import FeasibilityCut
 from bundlekit.benders._structure import Structure
@@ -45,14 +46,33 @@ def bound_and_prices(
 
 
 def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, Array | None]:
-    """A bound on it, and the multipliers of the `master`'s rows and of the cuts."""
+    """A bound on it, and the multipliers of the `master`'s rows and of the cuts.
+
+    One cut at a penalty's wall can give a variable so small a unit that a real slope passes for noise. The
+    LP is then solved in other units. If the multipliers hold in none, the lowest bound counts.
+    """
+    (model, cost), clock, size = epigraph_of(cuts, master), Clock(seconds), 1.0 + abs(cuts.center_value)
     # One unit for all parts, so that none counts for so little that its cuts may go without weight.
-    unit = 1e-3 * (1.0 + abs(cuts.center_value))
-    units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
-    found = LP(*epigraph_of(cuts, master), units).solve(seconds)
-    if found.duals is None or not math.isfinite(found.bound):
-        return -math.inf, None
-    return cuts.center_value + found.bound - GAP * (abs(cuts.center_value) + abs(found.bound)), -found.duals
+    parts, own = np.full(cuts.n_parts, 1e-3 * size), np.abs(cuts.center)
+    choices = np.append(own * math.nan, parts), np.append(np.where(own > 0.0, own, math.nan), parts), None
+    answers: list[tuple[float, Array]] = []
+    for units in choices:
+        found = LP(model, cost, units).solve(clock.left)
+        if found.duals is not None and math.isfinite(found.bound):
+            bound = cuts.center_value + found.bound - GAP * (abs(cuts.center_value) + abs(found.bound))
+            if found.points and _left_to_gain(model, cost, found.points[0], found.duals) <= GAP * size:
+                return bound, -found.duals
+            answers.append((bound, -found.duals))
+        if found.verdict in (Verdict.UNBOUNDED, Verdict.TIME_LIMIT):
+            break
+    return min(answers, key=lambda answer: answer[0]) if answers else (-math.inf, None)
+
+
+def _left_to_gain(model: Domain, cost: Array, point: Array, duals: Array) -> float:
+    """By following each reduced cost to its bound, unless it is noise beside its own terms."""
+    reduced, terms = cost - duals @ model.matrix, cost + np.abs(duals) @ model.entry_sizes
+    room = np.abs(point - np.where(reduced > 0.0, model.lower, model.upper))
+    return float(np.abs(reduced) @ np.where(np.abs(reduced) > DUAL_TOLERANCE * terms, room, 0.0))
 
 
 def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:

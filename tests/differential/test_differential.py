@@ -31,6 +31,7 @@ def test_real_numbers_give_the_right_answer(kind, first):
         ("benders", 2195),  # the sample builds no store, and the other plants' units are far smaller
         ("benders", 8973),  # a capacity of 1e13 multiplies the noise in a reduced cost
         ("benders", 10327),  # the sample builds nothing, and the operation has far larger units
+        *[("benders", seed) for seed in (5901, 10921)],  # a cut at a wall spoils the units of the last LP
     ],
 )
 def test_hard_cases(kind, seed):
