@@ -71,8 +71,7 @@ def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, 
 def _left_to_gain(model: Domain, cost: Array, point: Array, duals: Array) -> float:
     """By following each reduced cost to its bound, unless it is noise beside its own terms."""
     reduced, terms = cost - duals @ model.matrix, cost + np.abs(duals) @ model.entry_sizes
-    room = np.abs(point - np.where(reduced > 0.0, model.lower, model.upper))
-    return float(np.abs(reduced) @ np.where(np.abs(reduced) > DUAL_TOLERANCE * terms, room, 0.0))
+    return -model.steps_from(point).box_minimum(reduced * (np.abs(reduced) > DUAL_TOLERANCE * terms))
 
 
 def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:
