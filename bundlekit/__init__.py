@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from bundlekit._api.minimize import maximize, minimize
     from bundlekit._api.scipy_method import scipy_method
     from bundlekit._api.solver import Solver
+    from bundlekit._core.cuts import Cuts
     from bundlekit._core.errors import CheckpointError, ContradictionWarning, OracleError
     from bundlekit._core.result import Certificate, Record, Result, Status
     from bundlekit._oracles.forms import Answer, Constraint, Inexact, Infeasible, OnDemand
@@ -26,6 +27,7 @@ __getattr__ = importer(
         "_api.minimize": "maximize minimize",
         "_api.scipy_method": "scipy_method",
         "_api.solver": "Solver",
+        "_core.cuts": "Cuts",
         "_core.errors": "CheckpointError ContradictionWarning OracleError",
         "_core.result": "Certificate Record Result Status",
         "_oracles.forms": "Answer Constraint Inexact Infeasible OnDemand",
@@ -54,6 +56,7 @@ __all__ = [
     "CheckpointError",
     "Constraint",
     "ContradictionWarning",
+    "Cuts",
     "DescentTest",
     "Inexact",
     "Infeasible",

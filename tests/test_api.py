@@ -99,7 +99,7 @@ def test_edge_cases(method):
     assert bk.minimize(distance, TARGET, **box).nfev == 1
     assert bk.minimize(lambda x: (abs(x[0] - 2), np.sign(x - 2)), 0, **box).fun <= 1e-4
     fixed = bk.minimize(distance, np.zeros(3), method=method, bounds=Bounds(2, 2))
-    assert (fixed.status, fixed.fun) == ("optimal", 6.0)
+    assert (fixed.status, fixed.fun) == ("converged" if "nonconvex" in method else "optimal", 6.0)
 
 
 def test_unbounded_function():
@@ -118,7 +118,7 @@ def test_tolerance_below_rounding_ends(method):
 def test_tolerance_below_the_rounding_of_a_large_x_ends_soon():
     problem = bk.problems.l1hilb()
     result = bk.minimize(problem.oracle, 1000 * np.random.default_rng(0).uniform(size=50), tol=1e-9)
-    assert result.status in ("stalled", "optimal")
+    assert result.status in ("stalled", "converged")
     assert result.fun < 1e-7
     assert result.nfev < 600
 
@@ -248,7 +248,7 @@ def test_ask_and_tell_takes_the_same_steps(maximize):
     assert (solver.result.fun, solver.result.nfev, solver.result.status) == (
         expected.fun,
         expected.nfev,
-        "optimal",
+        "converged",
     )
     with pytest.raises(RuntimeError, match="has ended"):
         solver.tell(*oracle(expected.x))

@@ -12,7 +12,7 @@ from tests.support.scripts import ROOT
 
 #: From the bottom up.
 LAYERS = """_core _data _highs _programs _master _oracles components terms formats recipes problems _engine
-_api __init__ plots testing benders lagrangian stochastic _cli __main__"""
+_api __init__ plots testing decomposition benders lagrangian stochastic _cli __main__"""
 
 
 def imports():

@@ -42,7 +42,7 @@ def test_steep_function_of_integers(n, reach):
 
 
 @pytest.mark.parametrize("method", ["auto", "inexact_level"])
-def test_only_the_integer_variables_need_bounds(method):
+def test_integer_problem_needs_no_bounds(method):
     def oracle(x):
         return 2 * x[0] + abs(x[1] - 7e5 * x[0]) + abs(x[1] - 7e5), np.array(
             [2 - 7e5 * np.sign(x[1] - 7e5 * x[0]), np.sign(x[1] - 7e5 * x[0]) + np.sign(x[1] - 7e5)]
@@ -50,8 +50,8 @@ def test_only_the_integer_variables_need_bounds(method):
 
     result = bk.minimize(oracle, [0, 0], bounds=[(0, 1), (None, None)], integrality=[1, 0], method=method)
     assert (result.status, result.fun) == ("optimal", pytest.approx(2, abs=1e-3))
-    with pytest.raises(ValueError, match="give each of them finite bounds"):
-        bk.minimize(oracle, [0, 0], bounds=[(0, 1), (0, None)], integrality=[0, 1], method=method)
+    result = bk.minimize(oracle, [0, 0], bounds=[(0, 1), (0, None)], integrality=[0, 1], method=method)
+    assert (result.status, result.fun) == ("optimal", pytest.approx(2, abs=1e-3))
 
 
 def test_mixed_integer_function_without_a_minimum():

@@ -3,20 +3,23 @@
 import contextlib
 import copy
 import time
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 import attrs
 
+from bundlekit._core.bookkeeping import DEFAULT_TOL
 from bundlekit._core.clock import GRACE
-from bundlekit._core.result import NOT_FOUND, Record, Result, Status
+from bundlekit._core.result import NOT_FOUND, SUCCESSES, Record, Result, Status
 from bundlekit._core.threads import one_blas_thread
 from bundlekit._engine.arguments import read_count, read_function, read_number, read_time_limit
-from bundlekit._engine.checkpoint.checkpointer import ApplicationCheckpoint
 from bundlekit._engine.checkpoint.identity import digest
-from bundlekit._engine.monitor import DEFAULT_TOL
+from bundlekit._engine.checkpoint.program import ProgramCheckpoint
 from bundlekit._master.quadratic import KERNELS
 from bundlekit.components.method import Method
+from bundlekit.recipes.default import auto
+
+Choice = TypeVar("Choice")
 
 #: Finding the rows in conflict may take this long, or as long as the run before it.
 DIAGNOSIS_SECONDS = 10.0
@@ -78,6 +81,8 @@ class Settings:
         """Those among an application's arguments. `time_limit` may be the `Budget` of another application."""
         own = {name: given[name] for name in attrs.fields_dict(Settings).keys() & given.keys() - {"budget"}}
         read_function(own.get("callback"), "callback")
+        if own.get("method") == auto():
+            own["method"] = "auto"
         if own.get("workers") is not None:
             own["workers"] = read_count(own["workers"], "workers")
         if own.get("gap") is not None:
@@ -115,11 +120,23 @@ class Settings:
         """These settings with only the first `share` of the time."""
         return attrs.evolve(self, budget=self.budget.first(share))
 
-    def identified_by(self, *data: Any) -> "Settings":
-        """These settings, with a checkpoint that knows its problem by `data` and not by the oracle."""
+    def identified_by(self, data: Callable[[], Iterable[Any]]) -> "Settings":
+        """These settings, with a checkpoint that knows the caller's program by its `data`."""
         if self.checkpoint is None:
             return self
-        return attrs.evolve(self, checkpoint=ApplicationCheckpoint(self.checkpoint, digest(*data)))
+        return attrs.evolve(self, checkpoint=ProgramCheckpoint(self.checkpoint, digest(*data())))
+
+    def chosen(self, name: str, choose: Callable[[], Choice]) -> Choice:
+        """What the checkpoint has stored under this name, or else what `choose` gives, which it then stores."""
+        if not isinstance(self.checkpoint, ProgramCheckpoint):
+            return choose()
+        if name not in self.checkpoint.choices:
+            self.checkpoint.choices[name] = choose()
+        return self.checkpoint.choices[name]
+
+    @property
+    def resumes_former_format(self) -> bool:
+        return isinstance(self.checkpoint, ProgramCheckpoint) and self.checkpoint.is_former
 
     def run(self, optimize: Callable[..., Result], *arguments: Any, share: float, **more: Any) -> Result:
         """`minimize` or `maximize`, until this `share` of the budget is spent."""
@@ -145,5 +162,5 @@ class ProgramSolution:
 
     @property
     def success(self) -> bool:
-        """Whether the status is `optimal`."""
-        return self.status is Status.OPTIMAL
+        """Whether the status is `optimal` or `converged`."""
+        return self.status in SUCCESSES

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from bundlekit._core.clock import OutOfTime
+from bundlekit._core.cuts import Cuts
 from bundlekit._core.errors import EndOfRun
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import Record, Result, Status
@@ -35,7 +36,7 @@ def minimize(
     workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    warm_start: Result | None = None,
+    warm_start: Result | Cuts | None = None,
 ) -> Result:
     """Minimise a function that is known through an oracle.
 
@@ -47,7 +48,7 @@ def minimize(
         method: A `Method`, or the name of one of `bundlekit.recipes`.
         bounds: A `scipy.optimize.Bounds`, or a (low, high) pair for each variable with None for no bound.
         constraints: One or a list of `scipy.optimize.LinearConstraint`, dense or sparse, and `Constraint`.
-            A point counts as feasible for the latter if h is at most `tol`, or 1e-6 if that is not given.
+            A point counts as feasible for the latter if h is at most `tol`, and at most `tol` of its terms.
         integrality: 1 for each variable that has to be whole, 0 for the others; one number serves for all.
         convex: False if f or a constraint may be nonconvex. The run then seeks a stationary point.
         coarse: A cheap oracle whose cuts lie below f, of unknown accuracy. Only a `TwoOracle` model calls
@@ -67,8 +68,8 @@ def minimize(
         workers: The number of processes that evaluate the parts of a `Sum`.
         executor: In place of `workers`, a `concurrent.futures.Executor` or a Dask client.
         checkpoint: A path to which the run is saved as it goes, and from which it resumes if the file exists.
-        warm_start: An earlier result for the same function, whose cuts this run starts with. The domain
-            and the constraints may have changed.
+        warm_start: An earlier result, whose cuts help to choose the first trial points and prove nothing.
+            Or its `cuts`, which the caller thereby vouches for, and which the run takes as its own.
 
     Returns:
         The best point found, and what is proven about it. Ctrl-C also returns it, as `interrupted`.
@@ -103,7 +104,7 @@ def maximize(
     workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    warm_start: Result | None = None,
+    warm_start: Result | Cuts | None = None,
 ) -> Result:
     """Maximise a concave function: `minimize` with every sign mirrored.
 

@@ -38,7 +38,7 @@ def scipy_method(
     an inequality without `jac`. The callback gets the centre after each step, in either of SciPy's forms.
 
     Returns:
-        An `OptimizeResult` whose `status` is 0 for `optimal`. It also has `bound` and `gap`, and the whole
+        An `OptimizeResult` whose `status` is 0 for a success. It also has `bound` and `gap`, and the whole
             `Result` as `run`.
     """
     from scipy.optimize import OptimizeResult, OptimizeWarning
@@ -88,7 +88,8 @@ def scipy_method(
     run = minimize(oracle, start, bounds=bounds, constraints=own, callback=watch, **options)
     names = "x", "fun", "success", "message", "nfev", "nit", "bound", "gap"
     fields = {name: getattr(run, name) for name in names}
-    return OptimizeResult(fields, status=list(Status).index(run.status), njev=run.nfev, run=run)
+    code = 0 if run.success else list(Status).index(run.status)
+    return OptimizeResult(fields, status=code, njev=run.nfev, run=run)
 
 
 def _stops(callback: Any, progress: Any) -> bool:

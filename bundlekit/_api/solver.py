@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from bundlekit._core.cuts import Cuts
 from bundlekit._core.errors import OracleError
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import Record, Result
@@ -50,7 +51,7 @@ class Solver:
         verbose: int = False,
         master: str = "auto",
         checkpoint: str | os.PathLike[str] | None = None,
-        warm_start: Result | None = None,
+        warm_start: Result | Cuts | None = None,
     ) -> None:
         if (lower_bound if maximize else upper_bound) is not None:
             raise ValueError("lower_bound goes with minimising, and upper_bound with maximize=True")

@@ -102,7 +102,11 @@ def _parser() -> argparse.ArgumentParser:
     sense = command.add_mutually_exclusive_group().add_argument
     sense("--maximize", action="store_const", const=True, help="the assignment file holds profits")
     sense(
-        "--minimize", action="store_const", const=False, dest="maximize", help="it holds costs (the default)"
+        "--minimize",
+        action="store_const",
+        const=False,
+        dest="maximize",
+        help="it holds costs, as a single instance does by default",
     )
     add("--checkpoint", metavar="PATH", help="save the run there as it goes, and resume it if it is there")
     add("--plot", type=_picture, metavar="PNG", help="draw the run's convergence into this file")

@@ -14,7 +14,7 @@ from bundlekit.formats.detect import Instance
 from bundlekit.formats.smps.files import in_order
 from bundlekit.formats.text import ending_of, printable
 
-_ANSWERS = {bk.Status.OPTIMAL, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
+_ANSWERS = {bk.Status.OPTIMAL, bk.Status.CONVERGED, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
 
 
 def solve(arguments: argparse.Namespace) -> int:

@@ -89,6 +89,7 @@ class Evaluation:
         constraint: The answer for h, the largest of the constraints known by oracle; None if there are none.
         rounding: The relative error of the oracle's numbers, if it computes in less than double precision.
         rest: The answer without the known terms, if the method keeps those exact.
+        weight: In the answer for a constraint, the factor by which the caller's h has been multiplied.
     """
 
     point: Array
@@ -101,11 +102,19 @@ class Evaluation:
     constraint: "Evaluation | None" = None
     rounding: float = 0.0
     rest: "Evaluation | None" = None
+    weight: float = 1.0
 
     @property
     def violation(self) -> float:
         """The most that max(h, 0) can be at the point, apart from fixed errors."""
         return 0.0 if self.constraint is None else max(self.constraint.ceiling, 0.0)
+
+    @property
+    def stated_violation(self) -> float:
+        """The largest violation of a constraint in the caller's units."""
+        if (top := self.constraint) is None:
+            return 0.0
+        return max(0.0, *(cut.ceiling / cut.weight for cut in (top, *top.extra_cuts)))
 
     @property
     def ceiling(self) -> float:

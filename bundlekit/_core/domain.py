@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from bundlekit._core.numerics import ROUNDING, Array, Sparse, stack
+from bundlekit._core.numerics import ROUNDING, Array, Sparse, maxima_by, stack
 
 #: A bound on an integer variable that is this close to a whole number is meant to be that number.
 WHOLE_TOLERANCE = 1e-9
@@ -15,6 +15,10 @@ WHOLE_TOLERANCE = 1e-9
 ROW_TOLERANCE = 1e-9
 #: In a row whose limit is zero, entries up to this share of the largest, or of 1, are taken for noise.
 NOISE = 1e-14
+#: A bound or a limit of this size stands for none, as in other solvers.
+INFINITE = 1e20
+#: Those refuse matrix entries of this size.
+HUGE_ENTRY = 1e15
 _NO_ROWS = np.empty(0)
 
 
@@ -171,6 +175,50 @@ class Domain:
         """The largest value of `multipliers` · (`matrix` x) that the rows' bounds allow."""
         used = multipliers != 0.0
         return float(multipliers[used] @ np.where(multipliers > 0.0, self.row_upper, self.row_lower)[used])
+
+
+def with_infinities(domain: Domain) -> Domain:
+    """The domain without its bounds and limits from `INFINITE` on. Every row keeps its place.
+
+    A row with an entry that other solvers refuse is merely in a large unit, and its limits count in that unit.
+    """
+    largest = np.full(domain.n_rows, INFINITE)
+    if domain.n_rows and np.abs(domain.matrix.data).max(initial=0.0) >= HUGE_ENTRY:
+        units = domain.entry_sizes.max(axis=1).toarray().ravel()
+        largest *= np.where(units >= HUGE_ENTRY, units, 1.0)
+    return attrs.evolve(
+        domain,
+        lower=np.where(domain.lower <= -INFINITE, -np.inf, domain.lower),
+        upper=np.where(domain.upper >= INFINITE, np.inf, domain.upper),
+        row_lower=np.where(domain.row_lower <= -largest, -np.inf, domain.row_lower),
+        row_upper=np.where(domain.row_upper >= largest, np.inf, domain.row_upper),
+    )
+
+
+def without_noise_in_limits(domain: Domain) -> Domain:
+    """With zero for a limit that is noise beside each entry of its row, where it could cost a whole unit."""
+    if not (domain.has_integers and domain.n_rows):
+        return domain
+    data, limits = domain.matrix.data, []
+    most = NOISE * max(data.max(initial=0.0), -data.min(initial=0.0))
+    for side in (domain.row_lower.copy(), domain.row_upper.copy()):
+        rows = np.flatnonzero((side != 0.0) & (np.abs(side) <= most))
+        entries = abs(domain.matrix[rows]).tocoo()
+        least = -maxima_by(entries.row, -entries.data, rows.size)
+        side[rows[(np.abs(side[rows]) <= NOISE * least) & (entries @ domain.integer > 0.0)]] = 0.0
+        limits.append(side)
+    return attrs.evolve(domain, row_lower=limits[0], row_upper=limits[1])
+
+
+def without_free_rows(domain: Domain) -> Domain:
+    """The same set, without the rows that have no limit."""
+    limited = np.isfinite(domain.row_lower) | np.isfinite(domain.row_upper)
+    if limited.all():
+        return domain
+    matrix = domain.matrix[limited] if limited.any() else None
+    return attrs.evolve(
+        domain, matrix=matrix, row_lower=domain.row_lower[limited], row_upper=domain.row_upper[limited]
+    )
 
 
 def with_variables(domain: Domain, lower: Array, upper: Array) -> Domain:

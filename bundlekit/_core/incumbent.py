@@ -3,11 +3,19 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from bundlekit._core.answer import Evaluation
+
+#: No violation has to be smaller than this share of the constraint's terms, whatever its unit is.
+FINEST = 1e-11
 
 
 class Incumbent:
-    """Ranks evaluations. A point counts as feasible if its violation is at most `tolerance`.
+    """Ranks evaluations.
+
+    A point counts as feasible if each h is at most `tolerance`, and at most that share of its terms
+    Σ|gᵢxᵢ|. Where those vanish, as at the origin, `FINEST` of h's size at the first point is allowed.
 
     Attributes:
         best: The feasible point with the lowest `ceiling`; until there is one, the least infeasible.
@@ -20,18 +28,22 @@ class Incumbent:
         self.best, self.lowest = first, math.inf
         self._tolerance, self._margin = tolerance, margin
         self._front: list[tuple[float, float]] = []
+        self._noise = 0.0 if first.constraint is None else FINEST * size_of(first.constraint)
         self._take(first)
         self.offer(first)
 
     def save(self) -> dict[str, Any]:
-        return {"best": self.best, "lowest": self.lowest, "front": self._front}
+        return {"best": self.best, "lowest": self.lowest, "front": self._front, "noise": self._noise}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.best, self.lowest, self._front = saved["best"], saved["lowest"], saved["front"]
+        self._noise = saved["noise"]
         self._take(self.best)
 
     def admits(self, answer: Evaluation) -> bool:
-        return answer.violation <= self._tolerance
+        if (top := answer.constraint) is None or top.ceiling <= 0.0:
+            return True
+        return all(cut.ceiling <= self._allowed(cut) for cut in (top, *top.extra_cuts))
 
     def offer(self, answer: Evaluation) -> None:
         if answer.constraint is None:
@@ -40,7 +52,9 @@ class Incumbent:
             return
         if answer.error == math.inf:
             return
-        self._take(min(self.best, answer, key=lambda one: (max(one.violation, self._tolerance), one.ceiling)))
+        self._take(
+            min(self.best, answer, key=lambda one: (0.0 if self.admits(one) else one.violation, one.ceiling))
+        )
         if answer.constraint.ceiling + self._margin <= 0.0:
             self.lowest = min(self.lowest, answer.ceiling)
         value, excess = _coordinates(answer)
@@ -55,8 +69,21 @@ class Incumbent:
         front = [_coordinates(answer)] if answer else self._front
         return min(max(value - bound, excess) for value, excess in front)
 
+    def _allowed(self, cut: Evaluation) -> float:
+        terms = _terms(cut)
+        return max(min(self._tolerance * cut.weight, self._tolerance * terms + self._noise), FINEST * terms)
+
     def _take(self, best: Evaluation) -> None:
         self.best, self.feasible, self.upper = best, self.admits(best), best.ceiling
+
+
+def size_of(cut: Evaluation) -> float:
+    """That of the numbers behind a cut at its point. It changes with the unit of h, and not with those of x."""
+    return abs(cut.value) + _terms(cut)
+
+
+def _terms(cut: Evaluation) -> float:
+    return float(np.abs(cut.subgradient) @ np.abs(cut.point))
 
 
 def _coordinates(answer: Evaluation) -> tuple[float, float]:

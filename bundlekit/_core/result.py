@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from bundlekit._core.bundle import Bundle
+from bundlekit._core.cuts import Cuts
 from bundlekit._core.display import as_html, as_text
-from bundlekit._core.numerics import Array, Indices
-from bundlekit._core.traits import Traits
+from bundlekit._core.numerics import Array
 
 #: Part of the message of every run that ends without one.
 NOT_FOUND = "no feasible solution was found"
@@ -17,7 +16,11 @@ NO_SOLUTION = "the program has no feasible solution"
 
 
 class Status(enum.StrEnum):
-    """Why a run ended. Each member equals its lower-case name."""
+    """Why a run ended. Each member equals its lower-case name.
+
+    `optimal` says that the gap is proven within the tolerance, and `converged` that the stopping test is met
+    without that proof.
+    """
 
     OPTIMAL = "optimal"
     MAX_CALLS = "max_calls"
@@ -27,6 +30,17 @@ class Status(enum.StrEnum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     STALLED = "stalled"
+    CONVERGED = "converged"
+
+
+SUCCESSES = Status.OPTIMAL, Status.CONVERGED
+
+
+class Ending(NamedTuple):
+    """A status, and the same in a sentence."""
+
+    status: Status
+    message: str
 
 
 class Record(NamedTuple):
@@ -82,14 +96,6 @@ class Certificate:
     subgradient: Array
 
 
-class WarmStart(NamedTuple):
-    """What a later run can start from: the cuts of f, and how they came about."""
-
-    cuts: Bundle
-    traits: Traits
-    partition: Indices | None
-
-
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Result:
     """The outcome of a run.
@@ -116,6 +122,7 @@ class Result:
         oracle_seconds: The share of `seconds` spent in the oracle.
         history: One record for each master solve. `pandas.DataFrame` takes it as it is.
         maximized: Whether the run was one of `maximize`.
+        cuts: Those that the run has left, for `warm_start=`.
     """
 
     x: Array
@@ -137,13 +144,12 @@ class Result:
     oracle_seconds: float
     history: list[Record]
     maximized: bool
-    #: For `warm_start=`. The keyword keeps the name that it was released with.
-    warm_start: WarmStart | None = attrs.field(default=None, alias="legacy")
+    cuts: Cuts = attrs.field(factory=Cuts)
 
     @property
     def success(self) -> bool:
-        """Whether the status is `optimal`."""
-        return self.status is Status.OPTIMAL
+        """Whether the status is `optimal` or `converged`."""
+        return self.status in SUCCESSES
 
     def __repr__(self) -> str:
         return as_text(self._summary())

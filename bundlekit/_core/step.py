@@ -51,6 +51,10 @@ class Step:
         rise = float(self.aggregate_subgradient.dot(point - self.center))
         return (value - self.center_value) + self.aggregate_error - rise
 
+    def towards(self, point: Array, predicted_decrease: float) -> "Step":
+        """The step with another feasible trial point. What it has proven stays."""
+        return attrs.evolve(self, point=point, predicted_decrease=predicted_decrease, mu=1.0, empty=False)
+
     def is_noisy(self, threshold: float) -> bool:
         """Whether ê < −`threshold`·tμ‖ĝ‖²: the oracle's error has eaten most of the predicted decrease."""
         return self.aggregate_error < -threshold * (self.predicted_decrease - self.aggregate_error)

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from bundlekit._core.domain import Domain
+from bundlekit._core.domain import INFINITE, Domain, without_free_rows
 from bundlekit._core.numerics import Array, Indices, Sparse
 from bundlekit._oracles.forms import Constraint
 from bundlekit.components import Model, Traits
@@ -120,10 +120,11 @@ def read_domain(n: int, bounds: Any, listed: dict[int, Any], sized_by: str = "x0
         # No x meets such a row. Two rows that contradict each other say the same without a zero row.
         clash = sparse.csr_array((np.ones(2), ([0, 1], [0, 0])), shape=(2, n))
         return Domain(lower, upper, clash, np.array([1.0, -math.inf]), np.array([math.inf, -1.0]))
-    binding = ~blank & (np.isfinite(row_lower) | np.isfinite(row_upper))
-    if not binding.any():
-        return Domain(lower, upper)
-    return Domain(lower, upper, matrix[binding], row_lower[binding], row_upper[binding])
+    return without_free_rows(
+        Domain(
+            lower, upper, matrix, np.where(blank, -math.inf, row_lower), np.where(blank, math.inf, row_upper)
+        )
+    )
 
 
 def _read_bounds(n: int, bounds: Any, sized_by: str) -> tuple[Array, Array]:
@@ -171,11 +172,17 @@ def _read_limits(low: Any, high: Any, size: int, name: str, item: str) -> tuple[
         if side.size not in (1, size):
             raise ValueError(f"{name} has limits for {side.size} {item}s, but there are {size}")
     lower, upper = (np.broadcast_to(side, size).copy() for side in limits)
-    wrong = ~(lower <= upper) | (lower == math.inf) | (upper == -math.inf)
+    largest = INFINITE if item == "variable" else math.inf  # a row may be in a large unit
+    wrong = ~(lower <= upper) | (lower >= largest) | (upper <= -largest)
     if wrong.any():
         i = int(np.flatnonzero(wrong)[0])
         raise ValueError(
             f"{name}: no value of {item} {i} lies between its lower limit {lower[i]} and upper {upper[i]}"
+            + (
+                f"; from {INFINITE:g} on, a bound is infinite"
+                if -math.inf < lower[i] <= upper[i] < math.inf
+                else ""
+            )
         )
     return lower, upper
 

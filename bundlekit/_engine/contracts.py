@@ -12,7 +12,7 @@ from bundlekit._core.numerics import Array
 from bundlekit._core.result import Status
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components import Component, Model, Stabilizer
+from bundlekit.components import Component, Model, Stabilizer, StoppingTest
 
 
 def name_of(component: Component) -> str:
@@ -46,6 +46,19 @@ def next_step(stabilizer: Stabilizer, model: Model, state: State) -> Step:
     return attrs.evolve(
         step, point=_admitted(step.point, state, stabilizer if step.point is point else model)
     )
+
+
+def challenging_step(test: StoppingTest, model: Model, state: State, step: Step, met: bool) -> Step | None:
+    """The step that the stopping test wants tried first, if any."""
+    if (trial := test.challenge(model, state, step, met)) is None:
+        return None
+    if not isinstance(trial, Step):
+        raise TypeError(
+            f"the stopping test {name_of(test)} returned {reprlib.repr(trial)} from challenge, not a Step"
+        )
+    if _is_inside(trial.point, state):
+        return trial
+    return attrs.evolve(trial, point=_admitted(trial.point, state, test))
 
 
 def prepared(model: Model, state: State, query: Query) -> Query:
@@ -92,5 +105,11 @@ def _admitted(point: Array, state: State, culprit: Component) -> Array:
         fault = f"misses the linear constraint {misses.argmax()} by {misses.max():.3g}"
     else:
         fault = "is not whole where it has to be"
-    role = "model" if isinstance(culprit, Model) else "stabilizer"
+    role = (
+        "model"
+        if isinstance(culprit, Model)
+        else "stabilizer"
+        if isinstance(culprit, Stabilizer)
+        else "stopping test"
+    )
     raise ValueError(f"the {role} {name_of(culprit)} has left the domain: its point {fault}")

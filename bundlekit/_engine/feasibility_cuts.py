@@ -157,7 +157,10 @@ class FeasibilityCuts:
         continuous = ~domain.integer if domain.has_integers else True
         free = (point > domain.lower) & (point < domain.upper) & continuous
         steps = np.abs(point) * free
-        inverse = steps[:, None] * np.linalg.pinv(normals * steps)
+        try:
+            inverse = steps[:, None] * np.linalg.pinv(normals * steps)
+        except np.linalg.LinAlgError:
+            return point
         for turn in range(MAX_NUDGES):
             if turn or self._streak > 1:
                 moved = point + steps * (EPSILON * rng.integers(-8, 9, point.size))

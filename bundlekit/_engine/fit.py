@@ -47,11 +47,9 @@ def check_fit(method: Method, traits: Traits, domain: Domain) -> None:
         if feature is Feature.BOUNDED_DOMAIN:
             from bundlekit._highs import is_bounded
 
-            return is_bounded(domain, domain.integer)
+            return traits.integer or is_bounded(domain)  # the methods for integers search outwards
         return feature is Feature.LOWER_ORACLE and not traits.cut_error
 
-    if traits.integer and not problem_has(Feature.BOUNDED_DOMAIN):
-        raise ValueError("integer variables need a bounded domain; give each of them finite bounds")
     needs = {
         Feature.ORACLE_CONSTRAINTS: traits.constraint is not None,
         Feature.NONCONVEXITY: not traits.convex,

@@ -1,13 +1,13 @@
 """The one loop that runs every method."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeAlias
 
 from bundlekit._core.answer import Evaluation, Query
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit._engine.contracts import next_step, prepared
+from bundlekit._engine.contracts import challenging_step, next_step, prepared
 from bundlekit._engine.monitor import Monitor
 from bundlekit._engine.tracker import Tracker
 from bundlekit.components.method import Method, components_of
@@ -24,13 +24,23 @@ def start(method: Method, state: State, first: Evaluation) -> None:
         component.start(state, first)
 
 
-def iterate(method: Method, tracker: Tracker, monitor: Monitor) -> Conversation:
-    """Run `method` until `monitor` has an ending. After each record, `tracker` holds the whole run."""
+def iterate(
+    method: Method, tracker: Tracker, monitor: Monitor, steered: Callable[[State, Step], Step]
+) -> Conversation:
+    """Run `method` until `monitor` has an ending. After each record, `tracker` holds the whole run.
+
+    A warm start may move a step's trial point, through `steered`.
+    """
     state, model, descent, noise = tracker.state, method.model, method.descent, method.noise
     while not monitor.ending:
         step = next_step(method.stabilizer, model, state)
         tracker.take_step(step)
-        if monitor.ends(tracker, step, reason_to_stop(method.stopping, state, step)):
+        reason = reason_to_stop(method.stopping, state, step)
+        if trial := challenging_step(method.stopping, model, state, step, bool(reason)):
+            step, reason = trial, None
+        elif not reason:
+            step = steered(state, step)
+        if monitor.ends(tracker, step, reason):
             monitor.record("final", tracker, step)
         elif (accuracy := noise.refines(state, step)) is not None:
             answer = yield prepared(model, state, Query(state.center, accuracy=accuracy))

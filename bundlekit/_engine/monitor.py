@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
+from bundlekit._core.bookkeeping import DEFAULT_TOL
 from bundlekit._core.clock import Clock
 from bundlekit._core.numerics import EPSILON, ROUNDING
-from bundlekit._core.result import NOT_FOUND, Record, Result, Status
+from bundlekit._core.result import NOT_FOUND, Ending, Record, Result, Status
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit._engine.contracts import lacks_cut, name_of
@@ -28,14 +29,10 @@ MAX_IDLE_SOLVES = 2200
 UNBOUNDED_FALL = 1e18
 #: The rounding of x is looked into only at steps that aim at less than this share of 1 + |f|.
 TINY = 1e-9
-#: A run is optimal only if the oracle's rounding is within this multiple of what `tol` allows.
-MOST_DOUBT, DEFAULT_TOL = 4.0, 1e-6
-
-
-class Ending(NamedTuple):
-    status: Status
-    message: str
-
+#: The stopping test counts as met only if the oracle's rounding is within this multiple of the tolerance.
+MOST_DOUBT = 4.0
+#: The masters work with squares of x and with t, which would soon overflow beyond a centre of this norm.
+RUNAWAY = 1e100
 
 _STOPPED = Ending(Status.STOPPED, "the callback asked to stop")
 
@@ -95,7 +92,7 @@ class Monitor:
             tracker.finish_checks()
         if state.bound == math.inf:
             self.ending = Ending(Status.INFEASIBLE, "the cuts of the constraints leave no feasible point")
-        elif incumbent.best.value < self._floor and incumbent.feasible:
+        elif incumbent.best.value < self._floor and incumbent.feasible and not _has_minimum(state):
             self.ending = Ending(Status.UNBOUNDED, f"f has reached {state.sign * state.best.value:.3g}")
         elif reason and tracker.books.contradicted:
             message = "the stopping test is met, but proves nothing: the oracle's cuts contradict its values"
@@ -104,6 +101,10 @@ class Monitor:
             self.ending = _verdict(tracker, reason if state.traits.convex else f"stationary: {reason}")
         elif spent := self.spent():
             self.ending = spent
+        elif state.center.dot(state.center) > RUNAWAY**2:
+            self.ending = Ending(
+                Status.STALLED, f"x has passed {RUNAWAY:g} in size, so f may have no minimum"
+            )
         elif (
             self._futile >= MAX_FUTILE_STEPS
             or self._cuts_omitted >= MAX_FUTILE_STEPS
@@ -144,7 +145,7 @@ class Monitor:
             step.depth,
             step.aggregate_error,
             step.aggregate_norm,
-            (answer.violation if answer.constraint else 0.0) if answer else math.nan,
+            answer.stated_violation if answer else math.nan,
             sign * incumbent.upper if incumbent.feasible else math.nan,
         )
         record = tuple.__new__(Record, fields)  # a third of the time of its own constructor
@@ -192,13 +193,18 @@ class Monitor:
         self._futile = self._futile + 1 if futile else self._futile and self._futile - 1
 
 
+def _has_minimum(state: State) -> bool:
+    """Whether there is a bound on f, or every variable has both of its own."""
+    return state.bound > -math.inf or bool(np.isfinite(state.domain.upper - state.domain.lower).all())
+
+
 def _verdict(tracker: Tracker, reason: str) -> Ending:
-    """The ending of a run whose stopping test is met."""
+    """The ending of a run whose stopping test is met. Only the report can make it `optimal`."""
     state = tracker.state
     if not (doubt := tracker.value_rounding):
-        return Ending(Status.OPTIMAL, reason)
+        return Ending(Status.CONVERGED, reason)
     if doubt <= MOST_DOUBT * state.tolerance(DEFAULT_TOL) * (1.0 + abs(state.best.value)):
-        return Ending(Status.OPTIMAL, f"{reason}, apart from {doubt:.2g} for the oracle's low precision")
+        return Ending(Status.CONVERGED, f"{reason}, apart from {doubt:.2g} for the oracle's low precision")
     return Ending(
         Status.STALLED,
         f"{reason}, but the oracle's low precision leaves its values uncertain by {doubt:.2g}; raise tol, "

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from bundlekit._core.bookkeeping import Evidence
+from bundlekit._core.cuts import Cuts
 from bundlekit._core.numerics import ROUNDING, Array, norm
 from bundlekit._core.primal import Primal, combine
-from bundlekit._core.result import NOT_FOUND, Certificate, Result, Status, WarmStart
+from bundlekit._core.result import NOT_FOUND, SUCCESSES, Certificate, Ending, Result, Status
 from bundlekit._core.state import State
-from bundlekit._engine.monitor import Ending
 from bundlekit._engine.setup import Setup
 from bundlekit._engine.tracker import Tracker
 
@@ -19,27 +19,31 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
 
     Unless the bundle is `intact`, an exception may have caught it in the middle of a change.
     """
-    oracles, monitor, sign, cuts = setup.oracles, setup.monitor, setup.sign, None
+    oracles, monitor, sign, cuts = setup.oracles, setup.monitor, setup.sign, Cuts()
     point, value, violation, bound, gap = start, math.nan, math.nan, -math.inf, math.inf
     error, slope, primal = math.inf, np.zeros_like(start), None
-    fun_error, message = math.nan, ending.message
+    fun_error, (status, message) = math.nan, ending
     if tracker is not None:
         state, books = tracker.state, tracker.books
         tracker.finish_checks()
-        stationary = ending.status is Status.OPTIMAL and not state.traits.convex
+        stationary = status in SUCCESSES and not state.traits.convex
         stationary = stationary and books.incumbent.admits(state.center_answer)
         chosen = state.center_answer if stationary else state.best  # the claim is about the centre
-        point, value, violation = chosen.point, chosen.value, chosen.violation
+        point, value, violation = chosen.point, chosen.value, chosen.stated_violation
         value_error = state.traits.value_error + tracker.value_rounding
         fun_error = chosen.error + value_error
         if state.traits.convex and not books.contradicted:
             error, slope, primal = _certificate(tracker)
-            cuts = WarmStart(state.bundle, state.traits, setup.partition) if intact else None
+            cuts = _cuts_left(setup, state) if intact else cuts
         bound = max(tracker.proven_bound(), value - _error_on_box(state, error, slope))
         bound = min(bound, books.incumbent.lowest + value_error)
         if state.feasible:
-            gap = max(chosen.ceiling + value_error - bound, 0.0)
-    unfinished = ending.status in (Status.MAX_CALLS, Status.TIME_LIMIT, Status.STALLED)
+            bound = min(bound, chosen.ceiling + value_error)  # x may violate h a little, and gain by that
+            gap = chosen.ceiling + value_error - bound
+        if status in SUCCESSES:
+            allowed = state.tolerance(setup.method.stopping.tolerance) * (1.0 + abs(value))
+            status = Status.OPTIMAL if gap <= allowed else Status.CONVERGED
+    unfinished = status in (Status.MAX_CALLS, Status.TIME_LIMIT, Status.STALLED)
     if unfinished and not (tracker and tracker.state.feasible) and NOT_FOUND not in message:
         message += f"; {NOT_FOUND}"
     return Result(
@@ -47,7 +51,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         fun=sign * value,
         fun_error=fun_error,
         violation=violation,
-        status=ending.status,
+        status=status,
         message=message,
         bound=sign * bound,
         gap=gap,
@@ -62,7 +66,19 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         oracle_seconds=oracles.seconds,
         history=list(monitor.history),
         maximized=sign < 0.0,
-        legacy=cuts,
+        cuts=cuts,
+    )
+
+
+def _cuts_left(setup: Setup, state: State) -> Cuts:
+    return Cuts(
+        bundle=state.bundle,
+        traits=state.traits,
+        maximized=setup.sign < 0.0,
+        partition=setup.partition,
+        places=setup.oracles.places,
+        n_declared=setup.oracles.n_declared,
+        kept=np.arange(len(state.bundle)),
     )
 
 

@@ -6,12 +6,12 @@ import math
 from bundlekit._core.answer import Evaluation, Query, Refusal
 from bundlekit._core.clock import OutOfTime
 from bundlekit._core.errors import CheckpointError, EndOfRun, MasterError
-from bundlekit._core.result import Record, Result, Status
+from bundlekit._core.result import Ending, Record, Result, Status
 from bundlekit._engine import loop
 from bundlekit._engine.checkpoint.checkpointer import Checkpointer
 from bundlekit._engine.fit import check_fit
 from bundlekit._engine.log import Log
-from bundlekit._engine.monitor import Ending, Observer
+from bundlekit._engine.monitor import Observer
 from bundlekit._engine.report import report
 from bundlekit._engine.setup import Setup
 from bundlekit._engine.tracker import Tracker
@@ -112,7 +112,7 @@ class Run:
         self._verifying = True
         yield from checkpointer.verify(tracker.state)
         self._verifying = False
-        yield from loop.iterate(self._setup.method, tracker, self._monitor)
+        yield from loop.iterate(self._setup.method, tracker, self._monitor, self._setup.steered)
 
     def _take(self, answer: Evaluation | Refusal) -> Query | None:
         setup = self._setup
@@ -124,9 +124,9 @@ class Run:
         if self._conversation is not None:
             return self._conversation.send(answer)
         self._tracker = setup.new_tracker(answer)
-        loop.start(setup.method, self._tracker.state, setup.with_earlier_cuts(answer))
+        loop.start(setup.method, self._tracker.state, setup.warm_start.enriched(answer))
         self._save()
-        self._conversation = loop.iterate(setup.method, self._tracker, self._monitor)
+        self._conversation = loop.iterate(setup.method, self._tracker, self._monitor, setup.steered)
         return next(self._conversation)
 
     def _refused(self, refusal: Refusal) -> Query | None:

@@ -4,19 +4,20 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import attrs
-
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bookkeeping import Bookkeeping
 from bundlekit._core.clock import Clock
 from bundlekit._core.compilation import Kernels
+from bundlekit._core.domain import INFINITE, with_infinities, without_free_rows
 from bundlekit._core.state import State
-from bundlekit._engine import arguments, warm_start
+from bundlekit._core.step import Step
+from bundlekit._engine import arguments
 from bundlekit._engine.arguments import read_count, read_function, read_number
 from bundlekit._engine.feasibility_cuts import FeasibilityCuts
 from bundlekit._engine.fit import fit, read_method
 from bundlekit._engine.monitor import Monitor
 from bundlekit._engine.tracker import Tracker
+from bundlekit._engine.warm_start import WarmStart
 from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._master.quadratic import FEW_PARTS, KERNELS
 from bundlekit._oracles.collection import Oracles
@@ -43,9 +44,11 @@ class Setup:
         self.start, self.sign = arguments.read_vector(given["x0"], "x0"), sign
         n, (linear, by_oracle) = self.start.size, arguments.split_constraints(given["constraints"])
         domain = arguments.read_domain(n, given["bounds"], linear)
-        self.domain = arguments.read_integrality(domain, given["integrality"])
+        self.written_domain = arguments.read_integrality(domain, given["integrality"])
+        self.domain = without_free_rows(with_infinities(self.written_domain))
         self.tol = None if given["tol"] is None else read_number(given["tol"], "tol", least=0)
-        self.bound = _read_bound(given, sign)
+        self.written_bound = _read_bound(given, sign)
+        self.bound = self.written_bound if self.written_bound > -INFINITE else -math.inf
         self.callback = read_function(given["callback"], "callback")
         self.verbose, self.checkpoint = given["verbose"], given["checkpoint"]
         self.oracles = Oracles(oracle, given["coarse"], by_oracle, n, sign)
@@ -54,7 +57,7 @@ class Setup:
         self.method, self.traits = fit(method, self.oracles, self.domain, given["convex"])
         self.monitor = Monitor(self.method, self.oracles, max_calls, self.clock)
         self.partition = arguments.read_partition(self.method.model, self.traits)
-        self._earlier = warm_start.read_warm_start(given["warm_start"], self.traits, sign)
+        self.warm_start = WarmStart(given["warm_start"], self.oracles, self.traits, self.partition, sign)
         self._pool = read_count(given.get("workers"), "workers", 1), given.get("executor")
         self._master_name = given["master"]
 
@@ -77,11 +80,8 @@ class Setup:
         state = State(first, self.traits, self.master, coarse=self.oracles.coarse, bookkeeping=books, **given)
         return Tracker(state, books)
 
-    def with_earlier_cuts(self, first: Evaluation) -> Evaluation:
-        if self._earlier is None or bool(self._earlier.cuts.known) != bool(first.rest):
-            return first  # cuts with the known terms in them and cuts without are of no use to each other
-        enriched = warm_start.enrich(first.rest or first, self._earlier, self.traits, self.partition)
-        return attrs.evolve(first, rest=enriched) if first.rest else enriched
+    def steered(self, state: State, step: Step) -> Step:
+        return self.warm_start.steered(state, step, self.master, len(self.monitor.history))
 
 
 def _read_bound(given: Mapping[str, Any], sign: float) -> float:

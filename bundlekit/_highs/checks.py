@@ -52,6 +52,7 @@ class Checks:
         """Take note that the entries have changed."""
         self._sizes = abs(self.matrix)
         self._transpose, self._transposed_sizes = self.matrix.T, self._sizes.T
+        self._column_sums = np.bincount(self.matrix.indices, np.abs(self.matrix.data), self.lower.size)
         smallest, largest = cost_range(self._sizes.data)
         self._leverage = max(largest, 1.0) / min(smallest, 1.0)
 
@@ -114,10 +115,8 @@ class Checks:
         reduced, magnitudes = self.cost - self._transpose @ duals, np.abs(duals)
         terms = self.cost_sizes + self._transposed_sizes @ magnitudes
         room = np.abs(point - np.where(reduced > 0.0, self.lower, self.upper))
-        noise = SOLVE_ERROR * terms + ROUNDING * float(magnitudes.max(initial=0.0))
-        small = np.abs(reduced) <= noise + DUAL_TOLERANCE * np.minimum(
-            terms + self.least_cost, 1e3 * self.least_cost
-        )
+        noise = SOLVE_ERROR * terms + ROUNDING * float(magnitudes.max(initial=0.0)) * self._column_sums
+        small = np.abs(reduced) <= noise + DUAL_TOLERANCE * np.minimum(terms, 1e3 * self.least_cost)
         room = np.where(small, np.minimum(room, np.abs(point) + 1.0), room)
         room[np.abs(reduced) <= ROUNDING * terms] = 0.0
         limits = np.where(duals > 0.0, self.row_lower, np.where(duals < 0.0, self.row_upper, 0.0))

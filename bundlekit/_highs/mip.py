@@ -298,6 +298,8 @@ class _Tree:
         info, guide = session.highs.getInfo(), None
         has_point = verdict is not Verdict.UNVERIFIED and info.primal_solution_status == 2
         if has_point and (found := session.solution()):
+            if not np.isfinite(found[0]).all():  # HiGHS can call such a point optimal
+                return Outcome(Verdict.UNVERIFIED), None
             self._offer(found[0] * columns, solve_again=True)
             for earlier in session.highs.getSavedMipSolutions()[-2::-1]:
                 self._offer(as_array(earlier.col_value) * columns, solve_again=False)

@@ -1,5 +1,6 @@
 """The smaller master that is left when some variables are fixed, as at a leaf of a search tree."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ def onto_equations(domain: Domain, point: Array, metric: Array) -> Array:
         sizes = row_norms(rows * units)
         sizes[sizes == 0.0] = np.inf
         misses = (domain.row_lower[equal] - rows @ point) / sizes
-        point += units * np.linalg.lstsq(rows * units / sizes[:, None], misses)[0]
+        with contextlib.suppress(np.linalg.LinAlgError):  # the master can do without this start
+            point += units * np.linalg.lstsq(rows * units / sizes[:, None], misses)[0]
     return point
 
 

@@ -14,6 +14,7 @@ from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.sum_bundle import SumBundle
 from bundlekit._highs import BASIC, LP, Basis, Verdict, basis_from_codes, codes_of
+from bundlekit._highs.scaling import equilibrate
 from bundlekit._master.multipliers import epigraph_entries, on_simplex
 
 
@@ -48,8 +49,15 @@ class LinearSolver:
         options: dict[str, Any] = (
             {"simplex_iteration_limit": 100 + 3 * (domain.n_rows + n)} if optional else {}
         )
-        lp = LP(domain, np.append(np.zeros(n), np.ones(cuts.n_parts)), **options)
+        cost = np.append(np.zeros(n), np.ones(cuts.n_parts))
+        lp = LP(domain, cost, **options)
         found = lp.solve(seconds, self._basis(cuts, n_rows), persist=not optional)
+        if found.verdict is Verdict.UNVERIFIED and not optional:
+            # Near a minimum the cuts' errors are noise, and the units that they give hide the domain.
+            through_center = attrs.evolve(domain, row_upper=np.pad(domain.row_upper[:n_rows], (0, len(cuts))))
+            again = LP(domain, cost, equilibrate(through_center))
+            if (other := again.solve(seconds)).verdict is not Verdict.UNVERIFIED:
+                lp, found = again, other
         self._shape, self._ids = (cuts.n_parts, n_rows), cuts.ids.copy()
         self._codes = lp.basis and codes_of(lp.basis)
         if found.verdict is Verdict.TIME_LIMIT:

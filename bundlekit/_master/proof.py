@@ -78,12 +78,16 @@ def prove_bound(
         if multipliers.size * wanted.sum() > MAX_ENTRIES:
             break
         columns, fixed = dense(rows[:, wanted]) / sizes[wanted], slope[wanted] / sizes[wanted]
-        if term and term.curvature is not None:
-            if wanted.sum() ** 2 > MAX_ENTRIES:
-                break
-            near, remaining = term.relinearized(near, wanted, z, sizes)
-            columns, fixed = columns @ remaining, fixed @ remaining
-        multipliers = _cancel(multipliers, columns, fixed, cuts.parts[used]) if fixed.size else multipliers
+        try:
+            if term and term.curvature is not None:
+                if wanted.sum() ** 2 > MAX_ENTRIES:
+                    break
+                near, remaining = term.relinearized(near, wanted, z, sizes)
+                columns, fixed = columns @ remaining, fixed @ remaining
+            if fixed.size:
+                multipliers = _cancel(multipliers, columns, fixed, cuts.parts[used])
+        except np.linalg.LinAlgError:  # LAPACK can fail to converge on harmless numbers
+            break
         scaled = on_simplex(cuts, sums_by(used, multipliers[: used.size], len(cuts)))
         if scaled is None or not scaled[1] > 0.5:
             break

@@ -127,6 +127,8 @@ class QuadraticMaster:
             solution = _in_metric(screening.solve, cuts, steps, metric, t, depth, *limits)
         except normal.TooDense:
             return None
+        except np.linalg.LinAlgError:
+            solution = None
         self.fallbacks += solution is None
         return solution
 

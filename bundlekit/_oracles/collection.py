@@ -1,5 +1,7 @@
 """All the oracles of one run: what they declare, and the calls and the time that they take."""
 
+import functools
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +20,7 @@ from bundlekit._oracles.part import Part, declared_errors
 from bundlekit._oracles.placement import open_pool
 from bundlekit._oracles.pools import Prefetcher
 from bundlekit._oracles.sum import Sum, parts_of
+from bundlekit._oracles.summation import as_evaluation
 
 
 class Oracles:
@@ -26,6 +29,7 @@ class Oracles:
     Attributes:
         traits: What the oracles declare.
         known: The terms that are kept exact, and so are not among the parts that are called.
+        places: Those of the parts that are called, among the `n_declared` of the caller's sum.
         seconds: The time spent in them.
     """
 
@@ -58,7 +62,7 @@ class Oracles:
             has_terms=any(is_convex(part.function, part.factor) for part in self._parts),
         )
         self.known: KnownTerms | None = None
-        self._places, self._n_declared = list(range(len(self._parts))), self.traits.n_parts
+        self.places, self.n_declared = tuple(range(len(self._parts))), self.traits.n_parts
         self.seconds = 0.0
 
     def refuse_concave_terms(self) -> None:
@@ -79,15 +83,33 @@ class Oracles:
         n, self.traits, parts = self.traits.n, self.without_terms(), self._parts
         terms = [part for part in parts if isinstance(part.function, Term)]
         self.known = sum_of_terms(n, [(own.function, own.factor, own.variables, own.name) for own in terms])
-        self._places = [place for place, part in enumerate(parts) if not isinstance(part.function, Term)]
-        self._parts = [parts[place] for place in self._places] or [Part(lambda x: (0.0, 0.0 * x), "zero")]
+        self.places = tuple(place for place, part in enumerate(parts) if not isinstance(part.function, Term))
+        self._parts = [parts[place] for place in self.places] or [Part(lambda x: (0.0, 0.0 * x), "zero")]
 
     def unpack(self, primal: Primal) -> Any:
         """The recovered solutions as the caller gets them: for a sum, a list with one for each part."""
-        if primal is None or not self._n_declared:
+        if primal is None or not self.n_declared:
             return primal and primal[0]
-        by_place = {place: primal.get(part) for part, place in enumerate(self._places)}
-        return [by_place.get(place) for place in range(self._n_declared)]
+        by_place = {place: primal.get(part) for part, place in enumerate(self.places)}
+        return [by_place.get(place) for place in range(self.n_declared)]
+
+    def restated(self, functions: list[Any], primals: dict[int, Any], point: Array) -> Evaluation | None:
+        """The sum of the cuts that these parts' `functions` make of their `primals`; None if one declines."""
+        replies = {}
+        for index, primal in primals.items():
+            if functions[index] is None:
+                return None
+            part = self._parts[index]
+            part = part._replace(
+                function=functools.partial(functions[index], primal), name=f"the restated cut of {part.name}"
+            )
+            if (returned := part.call(point, math.inf, 0.0, 1)) is None:
+                return None
+            if not isinstance(reply := part.read(returned, point, math.inf, 1), list):
+                return None
+            solution = primal if reply[0].solution is None else reply[0].solution
+            replies[index] = [reply[0]._replace(solution=solution)]
+        return as_evaluation(point, replies)
 
     @property
     def calls(self) -> int:
@@ -116,11 +138,14 @@ class Oracles:
 
     def save(self) -> dict[str, Any]:
         counts = {"calls": self.calls, "part_calls": self.part_calls, "coarse_calls": self.coarse_calls}
-        return counts | {"seconds": self.seconds}
+        weights = self._constraints and self._constraints.weights
+        return counts | {"seconds": self.seconds, "constraint_weights": weights}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self.fine.calls, self.fine.part_calls = saved["calls"], saved["part_calls"]
         self.seconds = saved["seconds"]
+        if self._constraints:
+            self._constraints.restore(saved["constraint_weights"])
         if self._coarse:
             self._coarse.calls = saved["coarse_calls"]
 

@@ -5,22 +5,30 @@ import math
 import attrs
 
 from bundlekit._core.answer import Evaluation, Query, Refusal
+from bundlekit._core.incumbent import size_of
+from bundlekit._core.numerics import norm
 from bundlekit._core.traits import Traits
 from bundlekit._oracles.forms import Constraint
 from bundlekit._oracles.manager import Manager
 from bundlekit._oracles.part import declared_errors
 from bundlekit._oracles.sum import parts_of
 
+#: A constraint gets a weight if it is below this share of 1, or of the largest, at the first point.
+SMALL = 1e-3
+
 
 class Constraints:
-    """Evaluates h = maxᵢ hᵢ. An hᵢ whose cuts can pass above it is lowered until they cannot.
+    """Evaluates h = maxᵢ wᵢhᵢ. An hᵢ whose cuts can pass above it is lowered until they cannot.
 
     Attributes:
         traits: What is declared about h.
+        weights: Powers of two that keep an hᵢ in small units from being lost beside the others. They are
+            chosen at the first point, and are 1 for an `Inexact` oracle, whose error states its unit.
     """
 
     def __init__(self, constraints: dict[int, Constraint], n: int) -> None:
-        self._managers, self._shifts = [], []
+        self._managers, self._shifts, self._exact = [], [], []
+        self.weights: list[float] | None = None
         error, on_demand = 0.0, False
         for place, constraint in constraints.items():
             parts = parts_of(constraint.h, n, 1.0, f"constraints[{place}]")
@@ -32,22 +40,46 @@ class Constraints:
                 )
             self._managers.append(Manager(parts))
             self._shifts.append(cut_error)
+            self._exact.append(not value_error)
             error = max(error, value_error + cut_error)
             on_demand |= any(part.on_demand for part in parts)
         self.traits = Traits(n=n, value_error=error, on_demand=on_demand)
 
+    def restore(self, weights: list[float] | None) -> None:
+        """A run that had no weights goes on with ones."""
+        self.weights = weights or [1.0] * len(self._managers)
+
     def evaluate(self, query: Query) -> Evaluation | Refusal:
         """The highest cut, with the other violated constraints' as free cuts."""
-        answers = []
-        for manager, shift in zip(self._managers, self._shifts, strict=True):
-            answer = manager.evaluate(
-                Query(query.point, query.constraint_target + shift, query.constraint_accuracy)
-            )
-            if isinstance(answer, Refusal):
+        found, weights = [], self.weights or [1.0] * len(self._managers)
+        for manager, shift, weight in zip(self._managers, self._shifts, weights, strict=True):
+            target, accuracy = query.constraint_target / weight + shift, query.constraint_accuracy / weight
+            if isinstance(answer := manager.evaluate(Query(query.point, target, accuracy)), Refusal):
                 return answer
-            answers += [attrs.evolve(cut, value=cut.value - shift) for cut in (answer, *answer.extra_cuts)]
+            found.append(answer)
+        self.weights = self.weights or self._weights_for(found)
+        answers = [
+            _weighted(cut, shift, weight)
+            for answer, shift, weight in zip(found, self._shifts, self.weights, strict=True)
+            for cut in (answer, *answer.extra_cuts)
+        ]
         top = max(answers, key=lambda cut: cut.value)
         others = [cut for cut in answers if cut is not top and cut.value > 0.0]
         error = max((cut.value - top.value) + cut.error for cut in answers)
         rounding = max(cut.rounding for cut in answers)
         return attrs.evolve(top, error=error, extra_cuts=others, rounding=rounding)
+
+    def _weights_for(self, answers: list[Evaluation]) -> list[float]:
+        sizes = [size_of(answer) or norm(answer.subgradient) for answer in answers]
+        wanted = max(1.0, *sizes)
+        return [
+            2.0 ** min(round(math.log2(wanted) - math.log2(size)), 500)
+            if exact and 0.0 < size < SMALL * wanted
+            else 1.0
+            for size, exact in zip(sizes, self._exact, strict=True)
+        ]
+
+
+def _weighted(cut: Evaluation, shift: float, weight: float) -> Evaluation:
+    value, slope = weight * (cut.value - shift), weight * cut.subgradient
+    return attrs.evolve(cut, value=value, subgradient=slope, error=weight * cut.error, weight=weight)

@@ -53,6 +53,18 @@ class BlockProgram:
             row_upper=np.append(own.row_upper, self.linking_upper),
         )
 
+    def over(self, whole: Domain) -> "BlockProgram":
+        """The program with the bounds and limits of another `whole`."""
+        if whole is self.whole:
+            return self
+        (row_lower, linking_lower), (row_upper, linking_upper) = (
+            np.split(side, [self.domain.n_rows]) for side in (whole.row_lower, whole.row_upper)
+        )
+        domain = attrs.evolve(
+            self.domain, lower=whole.lower, upper=whole.upper, row_lower=row_lower, row_upper=row_upper
+        )
+        return attrs.evolve(self, domain=domain, linking_lower=linking_lower, linking_upper=linking_upper)
+
     def __repr__(self) -> str:
         rows = f"{self.domain.n_rows} rows and {self.linking_lower.size} linking rows"
         return f"<BlockProgram {self.name}: {self.cost.size} variables, {rows}>"

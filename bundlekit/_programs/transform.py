@@ -6,8 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._core.domain import Domain
 from bundlekit._programs.stochastic import Discrete, Entry, Kind, StochasticProgram
 
+#: A right-hand side of this size may stand for no limit.
+LARGE_CORE = 1e6
 #: For each new entry: what it is, the old entry from which it comes, and the factor between them.
 Derivation = list[tuple[Entry, int, float]]
 
@@ -40,6 +43,41 @@ def with_costs_times(program: StochasticProgram, factor: float) -> StochasticPro
     costs: dict[str, Any] = {"cost": factor * program.cost, "constant": factor * program.constant}
     quadratic = None if program.quadratic is None or not factor else factor * program.quadratic
     return attrs.evolve(changed, quadratic=quadratic, maximize=False, **costs)
+
+
+def over(program: StochasticProgram, domain: Domain) -> StochasticProgram:
+    """The program with the bounds and limits of this `domain`."""
+    limits: dict[str, Any] = {
+        name: getattr(domain, name) for name in ("lower", "upper", "row_lower", "row_upper")
+    }
+    return attrs.evolve(program, **limits)
+
+
+def random_limits(program: StochasticProgram) -> Any:
+    """A mask over the lower bounds, the upper ones and the rows' two sides, of those that chance moves."""
+    kinds, rows, columns = np.array(program.entries, dtype=np.intp).reshape(-1, 3).T
+    bounds = [
+        np.isin(np.arange(program.cost.size), columns[kinds == kind]) for kind in (Kind.LOWER, Kind.UPPER)
+    ]
+    moved = np.isin(np.arange(program.rhs.size), rows[kinds == Kind.RHS])
+    return np.concatenate([*bounds, moved, moved])
+
+
+def with_small_core(program: StochasticProgram) -> StochasticProgram:
+    """The same program, in which no random right-hand side is measured from a value that stands for no limit.
+
+    Scenarios are computed as shifts from the core, which would lose the digits of their small values.
+    """
+    rhs, lower, upper = program.rhs.copy(), program.row_lower.copy(), program.row_upper.copy()
+    for factor in program.factors:
+        assert isinstance(factor, Discrete)
+        for place, index in enumerate(factor.entries.tolist()):
+            kind, row, _ = program.entries[index]
+            if kind is Kind.RHS and abs(rhs[row]) >= LARGE_CORE:
+                smallest = factor.values[np.abs(factor.values[:, place]).argmin(), place]
+                lower[row], upper[row] = (side - rhs[row] + smallest for side in (lower[row], upper[row]))
+                rhs[row] = smallest
+    return attrs.evolve(program, rhs=rhs, row_lower=lower, row_upper=upper)
 
 
 def recession(program: StochasticProgram) -> StochasticProgram:

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
-from bundlekit._core.domain import NOISE, ROW_TOLERANCE, Domain
+from bundlekit._core.domain import ROW_TOLERANCE, Domain, without_noise_in_limits
 from bundlekit._core.numerics import Array, Indices, maxima_by
 
 
@@ -74,19 +73,6 @@ def fold_bounds(domain: Domain) -> Folded:
     rows = np.flatnonzero((counts != 1) & ~needless)
     left = Domain(lower, upper, matrix[rows], domain.row_lower[rows], domain.row_upper[rows], domain.integer)
     origins = np.append(single, -1)
-    return Folded(_snapped(left).rounded_inwards(), rows, (origins[sources[0]], origins[sources[1]]))
-
-
-def _snapped(domain: Domain) -> Domain:
-    """With zero for a limit that is noise beside each entry of its row, where it could cost a whole unit."""
-    if not domain.has_integers:
-        return domain
-    data, limits = domain.matrix.data, []
-    most = NOISE * max(data.max(initial=0.0), -data.min(initial=0.0))
-    for own in (domain.row_lower.copy(), domain.row_upper.copy()):
-        rows = np.flatnonzero((own != 0.0) & (np.abs(own) <= most))
-        entries = abs(domain.matrix[rows]).tocoo()
-        least = -maxima_by(entries.row, -entries.data, rows.size)
-        own[rows[(np.abs(own[rows]) <= NOISE * least) & (entries @ domain.integer > 0.0)]] = 0.0
-        limits.append(own)
-    return attrs.evolve(domain, row_lower=limits[0], row_upper=limits[1])
+    return Folded(
+        without_noise_in_limits(left).rounded_inwards(), rows, (origins[sources[0]], origins[sources[1]])
+    )

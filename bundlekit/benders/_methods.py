@@ -64,7 +64,7 @@ def default_method(
     first_t = earlier.history[-1].t if earlier and earlier.history else None
     first_t = first_t if first_t and math.isfinite(first_t) else None
     groups = TREE_GROUPS if structure.has_integer_blocks else None
-    cuts = earlier.warm_start.cuts if earlier and earlier.warm_start else None
+    cuts = earlier.cuts.bundle if earlier else None
     # `DiagonalMetric` would undo our units: it sees each variable's price, but not its size.
     metric = Reweighted(first_t, weights=Weights(structure, start), earlier=cuts)
     if not integer:

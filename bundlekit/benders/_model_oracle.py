@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 
 import bundlekit as bk
-from bundlekit._core.domain import Domain
 from bundlekit._core.errors import EndOfRun
 from bundlekit._core.numerics import Array
-from bundlekit.benders._block_lp import LEAST_SIZE, Reply
+from bundlekit.benders._block_lp import Reply
 from bundlekit.benders._oracle import Best, BlockOracle
 from bundlekit.benders._structure import Structure
 from bundlekit.benders._subproblem import Task
 from bundlekit.benders._totals import Reduced
+from bundlekit.decomposition._verifier import checked_point
 
-#: A solution may miss a row by this share of its terms: ten times what a block's LP may.
-ROW_MISS = 1e-8
 #: Checking takes a pass over the whole model, and most solutions are soon bettered. So this many can wait.
 MOST_WAITING = 6
 #: A run that gains at this many times a variable's typical size may have no minimum. It must not go on until
@@ -37,8 +35,7 @@ class ModelOracle(BlockOracle):
         **parallel: Any,
     ) -> None:
         super().__init__(structure, task, units, **parallel)
-        self._reduced, self._noise = reduced, np.zeros(reduced.cost.size)
-        self._noise[structure.columns] = LEAST_SIZE * task.sizes[: structure.columns.size]
+        self._reduced = reduced
         self._waiting: list[tuple[float, Array, list[Reply]]] = []
         self._has_ray, self._far = has_ray, FAR * task.sizes
 
@@ -73,24 +70,17 @@ class ModelOracle(BlockOracle):
 
     def _check_waiting(self) -> None:
         for cost, x, replies in sorted(self._waiting, key=lambda offer: offer[0]):
-            if cost < self._best.cost and self._is_solution(point := self._assembled(x, replies)):
+            if cost >= self._best.cost:
+                break
+            if (point := checked_point(self._reduced.whole, self._assembled(x, replies))) is not None:
                 found = Best(point, float(self._reduced.whole_cost @ point) - self._reduced.constant)
                 self._best = min(self._best, found, key=lambda own: own.cost)
                 break
         self._waiting = []
 
     def _assembled(self, x: Array, replies: list[Reply]) -> Array:
-        structure, point = self._structure, np.empty(self._noise.size)
+        structure, point = self._structure, np.empty(self._reduced.cost.size)
         point[structure.columns] = x[: structure.columns.size]
         for block, reply in zip(structure.blocks, replies, strict=True):
             point[block.columns] = reply.point
         return self._reduced.completed(point)
-
-    def _is_solution(self, point: Array) -> bool:
-        whole = self._reduced.whole
-        activity = whole.matrix @ point
-        missed = np.flatnonzero((activity < whole.row_lower) | (activity > whole.row_upper))
-        misses = activity[missed] - activity[missed].clip(whole.row_lower[missed], whole.row_upper[missed])
-        terms = abs(whole.matrix[missed]) @ (np.abs(point) + self._noise)
-        box = Domain(whole.lower, whole.upper, integer=whole.integer)
-        return bool((np.abs(misses) <= ROW_MISS * terms).all() and box.is_feasible(point))

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
+from bundlekit._core.domain import NOISE
 from bundlekit._core.errors import EndOfRun
 from bundlekit._core.numerics import Array, Indices, sums_by
 from bundlekit._engine.feasibility_cuts import through_origin
@@ -96,6 +97,8 @@ class BlockOracle(Prefetcher):
                 raise
             if sum(reply.verdict is Verdict.OPTIMAL for reply in self._replies.values()) == count:
                 self._note(task, [self._replies[index] for index in range(count)])
+        elif not count:
+            self._note(task, [])
 
     def replies(self, u: Array, accuracy: float = 0.0) -> list[Reply]:
         """Those of all blocks at this point."""
@@ -118,6 +121,9 @@ class BlockOracle(Prefetcher):
         links, slacks = self.slacks_at(u)
         return self.task.penalties * sums_by(links, np.abs(slacks), u.size)
 
+    def restore(self, best: Best, refusals: list[FeasibilityCut]) -> None:
+        self._best, self.refusals = best, refusals
+
     def close(self) -> None:
         pool, self._pool = self._pool, None
         if pool:
@@ -128,7 +134,8 @@ class BlockOracle(Prefetcher):
         """Keep the solution that these make, if it is better and has no slack."""
 
     def _task_at(self, u: Array) -> Task:
-        return self.task._replace(x=self._structure.master.clip(u * self.units))
+        cleaned = u * (np.abs(u) > NOISE * np.abs(u).max())  # a master leaves noise in place of zeros
+        return self.task._replace(x=self._structure.master.clip(cleaned * self.units))
 
     def _note(self, task: Task, replies: list[Reply]) -> None:
         """Take note of a point at which all blocks are solved."""

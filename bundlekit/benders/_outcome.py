@@ -11,73 +11,87 @@ import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.clock import GRACE, Clock
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, Indices
-from bundlekit._engine.monitor import Ending
+from bundlekit._core.numerics import Indices
+from bundlekit._core.result import Ending
+from bundlekit._engine.monitor import UNBOUNDED_FALL
 from bundlekit._highs import conflict, steepest_ray
 from bundlekit._programs.adapters.base import VARIABLE, Adapter
-from bundlekit.benders._finding import UNBOUNDED, Finding
 from bundlekit.benders._model_oracle import ModelOracle
 from bundlekit.benders._oracle import FeasibilityCut
 from bundlekit.benders._prices import bound_and_prices
-from bundlekit.benders._splitting import listed
-from bundlekit.benders._stages import Stages, first_task
-from bundlekit.benders._start import choose_start
-from bundlekit.benders._structure import Structure
-from bundlekit.benders._totals import Reduced
+from bundlekit.benders._splitting import Request, choose_split, find_structure, listed
+from bundlekit.benders._stages import Finding, Stages, first_task, stored_start
+from bundlekit.benders._totals import reduce
 from bundlekit.benders.solution import Solution
+from bundlekit.decomposition._far_limits import Attempt
+from bundlekit.decomposition._verifier import UNBOUNDED, Claim, verify
+from bundlekit.formats.text import printable
 
 #: The share of the time in which the start has to be found.
 START_SHARE = 0.2
 
 
-@attrs.define
 class Decomposition:
-    """A model that has been split."""
+    """The caller's model over a `domain` that may lack some of its limits, split as in the `request`."""
 
-    adapter: Adapter
-    reduced: Reduced
-    structure: Structure
-    settings: Settings
+    def __init__(self, adapter: Adapter, domain: Domain, request: Request, settings: Settings) -> None:
+        self.adapter, self.settings, self.sign = adapter, settings, -1.0 if adapter.program.maximize else 1.0
+        self.reduced = reduce(domain, self.sign * adapter.program.cost)
+        split = settings.chosen("split", lambda: choose_split(self.reduced, request))
+        self.structure = find_structure(adapter, self.reduced, request.periods, *split)
+        settings.start_workers()
+        if settings.verbose:
+            print(f"{printable(adapter.program.name)}: {self.structure}", flush=True)
 
-    @property
-    def sign(self) -> float:
-        return -1.0 if self.adapter.program.maximize else 1.0
+    def attempt(self) -> Attempt[tuple[Solution, Exception | None]]:
+        """The solution, and the exception that has ended the run, if any."""
+        program, (claim, run, error) = self.adapter.program, self._finding()
+        cost, constant = self.reduced.whole_cost, self.sign * program.constant
+        found = verify(program.domain, cost, constant, claim, self.settings.tolerance)
+        prices = None if found.prices is None or found.x is None else self.sign * found.prices + 0.0
+        solution = Solution(
+            x=found.x, prices=prices, structure=str(self.structure), run=run, **found.fields(self.sign)
+        )
+        binds = found.status == "unbounded" or (found.rejected and found.status == "stalled")
+        return Attempt((solution, error), binds, run.nfev if run else 0)
 
-    def solution(self) -> Solution:
+    def _finding(self) -> Finding:
         program, settings, domain = self.adapter.program, self.settings, self.reduced.domain
         if crossing := domain.crossing(lambda j: self.adapter.names(VARIABLE)[j]):
-            ending = Ending(bk.Status.INFEASIBLE, f"the model has no solution: {crossing}")
-            return self._written(Finding(ending, None, math.nan, math.inf))
-        start = choose_start(self.structure, settings.budget.left(START_SHARE), settings.workers or 1)
-        task = first_task(start, settings)
-        has_ray = functools.cache(self._has_ray)
+            return Finding(
+                Claim(Ending(bk.Status.INFEASIBLE, f"the model has no solution: {crossing}")), None, None
+            )
+        start = stored_start(self.structure, settings, START_SHARE, settings.workers or 1)
+        task, has_ray = first_task(start, settings), functools.cache(self._has_ray)
         oracle = ModelOracle(self.structure, self.reduced, task, start.units, has_ray, **settings.parallel)
         stages = Stages(
             self.structure, oracle, settings, self.sign * program.constant + self.reduced.constant
         )
-        found, prices = stages.finding(), None
-        if found.ending.status == "infeasible":
-            found = found._replace(ending=Ending(bk.Status.INFEASIBLE, self._why_infeasible()))
-        elif found.ending.status == "stalled" and found.bound == -math.inf and found.x is not None:
-            found = Finding(UNBOUNDED, None, math.nan, -math.inf, found.run) if has_ray() else found
-        elif found.ending.status != "unbounded":
+        claim, run, error = stages.finding()
+        claim, status = attrs.evolve(claim, objective=None), claim.ending.status
+        if status == "infeasible":
+            claim = attrs.evolve(claim, ending=Ending(status, self._why_infeasible()))
+        elif status == "stalled" and claim.bound == -math.inf and claim.x is not None and has_ray():
+            claim = Claim(UNBOUNDED)
+        elif status == "unbounded" and run and run.fun < -UNBOUNDED_FALL / 2 and not has_ray():
+            claim = attrs.evolve(
+                claim, ending=Ending(bk.Status.STALLED, f"{claim.ending.message}, but there is no ray")
+            )
+        elif status != "unbounded":
             with contextlib.suppress(KeyboardInterrupt):
-                found, prices = self._with_prices(found, stages, oracle.refusals)
-        return found.deliver(self._written(found, prices))
+                claim = self._with_prices(claim, stages, oracle.refusals)
+        return Finding(claim, run, error)
 
-    def _with_prices(
-        self, found: Finding, stages: Stages, refusals: list[FeasibilityCut]
-    ) -> tuple[Finding, Array | None]:
-        """The LP that gives them also proves a bound, which a run that was stopped may lack."""
-        whole, settings = self.adapter.program.domain, self.settings
-        if not (cuts := stages.cuts) or (whole.has_integers and found.bound > -math.inf):
-            return found, None
-        seconds = settings.budget.left() + GRACE
+    def _with_prices(self, claim: Claim, stages: Stages, refusals: list[FeasibilityCut]) -> Claim:
+        """With integer variables, the LP that gives them only proves a bound for a run that lacks one."""
+        integer = self.adapter.program.domain.has_integers
+        if not (cuts := stages.cuts) or (integer and claim.bound > -math.inf):
+            return claim
+        seconds = self.settings.budget.left() + GRACE
         bound, kept = bound_and_prices(self.structure, stages.master.relaxed, cuts, refusals, seconds)
-        found = found._replace(bound=max(found.bound, bound)).concluded(stages.tol, settings.max_calls)
-        if kept is None or found.x is None or whole.has_integers:
-            return found, None
-        return found, self.sign * self.reduced.prices(kept) + 0.0
+        if kept is None or integer:
+            return attrs.evolve(claim, bound=max(claim.bound, bound))
+        return attrs.evolve(claim, prices=self.reduced.prices(kept))
 
     def _has_ray(self) -> bool:
         return (
@@ -97,17 +111,3 @@ class Decomposition:
                 names = listed(self.adapter, self.reduced.rows[rows[found[found < rows.size]]])
                 return f"the model has no solution: within the bounds, no point meets {names}"
         return "the model has no solution: the blocks' feasibility cuts leave the master no point"
-
-    def _written(self, found: Finding, prices: Array | None = None) -> Solution:
-        self.adapter.write(found.ending.status, found.x, self.sign * found.objective, prices)
-        return Solution(
-            status=found.ending.status,
-            message=found.ending.message,
-            objective=self.sign * found.objective,
-            bound=self.sign * found.bound,
-            gap=math.inf if found.x is None else found.objective - found.bound,
-            x=found.x,
-            prices=prices,
-            structure=str(self.structure),
-            run=found.run,
-        )

@@ -11,10 +11,11 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._core.primal import combine
 from bundlekit._highs import LP, Verdict
-from bundlekit._highs.checks import DUAL_TOLERANCE, GAP
+from bundlekit._highs.checks import GAP
 from bundlekit._master.linear import epigraph
 from bundlekit.benders._oracle import FeasibilityCut
 from bundlekit.benders._structure import Structure
+from bundlekit.decomposition._verifier import dual_bound
 
 
 def bound_and_prices(
@@ -49,29 +50,24 @@ def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, 
     """A bound on it, and the multipliers of the `master`'s rows and of the cuts.
 
     One cut at a penalty's wall can give a variable so small a unit that a real slope passes for noise. The
-    LP is then solved in other units. If the multipliers hold in none, the lowest bound counts.
+    LP is then solved in other units. The bound is what the best multipliers prove, and −∞ if none do.
     """
     (model, cost), clock, size = epigraph_of(cuts, master), Clock(seconds), 1.0 + abs(cuts.center_value)
     # One unit for all parts, so that none counts for so little that its cuts may go without weight.
     parts, own = np.full(cuts.n_parts, 1e-3 * size), np.abs(cuts.center)
     choices = np.append(own * math.nan, parts), np.append(np.where(own > 0.0, own, math.nan), parts), None
-    answers: list[tuple[float, Array]] = []
+    best, multipliers = -math.inf, None
     for units in choices:
         found = LP(model, cost, units).solve(clock.left)
-        if found.duals is not None and math.isfinite(found.bound):
-            bound = cuts.center_value + found.bound - GAP * (abs(cuts.center_value) + abs(found.bound))
-            if found.points and _left_to_gain(model, cost, found.points[0], found.duals) <= GAP * size:
-                return bound, -found.duals
-            answers.append((bound, -found.duals))
+        if found.duals is not None and found.points:
+            bound, duals = dual_bound(model, cost, found.duals, found.points[0])
+            if duals is not None and bound > best:
+                best, multipliers = bound, -duals
+            if cost @ found.points[0] - bound <= GAP * size:
+                break
         if found.verdict in (Verdict.UNBOUNDED, Verdict.TIME_LIMIT):
             break
-    return min(answers, key=lambda answer: answer[0]) if answers else (-math.inf, None)
-
-
-def _left_to_gain(model: Domain, cost: Array, point: Array, duals: Array) -> float:
-    """By following each reduced cost to its bound, unless it is noise beside its own terms."""
-    reduced, terms = cost - duals @ model.matrix, cost + np.abs(duals) @ model.entry_sizes
-    return -model.steps_from(point).box_minimum(reduced * (np.abs(reduced) > DUAL_TOLERANCE * terms))
+    return cuts.center_value + best - GAP * (abs(cuts.center_value) + abs(best)), multipliers
 
 
 def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:

@@ -1,7 +1,7 @@
 """From the caller's `complicating` and `over` to a structure, or to the reason why there is none."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,18 +17,39 @@ MANY, LARGE_SHARE = 2000, 0.2
 SHOWN = 5
 
 
-def find_structure(adapter: Adapter, reduced: Reduced, complicating: Any, over: Any) -> Structure:
-    domain, cost = reduced.domain, reduced.cost
+class Request(NamedTuple):
+    """How the caller wants the model split: the complicating variables, and each one's period if `over` is given."""
+
+    complicating: Any
+    periods: Indices | None
+
+
+def read_request(adapter: Adapter, complicating: Any, over: Any) -> Request:
     if over is None and complicating is None and (over := adapter.usual_periods) is None:
         raise ValueError("say how to split the model: name its variables with complicating=, or give over=")
     chosen = adapter.select([] if complicating is None else complicating, VARIABLE)
     if over is None:
-        labels = _partition.by_components(domain.matrix, chosen)
+        return Request(chosen, None)
+    periods = np.where(chosen, _partition.MASTER, adapter.periods(over))
+    return Request(periods < 0, periods)
+
+
+def choose_split(reduced: Reduced, request: Request) -> tuple[Indices, Any]:
+    """Each variable's block, and whether it is complicating."""
+    chosen, matrix = request.complicating.copy(), reduced.domain.matrix
+    if request.periods is None:
+        labels = _partition.by_components(matrix, chosen)
     else:
-        periods = np.where(chosen, _partition.MASTER, adapter.periods(over))
-        labels, chosen = _partition.by_periods(domain.matrix, periods), periods < 0
+        labels = _partition.by_periods(matrix, request.periods)
     if (labels >= 0).all():  # a master needs a variable
         labels, chosen[0] = _partition.without_first(labels), True
+    return labels, chosen
+
+
+def find_structure(
+    adapter: Adapter, reduced: Reduced, periods: Indices | None, labels: Indices, chosen: Any
+) -> Structure:
+    domain, cost = reduced.domain, reduced.cost
     structure = split(domain, cost, labels, chosen)
     for index, link in structure.not_binary()[:1]:
         names, block = adapter.names(VARIABLE), structure.blocks[index]
@@ -42,17 +63,17 @@ def find_structure(adapter: Adapter, reduced: Reduced, complicating: Any, over: 
             f"the variable {own} is an integer, so only binary ones may tie its block to the others, and "
             f"{tie} does; make the first complicating, relax it, or see bundlekit.lagrangian"
         )
-    if structure.cost.size - chosen.sum() > max(MANY, LARGE_SHARE * cost.size):
+    if periods is not None and structure.cost.size - chosen.sum() > max(MANY, LARGE_SHARE * cost.size):
         crossing = np.less(*_partition.row_span(domain.matrix, _partition.chunks_of(periods)))
         rows = listed(adapter, reduced.rows[crossing])
         raise ValueError(f"the model does not fall apart along `over`: these rows hold it together: {rows}")
-    if over is None and len(structure.blocks) == 1:
+    if periods is None and len(structure.blocks) == 1:
         (block,) = structure.blocks
         holding = block.rows[_partition.holding_rows(block.domain.matrix[:, : block.cost.size])]
         warnings.warn(
             "without the complicating variables the model is still one block, so decomposing gains little; "
             f"these rows hold it together: {listed(adapter, reduced.rows[holding])}. over= splits such rows",
-            stacklevel=3,
+            stacklevel=5,
         )
     return structure
 

@@ -8,10 +8,10 @@ import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit.benders._models import read_model
 from bundlekit.benders._outcome import Decomposition
-from bundlekit.benders._splitting import find_structure
-from bundlekit.benders._totals import reduce
+from bundlekit.benders._splitting import read_request
 from bundlekit.benders.solution import Solution
-from bundlekit.formats.text import printable
+from bundlekit.decomposition._far_limits import solve_without_far_limits
+from bundlekit.decomposition._verifier import delivered
 
 
 def solve(
@@ -56,10 +56,12 @@ def solve(
     settings = Settings.of(locals()).until_gap()
     settings.start_workers(busy=True)
     adapter = read_model(model)
-    program = adapter.program
-    reduced = reduce(program.domain, -program.cost if program.maximize else program.cost)
-    structure = find_structure(adapter, reduced, complicating, over)
-    settings.start_workers()
-    if verbose:
-        print(f"{printable(program.name)}: {structure}", flush=True)
-    return Decomposition(adapter, reduced, structure, settings).solution()
+    program, request = adapter.program, read_request(adapter, complicating, over)
+    data = program.domain, program.cost, program.constant, program.maximize, *request
+    solution, error = solve_without_far_limits(
+        program.domain,
+        settings.identified_by(lambda: data),
+        lambda domain, settings: Decomposition(adapter, domain, request, settings).attempt(),
+    )
+    adapter.write(solution.status, solution.x, solution.objective, solution.prices)
+    return delivered(solution, error)

@@ -11,9 +11,9 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Feature, at_least_one
+from bundlekit.components.base import DEFAULT_TOL, Feature, at_least_one
 from bundlekit.components.models.base import Model
-from bundlekit.components.tree import DEFAULT_TOL, SearchTree, is_settled, step_with_bound
+from bundlekit.components.tree import SearchTree, is_settled, step_with_bound
 
 #: A step has to promise this share of the gap, so that too small a t cannot make the run crawl. It also has
 #: to promise this share of the tolerance, which is more than `NewBest` asks an oracle to confirm.

@@ -9,10 +9,12 @@ import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
+from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Component, Feature, a_flag, finite, nonnegative, norm
+from bundlekit.components.base import DEFAULT_TOL, Component, Feature, a_flag, finite, nonnegative, norm
+from bundlekit.components.models.base import Model
 
 #: Master solvers work with squares of subgradients, so they cannot be asked to cancel more digits than this.
 FINEST_CANCELLATION = 1e-7
@@ -24,10 +26,15 @@ CONFIRMATIONS = 4
 #: at least LONG_RUN. The certificate then has to rule out RELAXED times tol, and the cuts to cancel to
 #: ROUGHLY.
 STANDSTILL, LONG_RUN, RELAXED, ROUGHLY = 0.45, 300, 4.0, 0.02
+#: The first step towards the model's minimum aims at this many times the tolerance, so that f is not asked
+#: for far away without cause. Each one that succeeds is followed by one that is PROBE_GROWTH times as long.
+FIRST_PROBE, PROBE_GROWTH = 10.0, 100.0
+#: The run stops after this many that have found no better point.
+FAILED_PROBES = 3
 
 
 class StoppingTest(Component, abc.ABC):
-    """Ends the run with the status `optimal`.
+    """Ends the run: as `optimal` if its gap is then proven within the tolerance, and else as `converged`.
 
     Contract: `done` sees every step before its oracle call, empty ones too. Budgets are not its business.
     A built-in test takes its tol from the caller's `tol`, or else from its own `default_tol`.
@@ -39,6 +46,18 @@ class StoppingTest(Component, abc.ABC):
     @abc.abstractmethod
     def done(self, state: State, step: Step) -> str | bool | None:
         """The reason to stop, which becomes `result.message`; None or False to go on."""
+
+    @property
+    def tolerance(self) -> float:
+        """The gap that counts as `optimal`, relative to 1 + |f|, unless the caller passes `tol`."""
+        return DEFAULT_TOL
+
+    def challenge(self, model: Model, state: State, step: Step, met: bool) -> Step | None:
+        """A step to take in place of `step`, even if the run was to stop there; by default None.
+
+        It is called after `done`, and `met` says whether that gave a reason. `Step.towards` makes such steps.
+        """
+        return None
 
     def __or__(self, other: "StoppingTest") -> "StoppingTest":
         return _Either(self, other) if isinstance(other, StoppingTest) else NotImplemented
@@ -80,9 +99,16 @@ class _Pair(StoppingTest):
     def needs(self) -> Set[Feature]:
         return self.first.needs | self.second.needs
 
+    @property
+    def tolerance(self) -> float:
+        return max(self.first.tolerance, self.second.tolerance)
+
     def start(self, state: State, answer: Evaluation) -> None:
         self.first.start(state, answer)
         self.second.start(state, answer)
+
+    def challenge(self, model: Model, state: State, step: Step, met: bool) -> Step | None:
+        return self.first.challenge(model, state, step, met) or self.second.challenge(model, state, step, met)
 
 
 class _Either(_Pair):
@@ -114,7 +140,11 @@ class _Both(_Pair):
 class _Tolerant(StoppingTest):
     """A test whose tol is `default_tol`, unless the caller passes `tol`."""
 
-    default_tol: float = attrs.field(default=1e-6, validator=nonnegative)
+    default_tol: float = attrs.field(default=DEFAULT_TOL, validator=nonnegative)
+
+    @property
+    def tolerance(self) -> float:
+        return self.default_tol
 
     def _tol(self, state: State) -> float:
         return state.tolerance(self.default_tol)
@@ -122,13 +152,16 @@ class _Tolerant(StoppingTest):
 
 @attrs.frozen
 class SmallGap(_Tolerant):
-    """Stop when the best value is within tol·(1 + |f|) of the lower bound. This proves optimality."""
+    """Stop when the best value is within tol·(1 + |f|) of the lower bound, which proves the gap."""
 
     def done(self, state: State, step: Step) -> str | None:
         if state.bound == -math.inf:
             return None
         limit = self._tol(state) * (1.0 + min(abs(state.best.value), abs(state.best.ceiling)))
-        return f"the gap {state.gap:.2g} is within {limit:.2g}" if state.gap <= limit else None
+        if not state.gap <= limit:
+            return None
+        caveat = ", apart from the oracle's error" if state.traits.noise else ""
+        return f"the gap {state.gap:.2g} is within {limit:.2g}{caveat}"
 
 
 @attrs.frozen
@@ -174,9 +207,12 @@ class NoBetterNearby(_Tolerant):
         relax: Whether to settle for 4·tol, and for cuts that cancel to 2%, once a long run has gained less
             than tol in the last 45% of its steps. With thousands of variables, the certificate lags far
             behind f.
+        probe: Whether to look beyond R first, where bounds or rows give the model a minimum. That proves the
+            gap, or else the run steps towards it, ever further for as long as f falls.
     """
 
     relax: bool = attrs.field(default=False, validator=a_flag, repr=False)
+    probe: bool = attrs.field(default=False, validator=a_flag, repr=False)
 
     def done(self, state: State, step: Step) -> str | None:
         given = state.tolerance(self.default_tol)
@@ -205,8 +241,30 @@ class NoBetterNearby(_Tolerant):
             memory.update(center=state.center, passes=memory["passes"] + 1 if again else 1)
             if memory["passes"] <= CONFIRMATIONS:
                 return None
+        state.memory(self)["met"] = True
         within = f"a {'' if state.metric is None else 'scaled '}distance of {radius:.3g}"
         return f"no point within {within} is better by more than {max(gain, 0.0):.2g}"
+
+    def challenge(self, model: Model, state: State, step: Step, met: bool) -> Step | None:
+        """By convexity, a short step towards the model's minimum shows whether f is lower there."""
+        memory = state.memory(self)
+        own_reason, last = memory.pop("met", False), memory.pop("probe", None)
+        if not (self.probe and (own_reason or last)):
+            return None
+        limit, depth = self._tol(state) * _size(state), 0.0
+        if last and state.center_value < last["value"]:
+            depth, memory["failures"] = PROBE_GROWTH * last["depth"], 0
+        elif last and not state.best.ceiling < last["best"]:
+            memory["failures"] = memory.get("failures", 0) + 1
+        wanted = own_reason if met else depth > 0.0
+        if not wanted or memory.get("failures", 0) >= FAILED_PROBES or state.gap <= limit:
+            return None
+        if (lowest := _model_minimum(model, state)) is None or not lowest.predicted_decrease > limit:
+            return None
+        share = min(max(depth, FIRST_PROBE * limit) / lowest.predicted_decrease, 1.0)
+        depth = share * lowest.predicted_decrease
+        memory["probe"] = {"depth": depth, "value": state.center_value, "best": state.best.ceiling}
+        return step.towards(state.domain.clip(state.center + share * (lowest.point - state.center)), depth)
 
     def _stands_still(self, state: State, tol: float) -> bool:
         """It keeps the best value at every tenth step."""
@@ -218,6 +276,20 @@ class NoBetterNearby(_Tolerant):
             return False
         before = memory["values"][int((1.0 - STANDSTILL) * steps) // 10 - 1]
         return bool(before - state.best.ceiling <= tol * _size(state))
+
+
+def _model_minimum(model: Model, state: State) -> Step | None:
+    """The step there, whose bound is noted; None if there is none, or the domain is just a cone."""
+    domain = state.domain
+    if state.traits.integer or not (domain.n_rows or np.isfinite(domain.upper - domain.lower).any()):
+        return None
+    try:
+        lowest = state.master.linear(model.cuts(state))
+    except MasterError:
+        return None
+    if lowest is not None:
+        state.take_bound(model.interpret(state, lowest))
+    return lowest
 
 
 def _rests_on_outliers(cuts: Bundle, least_sizes: Array) -> bool:
@@ -245,17 +317,25 @@ class SmallPredictedDecrease(_Tolerant):
 
 @attrs.frozen
 class Stationary(_Tolerant):
-    """Stop when ê ≤ tol·(1 + |f|) and ‖ĝ‖ ≤ √tol. On a `Convexified` model, nearby subgradients then cancel.
+    """Stop when subgradients near the centre cancel, on a `Convexified` model, in any units of x.
 
-    Near a smooth minimum the slope falls as the root of the error, hence the two limits. Unlike the
-    predicted decrease, neither depends on t.
+    That takes ê ≤ tol·(1 + |f|), and R‖ĝ‖ ≤ √tol·(1 + |f|) for the distance R travelled in `state.metric`.
+    ‖ĝ‖ must also be at most √tol of the steepest slopes so far, which guards the start of a run. Near a
+    smooth minimum the slope falls as the root of the error, hence the two limits.
     """
 
     def done(self, state: State, step: Step) -> str | None:
-        tol, error, slope = self._tol(state), _error(state, step), step.aggregate_norm
-        if error <= tol * _size(state) and slope <= math.sqrt(tol):
-            return f"subgradients near x cancel to {slope:.2g}, with an error of {error:.2g}"
-        return None
+        memory, tol, error = state.memory(self), self._tol(state), _error(state, step)
+        memory["peaks"] = np.maximum(memory.get("peaks", 0.0), state.bundle.peaks())
+        if error > tol * _size(state):
+            return None
+        scales = 1.0 if state.metric is None else np.sqrt(state.metric)
+        slope, radius = norm(step.aggregate_subgradient / scales), norm(scales * (state.center - state.start))
+        if slope * radius > math.sqrt(tol) * _size(state) or slope > math.sqrt(tol) * norm(
+            memory["peaks"] / scales
+        ):
+            return None
+        return f"subgradients near x cancel to {step.aggregate_norm:.2g}, with an error of {error:.2g}"
 
 
 @attrs.frozen

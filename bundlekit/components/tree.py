@@ -12,14 +12,13 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Feature, at_least_one
+from bundlekit.components.base import DEFAULT_TOL, Feature, at_least_one
 from bundlekit.components.models.base import Model
 from bundlekit.components.stabilizer import Stabilizer
 
 #: A value counts as whole if it is this close.
 WHOLE = 1e-9
 #: The tolerance, unless the caller passes one.
-DEFAULT_TOL = 1e-6
 #: Where the model has no minimum, a step is at most this many times as long as the centre.
 REACH = 10.0
 #: After this many nodes without a trial point the step is empty, so that the run can report and stop.

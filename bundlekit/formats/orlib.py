@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from bundlekit._core.numerics import Array, Indices, Sparse
-from bundlekit.formats.text import FormatError, Numbers, PathLike, Text, read_text, warn_of
+from bundlekit.formats.text import FormatError, Numbers, PathLike, Text, read_text
 
 #: The most rows, columns, agents or jobs. The largest railway instance has 1.1 million columns.
 MAX_SIZE = 10_000_000
@@ -69,7 +69,7 @@ def read_assignment(path: PathLike, instance: int | None = None, maximize: bool 
         path: The file, which may begin with the number of its instances.
         instance: Which of several to read, from 1.
         maximize: Whether the first table holds profits, as in OR-Library's `gap1` to `gap12`. No file says
-            so. By default it holds costs, with a warning if the file begins with a count.
+            so. A single instance holds costs by default, as all published ones do; several need it stated.
     """
     return parse_assignment(read_text(path), instance, maximize)
 
@@ -86,11 +86,12 @@ def chosen(text: Text, found: "Assignments", instance: int | None, maximize: boo
         )
     if instance is not None and (isinstance(instance, bool) or instance not in range(1, count + 1)):
         raise text.error(1, f"there is no instance {instance!r}; the file holds {count}, numbered from 1")
-    if maximize is None and found.starts[0]:
-        cause = (
-            "the file does not state its sense, and is minimised; OR-Library's gap1 to gap12 need --maximize"
+    if maximize is None and count > 1:
+        raise text.error(
+            1,
+            "the file does not state its sense: OR-Library's gap1 to gap12 hold profits, and gapa to gapd costs; "
+            "give --maximize or --minimize, or maximize=",
         )
-        warn_of([text.error(1, f"{cause}, or maximize=True")])
     found.numbers.position = found.starts[int(instance or 1) - 1]
     name = text.name if count == 1 else f"{text.name} {instance}"
     return attrs.evolve(_assignment(name, found.numbers), maximize=bool(maximize))

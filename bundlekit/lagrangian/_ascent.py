@@ -1,17 +1,20 @@
 """The dual ascent of a block program."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.clock import GRACE
+from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit._engine.fit import read_method
 from bundlekit._highs import Verdict
 from bundlekit._programs.block import BlockProgram
 from bundlekit.components import Disaggregate, TargetValue
+from bundlekit.decomposition._far_limits import Attempt, solve_without_far_limits
 from bundlekit.lagrangian import _relaxation
 from bundlekit.lagrangian._block_oracle import BlockSolver, Deadlines
 from bundlekit.lagrangian._dual import Dual
@@ -19,6 +22,7 @@ from bundlekit.lagrangian._phases import Phases
 from bundlekit.lagrangian._relaxation import Relaxed
 from bundlekit.lagrangian._watch import Watch
 from bundlekit.lagrangian.heuristic import Heuristic, fix_and_solve
+from bundlekit.lagrangian.solution import Solution
 
 #: The share of `time_limit` by which the LP relaxation has to end.
 LP_SHARE = 0.3
@@ -37,6 +41,28 @@ def default_method(blocks: int) -> bk.Method:
     return bk.recipes.auto().replace(model=Disaggregate(MAX_GROUPS, incremental=blocks <= FEW_BLOCKS))
 
 
+def numbers_of(program: BlockProgram) -> list[Any]:
+    """All the data that the dual function rests on."""
+    linking = program.linking, program.linking_lower, program.linking_upper
+    return [program.cost, program.constant, program.domain, *linking]
+
+
+def relax(
+    program: BlockProgram,
+    settings: Settings,
+    heuristic: Heuristic | None = fix_and_solve,
+    start: Array | None = None,
+    block_solver: BlockSolver | None = None,
+) -> Solution:
+    """The caller's own functions see every limit that is not infinite."""
+
+    def attempt(whole: Domain, settings: Settings) -> Attempt[Solution]:
+        return BlockPhases(program.over(whole), settings, heuristic, start, block_solver, program).attempt()
+
+    fixed = block_solver is not None or heuristic not in (None, fix_and_solve)
+    return solve_without_far_limits(program.whole, settings, attempt, fixed)
+
+
 class BlockPhases(Phases):
     """Starts from the duals of the LP relaxation, and solves the blocks with HiGHS or a `block_solver`."""
 
@@ -49,13 +75,9 @@ class BlockPhases(Phases):
         heuristic: Heuristic | None,
         start: Array | None,
         block_solver: BlockSolver | None,
+        original: BlockProgram,
     ) -> None:
-        linking = program.linking, program.linking_lower, program.linking_upper
-        super().__init__(
-            program,
-            settings.identified_by(program.cost, program.constant, program.domain, *linking),
-            heuristic,
-        )
+        super().__init__(program, settings, heuristic, original)
         self._start, self._block_solver = start, block_solver
 
     def _ascend(self, share: float) -> None:

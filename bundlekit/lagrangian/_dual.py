@@ -77,7 +77,7 @@ class Dual:
     def known(self, run: bk.Result) -> list[Known]:
         """The blocks' solutions behind the run's cuts; none unless every block has some."""
         found: list[dict[bytes, Array]] = [{} for _ in self._kinds]
-        for primal in run.warm_start.cuts.primals if run.warm_start else ():
+        for primal in run.cuts.bundle.primals if run.cuts.bundle else ():
             for part, solution in (primal or {}).items():
                 if part < self.distinct:
                     found[part][solution.tobytes()] = solution

@@ -1,7 +1,6 @@
 """The phases of a Lagrangian relaxation, within one budget of time: a bound, a solution, and a diagnosis."""
 
 import abc
-import contextlib
 import math
 import time
 import warnings
@@ -12,10 +11,13 @@ import numpy as np
 import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.clock import GRACE, OutOfTime
+from bundlekit._core.domain import Domain, with_infinities
 from bundlekit._core.numerics import Array
-from bundlekit._core.result import NO_SOLUTION, NOT_FOUND
+from bundlekit._core.result import NO_SOLUTION, Ending
 from bundlekit._master.repair import admitted
 from bundlekit._programs.block import BlockProgram
+from bundlekit.decomposition._far_limits import Attempt
+from bundlekit.decomposition._verifier import Claim, delivered, verify
 from bundlekit.lagrangian import _relaxation
 from bundlekit.lagrangian._relaxation import Relaxed
 from bundlekit.lagrangian._restricted_master import Known
@@ -25,8 +27,6 @@ from bundlekit.lagrangian.solution import Solution
 
 #: The share of `time_limit` by which the bound has to be found, if a heuristic is to follow.
 BOUND_SHARE = 0.75
-#: A larger gap, relative to 1 + |objective|, is pointed out in the message.
-CLOSED = 1e-6
 #: The share of the time for solutions that goes to a first attempt, before neighbourhoods are searched.
 ATTEMPT_SHARE = 0.4
 
@@ -34,10 +34,18 @@ ATTEMPT_SHARE = 0.4
 class Phases(abc.ABC):
     """Runs the dual ascent and the heuristic, and keeps their results. A subclass supplies the ascent.
 
-    Without a program there is only a bound, for a minimisation.
+    Without a program there is only a bound, for a minimisation. The `original` is the caller's program, if
+    `program` lacks some of its limits.
     """
 
-    def __init__(self, program: BlockProgram | None, settings: Settings, heuristic: Heuristic | None) -> None:
+    def __init__(
+        self,
+        program: BlockProgram | None,
+        settings: Settings,
+        heuristic: Heuristic | None,
+        original: BlockProgram | None = None,
+    ) -> None:
+        self._original = original or program
         self._given, self._settings, self._budget = program, settings, settings.budget
         self._program = program and attrs.evolve(program, domain=program.domain.rounded_inwards())
         self._heuristic, self._sign = program and heuristic, -1.0 if program and program.maximize else 1.0
@@ -49,6 +57,9 @@ class Phases(abc.ABC):
         self._ending: tuple[bk.Status, str] | None = None
 
     def solve(self) -> Solution:
+        return self.attempt().outcome
+
+    def attempt(self) -> Attempt[Solution]:
         try:
             self._ascend(BOUND_SHARE if self._heuristic else 1.0)
             if self._program and self._heuristic and not self._ending:
@@ -60,13 +71,13 @@ class Phases(abc.ABC):
             self._ending = bk.Status.TIME_LIMIT, self._budget.reached
         except KeyboardInterrupt:
             self._ending = bk.Status.INTERRUPTED, "interrupted from the keyboard"
+        except bk.CheckpointError:
+            raise
         except Exception as error:
             self._run = self._run or getattr(error, "result", None)
             self._ending = bk.Status.INTERRUPTED, f"{type(error).__name__}: {error}"
-            with contextlib.suppress(AttributeError):
-                error.solution = self._solution()  # type: ignore[attr-defined]
-            raise
-        return self._solution()
+            delivered(self._concluded().outcome, error)
+        return self._concluded()
 
     @abc.abstractmethod
     def _ascend(self, share: float) -> None:
@@ -77,7 +88,7 @@ class Phases(abc.ABC):
         assert search
         if guide is None or self._run is None or self._run.status == "interrupted":
             return
-        seconds, bound = allowance(self._budget.limit, self._budget.spent), self._solution().bound
+        seconds, bound = allowance(self._budget.limit, self._budget.spent), self._best_bound()[0]
         search.bound, deadline = self._sign * bound, time.time() + seconds
         if guide is self._lp.point and _relaxation.is_whole(program.whole, guide):
             search.offer(admitted(program.whole, guide), "the LP relaxation")
@@ -97,48 +108,75 @@ class Phases(abc.ABC):
             ):
                 self._ending = bk.Status.INFEASIBLE, NO_SOLUTION
 
-    def _solution(self) -> Solution:
-        program, sign, run, lp = self._program, self._sign, self._run, self._lp
-        x = self._search.x if self._search else None
-        status, message = self._ending or (run.status, run.message)  # type: ignore[union-attr]
-        message = message.removesuffix(f"; {NOT_FOUND}")  # there it is about the multipliers
-        bound, multipliers = self._dual_bound(), None if run is None else run.x
-        if sign * lp.bound > sign * bound:
-            bound, multipliers = lp.bound, lp.multipliers
-        if program and math.isinf(bound):  # nothing is solved, but the variables' bounds may limit the cost
-            bound = program.constant + sign * program.domain.box_minimum(sign * program.cost)
-        objective = float(program.cost @ x + program.constant) if program and x is not None else math.nan
-        if status in ("infeasible", "unbounded"):
-            bound = sign * (math.inf if status == "infeasible" else -math.inf)
-        elif program and x is None:
-            message += f"; {NOT_FOUND}"
-        elif sign * objective < sign * bound:  # by rounding
-            bound = objective
-        gap = math.inf if x is None else abs(objective - bound)
-        wanted, unfinished = self._settings.gap, status in ("optimal", "max_calls", "time_limit", "stalled")
-        if unfinished and wanted is not None and gap <= (allowed := wanted * (1.0 + abs(objective))):
-            status, message = bk.Status.OPTIMAL, f"the gap {gap:.2g} is within the {allowed:.2g} asked for"
-        elif status == "optimal":
-            message = f"no multipliers give a better bound: {message}"
-            apart = program and program.domain.has_integers and gap > CLOSED * (1.0 + abs(objective))
-            if apart and self._search and self._search.optimal:
-                message += "; the solution is optimal too, in spite of the gap"
-            elif apart:
-                message += "; only the bound is known to be optimal: a better solution may lie in the gap"
+    def _concluded(self) -> Attempt[Solution]:
+        program, sign, run, settings = self._original, self._sign, self._run, self._settings
+        (bound, multipliers), search = self._best_bound(), self._search
+        claim = Claim(self._last_ending(), search.x if search else None, sign * bound, seeks_x=bool(program))
+        tol = settings.tolerance if settings.gap is None else settings.gap
+        if program:
+            found = verify(program.whole, sign * program.cost, sign * program.constant, claim, tol)
+        else:
+            found = verify(Domain(np.empty(0), np.empty(0)), np.empty(0), 0.0, claim, tol)
+        fields = found.fields(sign)
+        if (
+            found.status == "converged"
+            and found.x is not None
+            and search
+            and program
+            and program.domain.has_integers
+        ):
+            fields["message"] += (
+                "; the solution is optimal too, in spite of the gap"
+                if search.optimal
+                else "; only the bound is known to be optimal: a better solution may lie in the gap"
+            )
         values = [] if multipliers is None else (multipliers + 0.0).tolist()
         names = program.linking_names if program else [f"row {i}" for i in range(len(values))]
-        return Solution(
-            status=status,
-            message=message,
-            bound=bound,
-            objective=objective,
-            gap=gap,
-            x=x,
+        solution = Solution(
+            x=found.x,
             multipliers=dict(zip(names, values or [math.nan] * len(names), strict=True)),
             convexified=self._convexified,
             seconds=self._budget.spent,
             run=run,
+            **fields,
         )
+        binds = found.status == "unbounded" or (
+            claim.ending.status == "converged" and (found.rejected or self._passes_a_dropped_limit())
+        )
+        return Attempt(solution, binds, run.nfev if run else 0)
+
+    def _last_ending(self) -> Ending:
+        """A run that succeeds has found the best multipliers, which need not close the gap."""
+        if self._ending:
+            return Ending(*self._ending)
+        assert self._run
+        if not self._run.success:
+            return Ending(self._run.status, self._run.message)
+        return Ending(bk.Status.CONVERGED, f"no multipliers give a better bound: {self._run.message}")
+
+    def _passes_a_dropped_limit(self) -> bool:
+        """Whether the blocks' average does, so that the bound would be better with it."""
+        if not (self._original and self._program) or (average := self._convexified) is None:
+            return False
+        whole, relaxed = self._original.whole, self._program.whole
+        values = np.append(average, whole.matrix @ average)
+        below = (values < np.append(whole.lower, whole.row_lower)) & np.isinf(
+            np.append(relaxed.lower, relaxed.row_lower)
+        )
+        above = (values > np.append(whole.upper, whole.row_upper)) & np.isinf(
+            np.append(relaxed.upper, relaxed.row_upper)
+        )
+        return bool((below | above).any())
+
+    def _best_bound(self) -> tuple[float, Array | None]:
+        """In the program's sense, with the multipliers that give it."""
+        program, sign, lp = self._original, self._sign, self._lp
+        bound, multipliers = self._dual_bound(), None if self._run is None else self._run.x
+        if sign * lp.bound > sign * bound:
+            bound, multipliers = lp.bound, lp.multipliers
+        if program and math.isinf(bound):  # nothing is solved, but the variables' bounds may limit the cost
+            bound = program.constant + sign * with_infinities(program.domain).box_minimum(sign * program.cost)
+        return bound, multipliers
 
     def _dual_bound(self) -> float:
         if self._run is None or math.isnan(self._run.fun):

@@ -5,7 +5,8 @@ import time
 
 import bundlekit as bk
 from bundlekit._api.application import Settings
-from bundlekit._engine.monitor import Ending, Observer
+from bundlekit._core.result import Ending
+from bundlekit._engine.monitor import Observer
 from bundlekit.lagrangian._dual import Dual
 from bundlekit.lagrangian._search import Search
 
@@ -40,7 +41,7 @@ class Watch(Observer):
                 self._attempt(search, seconds)
                 self._last_calls = record.calls
             if search.closed and settings.gap is not None:
-                return Ending(bk.Status.OPTIMAL, "the gap is met")
+                return Ending(bk.Status.CONVERGED, "the gap is met")
         return time.time() >= self._deadline and Ending(
             bk.Status.TIME_LIMIT, "the time for the bound is spent"
         )

@@ -24,7 +24,7 @@ class Commitment(Solution):
     """A `Solution` with its prices and its schedule. The dictionaries are empty if no schedule was found.
 
     Attributes:
-        prices: Of energy, by period. At `optimal` they are the convex hull prices.
+        prices: Of energy, by period. After a success without `gap=` they are the convex hull prices.
         reserve_prices: Of spinning reserve.
         on: For each thermal generator, whether it is on in each period.
         power: Its output.

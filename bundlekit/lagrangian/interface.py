@@ -14,7 +14,7 @@ from bundlekit._engine.arguments import read_function, read_vector
 from bundlekit._programs.adapters import adapter_for
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
 from bundlekit._programs.block import BlockProgram, with_linking_rows
-from bundlekit.lagrangian._ascent import BlockPhases
+from bundlekit.lagrangian._ascent import numbers_of, relax
 from bundlekit.lagrangian._block_oracle import BlockSolver
 from bundlekit.lagrangian.heuristic import Heuristic, fix_and_solve
 from bundlekit.lagrangian.solution import Solution
@@ -71,11 +71,10 @@ def solve(
         raise ValueError("this program already has its linking rows; drop linking=")
     read_function(block_solver, "block_solver")
     settings, first = Settings.of(locals()), _read_start(start, program.linking_names)
-    found = BlockPhases(program, settings, read_function(heuristic, "heuristic"), first, block_solver).solve()
-    if adapter:  # `optimal` is about the bound here, and about the solution there
-        proven = found.gap <= max(settings.tolerance, gap or 0.0) * (1.0 + abs(found.objective))
-        status = bk.Status.STOPPED if found.success and not proven else found.status
-        adapter.write(status, found.x, found.objective, None)
+    settings = settings.identified_by(lambda: numbers_of(program))
+    found = relax(program, settings, read_function(heuristic, "heuristic"), first, block_solver)
+    if adapter:
+        adapter.write(found.status, found.x, found.objective, None)
     return found
 
 

@@ -14,6 +14,7 @@ from bundlekit.components import (
     ExactPenalty,
     ExactTerms,
     ImprovementFunction,
+    KiwielRule,
     Model,
     NoAttenuation,
     NoBetterNearby,
@@ -66,7 +67,9 @@ def _for_integers(traits: Traits) -> Method:
 
 def _for_nonconvex() -> Method:
     return nonconvex_proximal().replace(
-        model=Convexified(Aggregate(), safeguard=1.0, factor=2.0), stopping=Stationary()
+        model=Convexified(Aggregate(), safeguard=1.0, factor=2.0, relative=True),
+        rule=KiwielRule(min_t=1e-5, scaling=DiagonalMetric()),
+        stopping=Stationary(),
     )
 
 
@@ -78,7 +81,7 @@ def _for_convex(traits: Traits) -> Method:
         descent=PredictedDecrease(0.05, error_share=0.02 if on_demand else 0.0),
         rule=ToleranceLevelRule(BalancedRule(), scaling=DiagonalMetric()),
         noise=RefineCenter() if on_demand else NoAttenuation(),
-        stopping=SmallGap() | NoBetterNearby(relax=True),
+        stopping=SmallGap() | NoBetterNearby(relax=True, probe=True),
     )
 
 

@@ -11,7 +11,6 @@ import bundlekit as bk
 from bundlekit._api.application import MANY_ENTRIES
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
-from bundlekit._engine.arguments import keywords_for
 from bundlekit._highs import LP
 from bundlekit._programs.scenarios import mean_values
 from bundlekit._programs.stochastic import StochasticProgram
@@ -48,14 +47,17 @@ def _has_few_dear_scenarios(program: StochasticProgram, stage: SecondStage) -> b
     return continuous and program.n_scenarios <= FEW_SCENARIOS and entries_of(program, stage) >= MANY_ENTRIES
 
 
-def first_stage(program: StochasticProgram) -> dict[str, Any]:
-    """The keywords of `minimize` that state the domain."""
+def first_stage(program: StochasticProgram) -> Domain:
     columns, rows = program.column_stages == 0, program.row_stages == 0
-    box, limits = (
-        (program.lower[columns], program.upper[columns]),
-        (program.row_lower[rows], program.row_upper[rows]),
-    )
-    return keywords_for(Domain(*box, program.matrix[rows][:, columns], *limits, program.integer[columns]))
+    box = program.lower[columns], program.upper[columns]
+    limits, integer = (program.row_lower[rows], program.row_upper[rows]), program.integer[columns]
+    return Domain(*box, program.matrix[rows][:, columns], *limits, integer if integer.any() else None)
+
+
+def default_groups(program: StochasticProgram, stage: SecondStage) -> int:
+    if program.n_scenarios > FEW_SCENARIOS:
+        return MANY_GROUPS
+    return SOME_GROUPS if _has_few_dear_scenarios(program, stage) else FEW_GROUPS
 
 
 def groups_of(
@@ -77,11 +79,9 @@ def with_first_stage_cost(program: StochasticProgram, parts: list[Any]) -> bk.Su
 
 
 def oracles(
-    program: StochasticProgram, stage: SecondStage, count: int | None, deadline: float
+    program: StochasticProgram, stage: SecondStage, count: int, deadline: float
 ) -> tuple[bk.Sum, bk.Sum]:
     """The objective, and its coarse oracle from the duals that are stored in this process."""
-    few = SOME_GROUPS if _has_few_dear_scenarios(program, stage) else FEW_GROUPS
-    count = count or (few if program.n_scenarios <= FEW_SCENARIOS else MANY_GROUPS)
     groups = groups_of(program, count, deadline, stage)
     rough = [lambda x, group=group: group(x, -math.inf) for group in groups]
     return with_first_stage_cost(program, list(map(bk.OnDemand, groups))), with_first_stage_cost(

@@ -19,10 +19,9 @@ from bundlekit._highs import Verdict
 from bundlekit._highs.checks import GAP
 from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit.benders._block_lp import Reply
-from bundlekit.benders._finding import Finding
 from bundlekit.benders._oracle import Best, BlockOracle
-from bundlekit.benders._stages import Stages, first_task
-from bundlekit.benders._start import Start, choose_start
+from bundlekit.benders._stages import Finding, Stages, first_task, stored_start
+from bundlekit.benders._start import Start
 from bundlekit.benders._subproblem import Task
 from bundlekit.stochastic._estimation import BATCHES, estimate_from
 from bundlekit.stochastic._scenario_blocks import ScenarioBlocks
@@ -36,7 +35,7 @@ ESTIMATE_ACCURACY = 1e-5
 
 
 class ScenarioOracle(BlockOracle):
-    """`best` is a first stage. With a `risk`, the master has η as its last variable, and so has `best`."""
+    """With a `risk`, the master has η as its last variable. `best` has the master's, and then each recourse."""
 
     noun = "the recourse problem of scenario"
 
@@ -80,7 +79,7 @@ class ScenarioOracle(BlockOracle):
             tail = blocks.probabilities @ np.maximum(costs - x[-1], 0.0) / (1.0 - risk.level)
             cost = (1.0 - risk.weight) * cost + risk.weight * float(x[-1] + tail)
         if cost < self._best.cost:
-            self._best = Best(x + 0.0, cost)
+            self._best = Best(np.concatenate([x, *(reply.point for reply in replies)]) + 0.0, cost)
 
 
 def structure_with(blocks: ScenarioBlocks, risk: MeanCVaR | None) -> Any:
@@ -94,13 +93,22 @@ def structure_with(blocks: ScenarioBlocks, risk: MeanCVaR | None) -> Any:
 def solve(program: StochasticProgram, risk: MeanCVaR | None, unit: float, settings: Settings) -> Finding:
     """The `program` is to be minimised. η has this `unit`."""
     blocks = ScenarioBlocks.of(program)
-    start = choose_start(blocks.structure, settings.budget.left(START_SHARE))
+    start = stored_start(blocks.structure, settings, START_SHARE)
     if risk:
         start = Start(*map(np.append, start, (0.0, unit, 1.0, unit)))
     oracle = ScenarioOracle(blocks, risk, first_task(start, settings), start.units, **settings.parallel)
     constant = blocks.constant * (1.0 - risk.weight if risk else 1.0)
     on_risk = [np.array([risk.level, risk.weight]), blocks.first_costs, blocks.constants] if risk else []
     return Stages(structure_with(blocks, risk), oracle, settings, constant, on_risk).finding()
+
+
+def in_copies(program: StochasticProgram, best: Array) -> tuple[Array, Array]:
+    """From the oracle's best point: the master's part, and each scenario's copy of all the variables."""
+    late, count = program.column_stages > 0, int(program.n_scenarios)
+    master, recourse = np.split(best, [best.size - count * late.sum()])
+    copies = np.empty((count, late.size))
+    copies[:, ~late], copies[:, late] = master[: (~late).sum()], recourse.reshape(count, -1)
+    return master, copies.ravel()
 
 
 def estimate(

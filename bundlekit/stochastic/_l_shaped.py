@@ -1,6 +1,5 @@
 """Running the bundle method on a two-stage program, and telling unbounded programs from infeasible ones."""
 
-import functools
 import math
 
 import attrs
@@ -9,6 +8,8 @@ import numpy as np
 import bundlekit as bk
 from bundlekit._api.application import Budget, Settings, master_for
 from bundlekit._core.clock import GRACE
+from bundlekit._core.numerics import Array
+from bundlekit._engine.arguments import keywords_for
 from bundlekit._programs.scenarios import sample
 from bundlekit._programs.stochastic import StochasticProgram
 from bundlekit._programs.transform import recession, with_costs_times
@@ -45,15 +46,7 @@ def run(
             floor, has_ray = -math.inf, _has_ray(program, budget, share)
         return bool(callback and callback(record)) or has_ray
 
-    minimize = functools.partial(
-        _minimize, program, constraints, attrs.evolve(settings, callback=watch), share
-    )
-    try:
-        result = minimize(groups)
-    except bk.CheckpointError as error:
-        if groups or "the kind of oracle" not in str(error):
-            raise
-        result = minimize(_decomposition.FEW_GROUPS)  # the first release had no more for dear calls
+    result = _minimize(program, constraints, attrs.evolve(settings, callback=watch), share, groups)
     if result.status == "unbounded" and math.isnan(result.fun):
         # A scenario is unbounded. So is the program, if any point is feasible for all.
         result = _minimize(with_costs_times(program, 0.0), [], Settings(budget=budget), share)
@@ -64,6 +57,31 @@ def run(
         message = "the program is feasible, and its objective improves without limit"
         return attrs.evolve(_unproven(result), status=bk.Status.UNBOUNDED, message=message)
     return result
+
+
+def is_feasible(result: bk.Result, settings: Settings) -> bool:
+    """Whether every scenario has a recourse at the result's point, and the limits on CVaR hold."""
+    return math.isfinite(result.fun) and result.violation <= settings.tolerance
+
+
+def value_at(
+    program: StochasticProgram, constraints: list[bk.Constraint], x: Array, settings: Settings
+) -> float:
+    """The objective at this first stage; infinite if it is not shown to be feasible in time."""
+    stage, deadline = SecondStage(program), settings.budget.deadline() + GRACE
+    oracle = _decomposition.oracles(program, stage, _decomposition.default_groups(program, stage), deadline)[
+        0
+    ]
+    once = bk.minimize(
+        oracle,
+        x,
+        constraints=constraints,
+        tol=settings.tol,
+        max_calls=1,
+        master="interior",
+        **settings.parallel,
+    )
+    return once.fun + once.fun_error if is_feasible(once, settings) else math.inf
 
 
 def _has_ray(program: StochasticProgram, budget: Budget, share: float) -> bool:
@@ -105,8 +123,9 @@ def _minimize(
         method = _decomposition.default_method(program, stage, bool(constraints), first_t)
     elif isinstance(method, str) and method in bk.recipes.__all__:
         method = getattr(bk.recipes, method)()
-    oracle, coarse = _decomposition.oracles(program, stage, groups, budget.deadline(share) + GRACE)
-    keywords = _decomposition.first_stage(program)
+    count = settings.chosen("groups", lambda: groups or _decomposition.default_groups(program, stage))
+    oracle, coarse = _decomposition.oracles(program, stage, groups or count, budget.deadline(share) + GRACE)
+    keywords = keywords_for(_decomposition.first_stage(program))
     keywords["constraints"] += constraints
     keywords["master"] = master_for(_decomposition.entries_of(program, stage))
     if isinstance(getattr(method, "model", None), TwoOracle):

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from bundlekit._core.domain import Domain
+from bundlekit._core.domain import Domain, with_infinities
 from bundlekit._core.numerics import Array
 from bundlekit._programs.splitting import scenario_copies
 from bundlekit._programs.stochastic import StochasticProgram
@@ -35,7 +35,7 @@ class ScenarioBlocks:
         first_rows, rows = (
             np.flatnonzero(test) for test in (program.row_stages == 0, program.row_stages > 0)
         )
-        whole, order, links = copies.domain, np.append(late, early), np.arange(early.size)
+        whole, order, links = with_infinities(copies.domain), np.append(late, early), np.arange(early.size)
         integer = np.pad(program.integer[late], (0, early.size)) if program.integer[late].any() else None
         blocks = []
         for index, chance in enumerate(copies.probabilities):

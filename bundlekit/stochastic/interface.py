@@ -1,30 +1,30 @@
 """`solve`: from the caller's program and keywords to a `Solution`."""
 
-import contextlib
 import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.clock import GRACE
 from bundlekit._engine.arguments import read_count
 from bundlekit._engine.fit import read_method
+from bundlekit._programs.scenarios import sample
 from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text
-from bundlekit.components import SearchTree
+from bundlekit.components import Feature
+from bundlekit.recipes.default import Auto
+from bundlekit.stochastic._former_formats import as_begun
 from bundlekit.stochastic._models import ScenarioModels
-from bundlekit.stochastic._task import BENDERS, DUAL, Task, needs_splitting
+from bundlekit.stochastic._task import BENDERS, DUAL, Form, Task, needs_splitting, numbers_of
 from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR, threshold_unit
 from bundlekit.stochastic.solution import Solution
 
 #: The most scenarios that are solved, and the most scenarios times random entries.
 MAX_SCENARIOS, MAX_VALUES = 2_000_000, 10**8
-#: Checkpoints of the first release have thresholds of CVaR in a unit of 1, and beside integer variables
-#: within this limit. Such a run resumes as it was begun.
-FIRST_RELEASE_BOX = 1e9
 
 
 def solve(
@@ -68,8 +68,7 @@ def solve(
         limits: Constraints on the objective's CVaR.
         groups: The number of groups of scenarios that get cuts of their own; by default 15, 50 if
             they are large, or 100 for more than 1000 scenarios.
-        decomposition: `"benders"` or `"dual"`, in place of the choice above. With integer recourse, a
-            `method` other than `branch_and_cut` also chooses the dual.
+        decomposition: `"benders"` or `"dual"`, in place of the choice above.
         gap: Stop once the solution is within `gap`·(1 + |objective|) of the bound.
 
     Raises:
@@ -89,38 +88,43 @@ def solve(
         )
     settings, limits = Settings.of(locals()), [limits] if isinstance(limits, CVaRLimit) else list(limits)
     _check(program, samples, risk, limits)
-    chosen = _choose(program, decomposition, bool(limits), method)
+    chosen = _choose(program, decomposition, bool(limits))
     if groups is not None and (chosen == DUAL or needs_splitting(program)):
         raise ValueError(
             "dual decomposition, and integer recourse, have a block for each scenario; drop groups="
         )
     groups = None if groups is None else read_count(groups, "groups")
-    task = Task(
-        program, None if samples is None else int(samples), seed, risk, limits, groups, settings, chosen
-    )
-    solution = _solve_or_resume(task, decomposition == "auto")
+    rng = None if samples is None else np.random.default_rng(seed)
+    drawn = program if samples is None or rng is None else sample(program, int(samples), rng)
+    on_risk = risk and attrs.astuple(risk), [attrs.astuple(each) for each in limits]
+    settings = settings.identified_by(lambda: [*numbers_of(drawn), program.maximize, *on_risk])
+    task = Task(program, drawn, rng, risk, limits, groups, Form(chosen, threshold_unit(program)))
+    if settings.resumes_former_format:
+        task = as_begun(task, settings.checkpoint, decomposition == "auto")
+    form = Form._make(settings.chosen("form", lambda: tuple(task.form)))
+    if decomposition not in ("auto", form.decomposition):
+        raise settings.checkpoint.stored.foreign("the decomposition")
+    task = attrs.evolve(task, form=form)
+    if task.by_search:
+        _check_integer_master(settings.method)
+    solution = task.solve(settings)
     if models and math.isfinite(solution.objective):
         models.write(solution.status, solution.x, settings.budget.left() + GRACE)
     return solution
 
 
-def _solve_or_resume(task: Task, automatic: bool) -> Solution:
-    """A checkpoint of the first release is resumed as it was begun."""
-    program, risk, limits, chosen = task.program, task.risk, task.limits, task.decomposition
-    try:
-        return task.solve(threshold_unit(program), math.inf)
-    except bk.CheckpointError as error:
-        # The first release split every integer recourse, and had other thresholds.
-        earlier = attrs.evolve(task, decomposition=DUAL) if needs_splitting(program) and automatic else task
-        boxed = program.integer.any() and not needs_splitting(program)
-        forms = [(threshold_unit(program), math.inf)] * (earlier.decomposition != chosen)
-        for form in forms + [(1.0, FIRST_RELEASE_BOX if boxed else math.inf)] * bool(risk or limits):
-            with contextlib.suppress(bk.CheckpointError):
-                return earlier.solve(*form)
-        raise error from None
+def _check_integer_master(method: bk.Method | str) -> None:
+    method = read_method(method)
+    adapts = isinstance(method, Auto) and "stabilizer" not in method.replaced
+    if not (adapts or Feature.BINARY_VARIABLES in method.stabilizer.provides):
+        raise ValueError(
+            f"Benders decomposition with integer recourse needs an integer master, which the stabilizer "
+            f"{type(method.stabilizer).__name__} does not provide; to run this method on the Lagrangian "
+            'dual, pass decomposition="dual"'
+        )
 
 
-def _choose(program: StochasticProgram, wanted: str, limited: bool, method: bk.Method | str) -> str:
+def _choose(program: StochasticProgram, wanted: str, limited: bool) -> str:
     if wanted not in ("auto", BENDERS, DUAL):
         raise ValueError(f"decomposition must be 'auto', {BENDERS!r} or {DUAL!r}, not {wanted!r}")
     if wanted == DUAL and (limited or program.quadratic is not None):
@@ -134,8 +138,6 @@ def _choose(program: StochasticProgram, wanted: str, limited: bool, method: bk.M
         obstacle = f"a binary first stage if the recourse is integer, and {name} is not binary"
     if wanted == BENDERS and obstacle:
         raise ValueError(f"Benders decomposition needs {obstacle}")
-    if wanted == "auto" and needs_splitting(program) and method != "auto":  # such a method is for the dual
-        return BENDERS if isinstance(read_method(method).stabilizer, SearchTree) and not obstacle else DUAL
     return DUAL if wanted == DUAL or obstacle else BENDERS
 
 

@@ -29,13 +29,13 @@ class Solution(ProgramSolution):
     """The outcome of `solve`. After sampling, all but `estimate` is about the sampled problem.
 
     Attributes:
-        status: Why the run ended. After dual decomposition, `optimal` is about the bound, and `gap` says how
-            good `x` is.
+        status: Why the run ended. `optimal` says that `gap` is within the tolerance. Dual decomposition ends
+            as `converged` if its best bound leaves a gap.
         message: The same in a sentence.
         objective: The objective at `x`; NaN if no feasible point is known.
         bound: A proven bound on the optimum; infinite when nothing is proven.
         gap: The distance between the two.
-        x: The first-stage solution.
+        x: The first-stage solution; NaN if no feasible point is known.
         names: The names of its variables.
         scenarios: The number of scenarios of the problem solved.
         estimate: Only after sampling, by Benders decomposition.

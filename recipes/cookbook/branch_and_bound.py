@@ -23,7 +23,8 @@ def search(warm):
     while nodes:
         low, high, parent = nodes.pop()
         start = parent.x if parent else low
-        node = bk.minimize(oracle, start, bounds=Bounds(low, high), warm_start=parent if warm else None)
+        cuts = parent.cuts if parent and warm else None  # f is the same in every node
+        node = bk.minimize(oracle, start, bounds=Bounds(low, high), warm_start=cuts)
         best, calls = min(best, oracle(node.x.round())[0]), calls + node.nfev + 1
         if node.bound < best - 1e-4 and (low < high).any():
             split = np.arange(10) == np.where(low < high, np.abs(node.x - 0.5), np.inf).argmin()

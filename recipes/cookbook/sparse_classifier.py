@@ -16,7 +16,7 @@ def hinge_loss(weights):
 result = None
 for penalty in (0.2, 0.1, 0.05):  # each run starts with the last one's cuts of the loss
     objective = bk.Sum([hinge_loss, bk.terms.L1(penalty)])
-    result = bk.minimize(objective, result.x if result else np.zeros(500), warm_start=result)
+    result = bk.minimize(objective, result.x if result else np.zeros(500), warm_start=result and result.cuts)
     accuracy = np.mean(np.sign(features @ result.x) == labels)
     print(
         f"penalty {penalty}: {np.count_nonzero(result.x)} features, {accuracy:.0%} right, {result.nfev} calls"

@@ -66,7 +66,7 @@ def test_search_in_whole_units_resumes_from_its_checkpoint(tmp_path):
     (program, periods, _), seen = planning(module=700.0, hours=96), []
     keywords = {"over": periods, "tol": 1e-5, "checkpoint": tmp_path / "run"}
     first = bk.benders.solve(program, callback=lambda record: np.isnan(record.t), **keywords)
-    assert (first.status, (tmp_path / "run.2").exists()) == ("stopped", True)
+    assert (first.status, [path.name for path in tmp_path.iterdir()]) == ("stopped", ["run"])
     found = bk.benders.solve(program, callback=seen.append, **keywords)
     check(program, found, optimum_of(module=700.0, hours=96), 1e-5)
     assert len(seen) < len(found.run.history)

@@ -36,7 +36,7 @@ def solve(capsys):
 def test_reference_bound(data, solve, name, method, accuracy, monkeypatch):
     monkeypatch.setattr("bundlekit.lagrangian._instances.fix_and_solve", lambda *_: None)
     summary, reference = solve(data / name, "--method", method), REFERENCE_BOUNDS[name]
-    assert summary["status"] == "optimal"
+    assert summary["status"] == "converged"  # a bound alone
     assert reference * (1 - accuracy) <= summary["bound"] <= reference * (1 + 1e-11)
     assert summary["fallbacks"] <= 1
 

@@ -34,7 +34,7 @@ def constrained(model, value, slopes=(1.0, 1.0), convex=True, **values):
         (1e6, 0.0, True, False),
         (1e6, 1e-6, True, False),  # no more than the rounding of a million can leave
         (1e6, 1.0, False, False),  # such cuts need not lie below h
-        (1e-8, 1e-8, True, False),  # the centre is feasible within the tolerance
+        (1e-8, 1e-8, True, True),  # however small its unit is
     ],
 )
 def test_when_a_positive_model_of_the_constraint_proves_infeasibility(value, least, convex, proven):

@@ -36,7 +36,8 @@ def stops(test, error=0.0, slope=0.0, state=None, **values):
         (c.SmallPredictedDecrease, "error", 0.1, {}),
         (c.SmallPredictedDecrease, "center_error", 0.05, {"error": 0.05}),
         (c.Stationary, "error", 0.1, {}),
-        (c.Stationary, "slope", 0.1, {}),
+        (c.Stationary, "slope", 40.0, {}),  # at the start, a share of the steepest slope
+        (c.Stationary, "slope", 0.25, {"start": np.full(4, 3.0)}),
         (c.Stationary, "center_error", 0.1, {}),
         (c.NoBetterNearby, "error", 0.1, {}),
         (c.NoBetterNearby, "slope", 0.03, {"error": 0.04}),

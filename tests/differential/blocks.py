@@ -10,13 +10,13 @@ from bundlekit import lagrangian
 from tests.differential.reference import (
     ACCURACY,
     Program,
-    Units,
     big_m,
     judge,
     limits_around,
     penalty,
     require,
 )
+from tests.differential.relations import Judged
 
 
 def _block(rng, integers):
@@ -62,7 +62,7 @@ def _hull(block):
     return Program(block.cost @ back, matrix, *limits, np.zeros(size, bool)), back
 
 
-def check(seed):
+def check(seed, relation):
     rng = np.random.default_rng([2, seed])
     integers, sign, m = rng.random() < 0.8, rng.choice([1, 1, 1, -1]), int(rng.integers(1, 4))
     blocks, inside = map(list, zip(*(_block(rng, integers) for _ in range(rng.integers(2, 4))), strict=True))
@@ -74,31 +74,35 @@ def check(seed):
         blocks.append(Program(np.full(2 * m, penalty(rng)), np.empty((0, 2 * m)), none, none, *free))
         linking = np.c_[linking, np.eye(m), -np.eye(m)]
     whole = _joined(blocks, linking, low, high)
-    units = Units.draw(rng, whole.integer, whole.low.size)
-    seen = units.restate(whole)
+    units = relation.units(rng, whole.integer, whole.low.size)
+    optimum = units.cost * whole.minimum()
+    seen = relation.limits(units.restate(whole), units, optimum > -math.inf)
     program = lagrangian.from_arrays(
         sign * seen.cost,
         constraints=LinearConstraint(seen.matrix, seen.low, seen.high),
-        linking=range(whole.low.size - m, whole.low.size),
+        linking=range(seen.low.size - m, seen.low.size),
         integrality=seen.integer,
         bounds=Bounds(seen.lower, seen.upper),
         maximize=sign < 0,
     )
-    optimum = units.cost * whole.minimum()
     hulls, backs = zip(*map(_hull, blocks), strict=True)
     best_bound = units.cost * _joined(hulls, linking @ linalg.block_diag(*backs), low, high).minimum()
-    found = lagrangian.solve(program, max_calls=1000)
 
-    objective, bound = sign * found.objective, sign * found.bound
-    if found.x is not None:
-        whole.require_feasible(found.x / units.variable)
-        require(math.isclose(objective, seen.cost @ found.x, rel_tol=1e-9), "the objective is not that of x")
-    status = found.status
-    if status == "optimal":  # which is about the bound alone
-        near = bound >= best_bound - ACCURACY * (1 + abs(best_bound))
-        require(near, f"false optimal: the bound is {bound:.12g}, and the best is {best_bound:.12g}")
-        if found.x is None:
+    def solve(**keywords):
+        found = lagrangian.solve(program, **keywords)
+        objective, bound = sign * found.objective, sign * found.bound
+        if found.x is not None:
+            seen.require_exactly_feasible(found.x)
+            require(
+                math.isclose(objective, seen.cost @ found.x, rel_tol=1e-9), "the objective is not that of x"
+            )
+        elif found.success:
             require("no feasible solution" in found.message, "the message hides that there is no solution")
-            status = "infeasible" if optimum == math.inf else "stalled"
-    solved = judge(status, min(objective, optimum), bound, optimum, units.cost)
-    return solved, f"integers {integers}, costs to {whole.cost.max():.0e}: {found.status}, {found.message}"
+        if found.status == "converged":
+            near = bound >= best_bound - ACCURACY * (1 + abs(best_bound))
+            require(near, f"false success: the bound is {bound:.12g}, and the best is {best_bound:.12g}")
+        solved = judge(found.status, objective, bound, optimum, units.cost, gap_may_remain=True)
+        ending = f"integers {integers}, costs to {whole.cost.max():.0e}: {found.status}, {found.message}"
+        return Judged(solved, ending, found.run.nfev if found.run else 0)
+
+    return relation.run(solve)

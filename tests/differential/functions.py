@@ -10,14 +10,15 @@ import bundlekit as bk
 from tests.differential.reference import (
     ACCURACY,
     Program,
-    Units,
     big_m,
     judge,
     limits_around,
     penalty,
     require,
 )
+from tests.differential.relations import Judged
 
+NOT_FOUND = "no feasible solution was found"
 FEATURES = "rows integers constraint refusals sum on_demand coarse maximize quadratic warm_start".split()  # noqa: SIM905
 
 
@@ -98,14 +99,14 @@ def _refusing(oracle, normals, offsets):
     return guarded
 
 
-def check(seed):
+def check(seed, relation):
     rng = np.random.default_rng([0, seed])
     features = set(rng.choice(FEATURES, rng.integers(3), replace=False))
     if {"integers", "coarse"} <= features:
         features.remove("coarse")
     inside, domain = _domain(rng, features)
     function = Function(rng, inside, "quadratic" in features)
-    units = Units.draw(rng, domain.integer, domain.low.size)
+    units = relation.units(rng, domain.integer, domain.low.size)
     seen, sign = units.restate(domain), -1 if "maximize" in features else 1
 
     def oracle_of(parts, lowered=0.0):
@@ -123,12 +124,14 @@ def check(seed):
         oracles[0] = _refusing(oracles[0], normals[np.isfinite(offsets)], offsets[np.isfinite(offsets)])
     if "on_demand" in features:
         oracles[0] = bk.OnDemand(oracles[0])
-    constraints = [LinearConstraint(seen.matrix[:-3], seen.low[:-3], seen.high[:-3])] * (seen.low.size > 3)
-    if "constraint" in features:  # its tolerance is absolute, so it keeps a unit of 1
-        normal = domain.matrix[-3] / units.variable
-        constraints.append(bk.Constraint(lambda x: (normal @ x - domain.high[-3], normal)))
+    stated = relation.limits(
+        seen._replace(matrix=seen.matrix[:-3], low=seen.low[:-3], high=seen.high[:-3]), units
+    )
+    constraints = [LinearConstraint(stated.matrix, stated.low, stated.high)] * bool(stated.low.size)
+    if "constraint" in features:
+        constraints.append(bk.Constraint(lambda x: (seen.matrix[-3] @ x - seen.high[-3], seen.matrix[-3])))
     keywords = {
-        "bounds": Bounds(seen.lower, seen.upper),
+        "bounds": Bounds(stated.lower, stated.upper),
         "integrality": seen.integer,
         "constraints": constraints,
     }
@@ -141,17 +144,36 @@ def check(seed):
     start = units.variable * rng.uniform(0, 5, inside.size) * rng.integers(2)
     optimum = units.cost * function.minimum(domain)
     if "warm_start" in features:
-        keywords["warm_start"] = optimize(oracle, start, max_calls=5, **keywords)
-    result = optimize(oracle, start, max_calls=1000, **keywords)
+        keywords["warm_start"] = optimize(oracle, start, max_calls=5, **keywords).cuts
 
-    value = math.nan
-    if math.isfinite(result.fun) and result.violation <= 1e-6:
-        domain._replace(high=domain.high + 1e-6 * (np.arange(-domain.low.size, 0) == -3)).require_feasible(
-            result.x / units.variable
-        )
-        value = sign * oracle_of(range(4))(result.x)[0]
-        error = abs(sign * result.fun - value) - result.fun_error
-        require(error <= ACCURACY * (1 + abs(value)), f"fun is {result.fun}, and f(x) is {value}")
-        value = max(value, optimum) if result.violation > 0 else value
-    solved = judge(result.status, value, sign * result.bound, optimum, units.cost)
-    return solved, f"{sorted(map(str, features))} {result.status} after {result.nfev}: {result.message}"
+    def changed(rng):
+        """A run on the function with another slope, in the same parts."""
+        tilt = sign * units.cost * rng.normal(0, 0.3, inside.size) / units.variable
+        last = oracle_of([3] if "sum" in features else range(4))
+
+        def tilted(x):
+            return last(x)[0] + tilt @ (x - start), last(x)[1] + tilt
+
+        other = bk.Sum([*oracles[:3], tilted]) if "sum" in features else tilted
+        return optimize(other, start, max_calls=30, **keywords | {"coarse": None, "warm_start": None})
+
+    def solve(after_change=None, **more):
+        more |= {"warm_start": changed(after_change)} if after_change else {}
+        result, value = optimize(oracle, start, **keywords | more), math.nan
+        if math.isfinite(result.fun) and NOT_FOUND not in result.message and result.status != "infeasible":
+            x = result.x / units.variable
+            slack = 1.001e-6 * (abs(domain.matrix[-3]) @ abs(x)) * (np.arange(-domain.low.size, 0) == -3)
+            domain._replace(high=domain.high + slack).require_feasible(x)
+            value = sign * oracle_of(range(4))(result.x)[0]
+            error = abs(sign * result.fun - value) - result.fun_error
+            require(error <= ACCURACY * (1 + abs(value)), f"fun is {result.fun}, and f(x) is {value}")
+            value = max(value, optimum) if result.violation > 0 else value
+        bound = sign * result.bound
+        value = (
+            bound if bound - 1e-12 * (units.cost + abs(bound)) <= value < bound else value
+        )  # a sum's rounding
+        solved = judge(result.status, value, bound, optimum, units.cost)
+        ending = f"{sorted(map(str, features))} {result.status} after {result.nfev}: {result.message}"
+        return Judged(solved, ending, result.nfev)
+
+    return relation.run(solve)

@@ -9,7 +9,8 @@ from scipy.optimize import Bounds, LinearConstraint
 from bundlekit import benders
 from bundlekit._api import application
 from bundlekit.benders import _soft_bounds
-from tests.differential.reference import ACCURACY, Program, Units, big_m, judge, penalty, require
+from tests.differential.reference import ACCURACY, Program, big_m, judge, penalty, require
+from tests.differential.relations import Judged
 from tests.support.linked import dual_objective
 
 FEATURES = "shedding", "store", "cap", "ramp", "units", "fee", "export"
@@ -70,34 +71,46 @@ def _model(rng, features):
     return model.program(), model.periods
 
 
-def check(seed):
+def check(seed, relation):
     rng = np.random.default_rng([3, seed])
     features, sign = [name for name in FEATURES if rng.random() < 0.4], rng.choice([1, 1, 1, -1])
     whole, periods = _model(rng, features)
-    units = Units.draw(rng, whole.integer, whole.low.size)
-    seen = units.restate(whole)
-    program = benders.from_arrays(
-        sign * seen.cost,
-        LinearConstraint(seen.matrix, seen.low, seen.high),
-        bounds=Bounds(seen.lower, seen.upper),
-        integrality=seen.integer,
-        maximize=sign < 0,
-    )
+    units = relation.units(rng, whole.integer, whole.low.size)
     optimum = units.cost * whole.minimum()
-    # Blocks this small would never have soft bounds, nor their master take rough steps.
-    with (
-        mock.patch.object(_soft_bounds, "LEAST_ROWS", 1 if seed % 2 else _soft_bounds.LEAST_ROWS),
-        mock.patch.object(application, "MANY_ENTRIES", 0 if seed % 5 < 2 else application.MANY_ENTRIES),
-    ):
-        found = benders.solve(program, over=periods, max_calls=1000)
+    seen = relation.limits(units.restate(whole), units, optimum > -math.inf)
+    program, plain = (
+        benders.from_arrays(
+            sign * stated.cost,
+            LinearConstraint(stated.matrix, stated.low, stated.high),
+            bounds=Bounds(stated.lower, stated.upper),
+            integrality=stated.integer,
+            maximize=sign < 0,
+        )
+        for stated in (seen, units.restate(whole))
+    )
 
-    objective = sign * found.objective
-    if found.x is not None:
-        whole.require_feasible(found.x / units.variable)
-        require(math.isclose(objective, seen.cost @ found.x, rel_tol=1e-9), "the objective is not that of x")
-    solved = judge(found.status, objective, sign * found.bound, optimum, units.cost)
-    if solved and found.x is not None and not whole.integer.any():
-        require(found.prices is not None, "there are no prices")
-        proven = sign * dual_objective(program, found.prices)
-        require(abs(proven - optimum) <= ACCURACY * (1 + abs(optimum)), f"the prices prove {proven:.12g}")
-    return solved, f"{' '.join(features)}, costs to {whole.cost.max():.0e}: {found.status}, {found.message}"
+    def solve(**keywords):
+        # Blocks this small would never have soft bounds, nor their master take rough steps.
+        with (
+            mock.patch.object(_soft_bounds, "LEAST_ROWS", 1 if seed % 2 else _soft_bounds.LEAST_ROWS),
+            mock.patch.object(application, "MANY_ENTRIES", 0 if seed % 5 < 2 else application.MANY_ENTRIES),
+        ):
+            found = benders.solve(program, over=periods, **keywords)
+        objective = sign * found.objective
+        if found.x is not None:
+            seen.require_exactly_feasible(found.x)
+            require(
+                math.isclose(objective, seen.cost @ found.x, rel_tol=1e-9), "the objective is not that of x"
+            )
+        solved = judge(found.status, objective, sign * found.bound, optimum, units.cost)
+        if solved and found.x is not None and not whole.integer.any():
+            require(found.prices is not None or "time_limit" in keywords, "there are no prices")
+            if found.prices is not None:
+                proven = sign * dual_objective(plain, found.prices)
+                require(
+                    abs(proven - optimum) <= ACCURACY * (1 + abs(optimum)), f"the prices prove {proven:.12g}"
+                )
+        ending = f"{' '.join(features)}, costs to {whole.cost.max():.0e}: {found.status}, {found.message}"
+        return Judged(solved, ending, found.run.nfev if found.run else 0)
+
+    return relation.run(solve)

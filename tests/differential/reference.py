@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import clarabel
@@ -15,6 +16,10 @@ ACCURACY = 1e-5
 BOUND_SLACK = 2e-7
 #: A solution may miss a row by this share of that row's terms.
 ROW_SLACK = 1e-7
+#: The same for an application, which promises 1e-8 in floating point.
+EXACT_ROW_SLACK = 1.001e-8
+#: The default `tol`.
+TOL = 1e-6
 
 
 class Wrong(AssertionError):
@@ -63,6 +68,16 @@ class Program(NamedTuple):
         slack = ROW_SLACK * abs(self.matrix) @ abs(x) + 1e-9
         require((missed <= slack).all(), f"a row is missed by {missed.max(initial=0):.3g}")
 
+    def require_exactly_feasible(self, x):
+        """In exact arithmetic, and with no slack but a share of each row's own terms."""
+        require((x == x.round())[self.integer].all(), "a variable is not whole")
+        require(((self.lower <= x) & (x <= self.upper)).all(), "a bound is passed")
+        for row, low, high in zip(self.matrix, self.low, self.high, strict=True):
+            terms = [Fraction(row[j]) * Fraction(x[j]) for j in np.flatnonzero(row)]
+            activity, slack = sum(terms), Fraction(EXACT_ROW_SLACK) * sum(map(abs, terms))
+            met = float(low) <= activity + slack and activity - slack <= float(high)
+            require(met, f"{float(activity):.12g} is not within [{low:.12g}, {high:.12g}]")
+
 
 class Units(NamedTuple):
     """The library sees x·variable, each row times `row`, and the objective times `cost`."""
@@ -72,9 +87,9 @@ class Units(NamedTuple):
     cost: float
 
     @staticmethod
-    def draw(rng, integer, n_rows):
-        variable = np.where(integer, 1.0, 10 ** rng.uniform(-3, 3, len(integer)))
-        return Units(variable, 10 ** rng.uniform(-3, 3, n_rows), 10 ** rng.uniform(-8, 8))
+    def draw(rng, integer, n_rows, decades=3):
+        variable = np.where(integer, 1.0, 10 ** rng.uniform(-decades, decades, len(integer)))
+        return Units(variable, 10 ** rng.uniform(-decades, decades, n_rows), 10 ** rng.uniform(-8, 8))
 
     def restate(self, program):
         return program._replace(
@@ -109,20 +124,26 @@ def require(holds, fault):
         raise Wrong(fault)
 
 
-def judge(status, objective, bound, optimum, unit):
+def judge(status, objective, bound, optimum, unit, *, gap_may_remain=False):
     """Whether the run has solved the problem. All is in the library's units, as a minimisation."""
     found = f"{status} at {objective:.12g} with the bound {bound:.12g}; the optimum is {optimum:.12g}"
     if math.isinf(optimum):
         expected = "infeasible" if optimum > 0 else "unbounded"
-        require(status == expected or status not in ("optimal", "infeasible", "unbounded"), found)
+        open_ended = status == "converged" and gap_may_remain and optimum > 0
+        claims = status in ("optimal", "converged", "infeasible", "unbounded")
+        require(status == expected or open_ended or not claims, found)
         require(math.isnan(objective) if optimum > 0 else bound == -math.inf, found)
-        return status == expected
+        return status == expected or open_ended
     require(status not in ("infeasible", "unbounded"), found)
     require(bound <= optimum + BOUND_SLACK * (unit + abs(optimum)), f"invalid bound: {found}")
+    require(not bound > objective, f"the bound passes the objective: {found}")
     allowed = ACCURACY * (1 + abs(optimum))
     require(not objective < optimum - allowed, f"impossible objective: {found}")
-    require(status != "optimal" or not objective > optimum + allowed, f"false optimal: {found}")
-    return status == "optimal"
+    if status == "optimal":
+        require(objective - bound <= TOL * (1 + abs(objective)), f"unproven optimal: {found}")
+    if status == "converged" and not gap_may_remain:
+        require(objective <= optimum + allowed, f"false success: {found}")
+    return status in ("optimal", "converged") and not math.isnan(objective)
 
 
 def _linear(cost, _, matrix, lower, upper):

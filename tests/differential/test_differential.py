@@ -2,14 +2,24 @@
 
 import pytest
 
-from tests.differential.campaign import KINDS, outcome
+from tests.differential.campaign import KINDS, LONG, applies, outcome
 from tests.differential.reference import Wrong, judge
+from tests.differential.relations import RELATIONS
 
 
 @pytest.mark.parametrize("first", range(0, 90, 30))
 @pytest.mark.parametrize("kind", KINDS)
 def test_real_numbers_give_the_right_answer(kind, first):
     outcomes = {seed: outcome(kind, seed) for seed in range(first, first + 30)}
+    assert {seed: found for seed, found in outcomes.items() if found[0] != "solved"} == {}
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [(kind, name) for kind in KINDS for name in RELATIONS if name != "plain" and applies(kind, name)],
+)
+def test_relation_leaves_the_claims_true(kind, name):
+    outcomes = {seed: outcome(kind, seed, name) for seed in range(3 if name in LONG else 16)}
     assert {seed: found for seed, found in outcomes.items() if found[0] != "solved"} == {}
 
 
@@ -35,12 +45,20 @@ def test_real_numbers_give_the_right_answer(kind, first):
     ],
 )
 def test_hard_cases(kind, seed):
-    verdict, ending = outcome(kind, seed)
+    verdict, ending, _ = outcome(kind, seed)
     assert verdict == "solved", ending
 
 
 @pytest.mark.parametrize(
-    "claim", [("optimal", 2.0, 0.0), ("stalled", 2.0, 1.1), ("max_calls", 0.9, 0.0), ("infeasible", 1.0, 0.0)]
+    "claim",
+    [
+        ("optimal", 2.0, 0.0),
+        ("optimal", 1.0, 0.9),
+        ("converged", 2.0, 0.0),
+        ("stalled", 2.0, 1.1),
+        ("max_calls", 0.9, 0.0),
+        ("infeasible", 1.0, 0.0),
+    ],
 )
 def test_the_judge_sees_false_claims(claim):
     with pytest.raises(Wrong):

@@ -10,13 +10,13 @@ from bundlekit import stochastic
 from tests.differential.reference import (
     ACCURACY,
     Program,
-    Units,
     big_m,
     judge,
     limits_around,
     penalty,
     require,
 )
+from tests.differential.relations import Judged
 
 
 class TwoStage:
@@ -107,8 +107,9 @@ class TwoStage:
         tail = min(eta + chances @ np.maximum(costs - eta, 0) / (1 - self.risk.level) for eta in costs)
         return (1 - self.risk.weight) * chances @ costs + self.risk.weight * tail
 
-    def stated(self, first, second, sign):
-        seen, cost = first.restate(self.first), sign * first.cost
+    def stated(self, seen, upper, first, second, sign):
+        """With the first stage as it is `seen`, and these `upper` bounds on the recourse."""
+        cost = sign * first.cost
         return stochastic.from_arrays(
             c=sign * seen.cost,
             q=cost * self.q / second.variable,
@@ -119,28 +120,38 @@ class TwoStage:
             sense=self.sense,
             A=LinearConstraint(seen.matrix, seen.low, seen.high) if seen.low.size else None,
             bounds=Bounds(seen.lower, seen.upper),
-            recourse_bounds=Bounds(0, self.upper * second.variable),
+            recourse_bounds=Bounds(0, upper),
             integrality=seen.integer,
             recourse_integrality=self.integer,
             maximize=sign < 0,
         )
 
 
-def check(seed):
+def check(seed, relation):
     rng = np.random.default_rng([1, seed])
     case, sign = TwoStage(rng), rng.choice([1, 1, 1, -1])
-    first = Units.draw(rng, case.first.integer, case.first.low.size)
-    program = case.stated(first, Units.draw(rng, case.integer, case.sense.size), sign)
-    optimum = first.cost * case.extensive_form().minimum()
-    found = stochastic.solve(program, risk=case.risk, max_calls=1000)
+    first = relation.units(rng, case.first.integer, case.first.low.size)
+    second = relation.units(rng, case.integer, case.sense.size)
+    optimum, zeros = first.cost * case.extensive_form().minimum(), np.zeros(case.upper.size)
+    seen = relation.limits(first.restate(case.first), first, optimum > -math.inf)
+    box = Program(
+        zeros, np.empty((0, zeros.size)), zeros[:0], zeros[:0], zeros, case.upper * second.variable, zeros > 0
+    )
+    program = case.stated(seen, relation.limits(box, second, optimum > -math.inf).upper, first, second, sign)
 
-    objective = sign * found.objective
-    if math.isfinite(objective):
-        case.first.require_feasible(x := found.x / first.variable)
-        true = first.cost * case.cost_of(x)
-        require(true <= objective + ACCURACY * (1 + abs(objective)), f"x costs {true}, and not {objective}")
-    if case.split:  # `optimal` is about the bound, and a gap can remain
-        objective = min(objective, optimum) if math.isfinite(optimum) else objective
-    solved = judge(found.status, objective, sign * found.bound, optimum, first.cost)
-    kind = f"split {case.split}, integer {case.first.integer.any()}, risk {bool(case.risk)}"
-    return solved, f"{kind}, costs to {case.q.max():.0e}: {found.status}, {found.message}"
+    def solve(**keywords):
+        found = stochastic.solve(program, risk=case.risk, **keywords)
+        objective = sign * found.objective
+        if math.isfinite(objective):
+            seen.require_exactly_feasible(found.x)
+            true = first.cost * case.cost_of(found.x / first.variable)
+            require(
+                true <= objective + ACCURACY * (1 + abs(objective)), f"x costs {true}, and not {objective}"
+            )
+        dual = found.decomposition == "dual"
+        solved = judge(found.status, objective, sign * found.bound, optimum, first.cost, gap_may_remain=dual)
+        kind = f"split {case.split}, integer {case.first.integer.any()}, risk {bool(case.risk)}"
+        ending = f"{kind}, costs to {case.q.max():.0e}: {found.status}, {found.message}"
+        return Judged(solved, ending, found.run.nfev if found.run else 0)
+
+    return relation.run(solve)

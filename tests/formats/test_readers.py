@@ -88,9 +88,10 @@ def test_assignment(tmp_path):
 
 
 def test_assignment_files_with_a_count(tmp_path, capsys):
-    with pytest.warns(UserWarning, match=r"txt:1: the file does not state its sense, and is minimised"):
-        assert formats.read(write(tmp_path, "1\n" + ASSIGNMENT)).capacity.tolist() == [11, 12]
+    assert formats.read(write(tmp_path, "1\n" + ASSIGNMENT)).capacity.tolist() == [11, 12]
     path = write(tmp_path, "2\n" + ASSIGNMENT.replace("11 12", "30 30") + ASSIGNMENT)
+    with pytest.raises(formats.FormatError, match=r"txt:1: the file does not state its sense.*--maximize"):
+        formats.read_assignment(path, instance=1)
     with pytest.raises(formats.FormatError, match="there is no instance 3; the file holds 2"):
         formats.read_assignment(path, instance=3)
     # With room for all, each job goes to its best agent.

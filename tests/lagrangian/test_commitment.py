@@ -43,7 +43,8 @@ def test_tighter_rows_keep_the_librarys_optimum(tmp_path_factory, seed, periods)
 def test_bound_prices_and_schedule(tmp_path, seed):
     system = random_system(seed)
     summary, optimum = solve(write(tmp_path, json.dumps(system))), Model(system).make_integer().optimum()
-    assert summary["status"] == "optimal"
+    closed = summary["objective"] - summary["bound"] <= 1e-6 * (1 + abs(summary["objective"]))
+    assert summary["status"] == ("optimal" if closed else "converged")
     assert Model(system).optimum() * (1 - 1e-6) <= summary["bound"] <= optimum * (1 + 1e-7)
     assert Model(system).cost_of(summary["solution"]) == pytest.approx(summary["objective"], rel=1e-6)
     assert summary["objective"] <= 1.011 * optimum

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from bundlekit import lagrangian
 from tests.support.block_programs import Case
+from tests.support.runs import assert_success
 
 SEEDS = st.integers(0, 10**6)
 cases = st.builds(Case, SEEDS, st.booleans())
@@ -67,6 +68,9 @@ def test_multipliers_give_the_bound_by_the_formula_of_the_manual(case):
 @given(st.builds(Case, SEEDS, st.booleans(), st.just(False)))
 def test_infeasible_is_said_exactly_when_no_average_of_solutions_is_feasible(case):
     bounded, solution = lagrangian.solve(case.program(), heuristic=None), lagrangian.solve(case.program())
-    assert bounded.status == ("infeasible" if case.dantzig_wolfe() == math.inf else "optimal")
-    assert solution.status == ("infeasible" if case.optimum() == math.inf else "optimal")
+    assert bounded.status == ("infeasible" if case.dantzig_wolfe() == math.inf else "converged")
+    if case.optimum() == math.inf:
+        assert solution.status == "infeasible"
+    else:
+        assert_success(solution, 1e-6)
     assert (solution.x is None) == (case.optimum() == math.inf)

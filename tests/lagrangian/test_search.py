@@ -40,7 +40,10 @@ def test_gap_ends_the_ascent_with_a_solution_that_the_log_has_shown(monkeypatch,
     monkeypatch.setattr(_search, "FEW_BLOCKS", (0.5, 1.0))
     (program, best), gap = assignment(), 0.05
     early, whole = lagrangian.solve(program, gap=gap, verbose=True), lagrangian.solve(program, heuristic=None)
-    assert (early.status, "asked for" in early.message) == ("optimal", True)
+    assert (early.status, f"is within {gap * (1 + abs(early.objective)):.2g}" in early.message) == (
+        "optimal",
+        True,
+    )
     assert early.bound <= best <= early.objective + 1e-9 <= early.bound + gap * (1 + early.objective)
     assert early.run.nfev < whole.run.nfev
     shown = re.findall(r"solution ([\d.]+), bound ([\d.]+), gap", capsys.readouterr().out)

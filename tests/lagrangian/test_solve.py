@@ -140,7 +140,7 @@ def test_unbounded_block_cuts_the_multipliers(sign, start):
     )
     solution = lagrangian.solve(program, start=start)
     hull = milp(cost, constraints=[LinearConstraint(kept.A, ub=0), linking]).fun
-    assert (solution.status, sign * solution.bound) == ("optimal", pytest.approx(hull, rel=1e-5))
+    assert (solution.status, sign * solution.bound) == ("converged", pytest.approx(hull, rel=1e-5))
     assert (linking.A @ solution.convexified <= linking.ub + 1e-5).all()
     assert cost @ solution.convexified == pytest.approx(hull, rel=1e-5)
     assert sign * solution.objective == pytest.approx(

@@ -137,5 +137,5 @@ def test_worker_that_grows_large_keeps_its_parts():
             return bk.Answer(x @ x, 2 * x, primal=np.array([os.getpid()], dtype=float))
 
     oracle = bk.Sum([Hungry(), lambda x: bk.Answer(abs(x[0] - 1), np.sign(x - 1), primal=np.zeros(1))])
-    cuts = bk.minimize(oracle, [3.0], workers=2, max_calls=3).warm_start.cuts
+    cuts = bk.minimize(oracle, [3.0], workers=2, max_calls=3).cuts.bundle
     assert len({float(primal[0][0]) for primal in cuts.primals if 0 in primal}) == 1

@@ -13,7 +13,7 @@ from bundlekit import components as c
 from bundlekit.testing.instance import BOUNDED, DOMAINS
 from tests.support.constrained import constrained_instances
 from tests.support.oracles import on_demand, rough_cut
-from tests.support.runs import NEED_BOUNDS, Watcher
+from tests.support.runs import NEED_BOUNDS, Watcher, assert_success
 
 RECIPES = ["auto", "exact_penalty", "inexact_level", "on_demand_level"]
 TOL = 1e-6
@@ -43,7 +43,7 @@ def test_method_reaches_the_optimum_from_any_start(name, data, demanding):
         return on_demand(oracle, instance.seed, adversarial=False) if demanding else oracle
 
     result = instance.solve(name, wrap(instance.oracle), wrap, tol=TOL, max_calls=5000)
-    assert result.status == "optimal"
+    assert_success(result, TOL)
     assert instance.h(result.x) - 1e-12 <= result.violation <= TOL
     assert abs(instance.f(result.x) - instance.minimum) <= 10 * TOL * (1 + abs(instance.minimum))
     assert_proofs_hold(instance, result)
@@ -88,7 +88,7 @@ def test_inexact_oracles_give_an_approximate_solution(name, data, error, lower):
         return bk.Inexact(oracle, error, lower)
 
     result = instance.solve(name, wrap(instance.oracle), wrap, tol=TOL, max_calls=5000)
-    assert result.status == "optimal"
+    assert_success(result, TOL)
     assert instance.h(result.x) <= noise + TOL
     assert instance.f(result.x) <= instance.minimum + noise + 10 * TOL * (1 + abs(instance.minimum))
     assert_proofs_hold(instance, result)

@@ -109,7 +109,6 @@ def test_domain_without_a_whole_point_is_infeasible(keywords):
     [
         ({"integrality": [1, 0, 1]}, "integrality has 3 entries"),
         ({"integrality": 2}, "0 or 1 for each variable, not 2"),
-        ({"bounds": None}, "integer variables need a bounded domain"),
         ({"method": "proximal"}, "needs an integer master, which the stabilizer Proximal"),
         ({"method": bk.recipes.inexact_level(norm=2)}, "only if all variables are binary"),
         ({"convex": False}, "integer variables with convex=False"),

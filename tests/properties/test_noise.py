@@ -12,7 +12,7 @@ from bundlekit import components as c
 from bundlekit.testing.instance import BOUNDED
 from bundlekit.testing.strategies import instances
 from tests.support.oracles import inexact, on_demand, rough_cut
-from tests.support.runs import NEED_BOUNDS, run
+from tests.support.runs import NEED_BOUNDS, assert_success, run
 
 R = bk.recipes
 NOISY = {
@@ -58,7 +58,7 @@ def test_true_error_is_within_the_noise_and_the_tolerance(name, data, error, low
     instance, noise = draw_instance(data, name), error * (1 if lower else 2)
     oracle = inexact(instance, error, lower=lower, adversarial=adversarial, declared=declared)
     result = run(instance, NOISY[name], oracle=oracle, max_calls=3000, tol=TOL)
-    assert result.status == "optimal"
+    assert_success(result, TOL)
     assert instance.f(result.x) - instance.minimum <= noise + tolerance(instance, result, name)
     assert min(record.aggregate_error for record in result.history) >= -noise - 1e-9
     assert_proofs_hold(instance, result)
@@ -90,7 +90,7 @@ def test_on_demand_oracle_gives_the_optimum(name, data, adversarial):
     instance = draw_instance(data, name)
     oracle = on_demand(instance.oracle, instance.seed, adversarial=adversarial)
     result = run(instance, name, oracle=oracle, max_calls=5000, tol=TOL)
-    assert result.status == "optimal"
+    assert_success(result, TOL)
     assert instance.f(result.x) - instance.minimum <= tolerance(instance, result, name)
     assert_proofs_hold(instance, result)
 
@@ -152,7 +152,7 @@ def test_any_valid_coarse_oracle_leaves_the_answer_right(name, data, kind, wild)
     if wild:
         method = method.replace(model=c.TwoOracle(c.Aggregate(), wild_module(instance)))
     result = run(instance, method, coarse=coarse_oracle(instance, kind), max_calls=3000, tol=TOL)
-    assert result.status == "optimal"
+    assert_success(result, TOL)
     assert result.fun == instance.f(result.x) <= instance.minimum + tolerance(instance, result, name)
     assert result.coarse_calls > 0 or result.nfev == 1
     assert_proofs_hold(instance, result)

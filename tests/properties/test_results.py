@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import bundlekit as bk
 from bundlekit.testing.instance import BOUNDED
 from bundlekit.testing.strategies import any_domain_methods, bounded_domain_methods, instances
-from tests.support.runs import NEED_BOUNDS, run
+from tests.support.runs import NEED_BOUNDS, assert_success, run
 
 cases = st.tuples(instances(), any_domain_methods) | st.tuples(instances(BOUNDED), bounded_domain_methods)
 budgets = st.sampled_from([1, 2, 5, 15, 60])
@@ -69,7 +69,7 @@ def test_oracle_sees_feasible_points_and_the_best_is_returned(case):
 def test_recipe_finds_the_optimum(recipe, data):
     instance = data.draw(instances(BOUNDED) if recipe in NEED_BOUNDS else instances())
     result = run(instance, recipe, max_calls=3000, tol=1e-6)
-    assert result.status == "optimal"
+    assert_success(result, 1e-6)
     assert abs(result.fun - instance.minimum) <= 1e-5 * (1 + abs(instance.minimum))
 
 

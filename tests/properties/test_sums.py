@@ -12,7 +12,7 @@ from bundlekit import components as c
 from bundlekit.testing.instance import BOUNDED
 from bundlekit.testing.strategies import any_domain_methods, bounded_domain_methods
 from tests.support.oracles import on_demand, sum_instances
-from tests.support.runs import run
+from tests.support.runs import assert_success, run
 
 
 @st.composite
@@ -148,7 +148,7 @@ def test_disaggregate_method_finds_the_optimum(name, instance, demanding):
         lambda part: on_demand(part, 0, adversarial=True) if demanding and made_for_it else part
     )
     result = run(instance, method, oracle=oracle, max_calls=2000, tol=1e-6)
-    assert result.status == "optimal"
+    assert_success(result, 1e-6)
     assert instance.f(result.x) - instance.minimum <= 1e-5 * (1 + abs(instance.minimum))
 
 

@@ -12,6 +12,7 @@ import bundlekit as bk
 from bundlekit._cli import main
 from bundlekit.stochastic import CVaRLimit, MeanCVaR, from_arrays, solve
 from tests.support.checkpoints import FOLDER, RISKS
+from tests.support.runs import assert_success
 from tests.support.smps import CORE, stoch_of, write_smps
 
 
@@ -84,7 +85,8 @@ def test_format_1_with_risk_resumes(tmp_path, name):
         checkpoint=shutil.copy(FOLDER / f"{name}.checkpoint", tmp_path), callback=seen.append
     )
     assert seen[0].iteration > 1
-    assert (resumed.status, resumed.bound) == ("optimal", pytest.approx(RISKS[name]().bound, rel=1e-5))
+    assert_success(resumed, 1e-6)
+    assert resumed.bound == pytest.approx(RISKS[name]().bound, rel=1e-5)
     with pytest.raises(bk.CheckpointError, match="the data differs"):
         RISKS[name](1e-9, checkpoint=tmp_path / f"{name}.checkpoint")
 

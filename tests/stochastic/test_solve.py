@@ -15,6 +15,7 @@ import bundlekit as bk
 from bundlekit._cli import main
 from bundlekit._highs import LP
 from bundlekit.stochastic import CVaRLimit, MeanCVaR, from_arrays, solve
+from tests.support.runs import assert_success
 from tests.support.scripts import load_script
 from tests.support.smps import OPTIMUM, stoch_of, write_smps
 
@@ -43,11 +44,15 @@ def random_arrays(seed, random, complete, count=6):
     }
 
 
-def assert_agrees(solution, program, accuracy=1e-5):
+def assert_agrees(solution, program, accuracy=1e-5, tol=None):
+    """With a `tol`, the method may stop on a certificate."""
     highs = extensive_form(program)
     highs.run()
     status = highs.modelStatusToString(highs.getModelStatus()).lower()
-    assert solution.status == status
+    if status == "optimal" and tol:
+        assert_success(solution, tol)
+    else:
+        assert solution.status == status
     if status == "optimal":
         best, sign = highs.getObjectiveValue(), -1 if program.maximize else 1
         assert solution.objective == pytest.approx(best, rel=accuracy, abs=accuracy)
@@ -59,7 +64,7 @@ def assert_agrees(solution, program, accuracy=1e-5):
 @given(seeds, randomness, st.booleans())
 def test_every_recipe_agrees_with_the_extensive_form(method, seed, random, complete):
     program = from_arrays(**random_arrays(seed, random, complete))
-    assert_agrees(solve(program, method=method, tol=1e-6, groups=3), program)
+    assert_agrees(solve(program, method=method, tol=1e-6, groups=3), program, tol=None if method == "auto" else 1e-6)
 
 
 @given(seeds, randomness, st.booleans(), st.booleans(), st.booleans())

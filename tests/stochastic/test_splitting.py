@@ -114,7 +114,7 @@ def test_three_stages_match_the_extensive_form(data, capsys, name, published):
 def test_three_stages_without_the_lp_duals(data, name):
     program = read(data / "smps" / name)
     solution = lagrangian.solve(split_scenarios(program), start={}, heuristic=None)
-    assert (solution.status, solution.bound) == ("optimal", pytest.approx(tree_optimum(program), rel=1e-5))
+    assert (solution.status, solution.bound) == ("converged", pytest.approx(tree_optimum(program), rel=1e-5))
 
 
 @pytest.mark.parametrize("decomposition", ["dual", "auto"])

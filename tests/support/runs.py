@@ -64,3 +64,11 @@ def line(slope, value=0.0):
 def bowl(x):
     weights = np.arange(1.0, x.size + 1)
     return weights @ (x - 1) ** 4 + np.abs(x).sum(), 4 * weights * (x - 1) ** 3 + np.sign(x)
+
+
+def assert_success(result, tol):
+    """The run is `optimal` exactly if it has proven its gap, and else `converged`."""
+    value = result.fun if isinstance(result, bk.Result) else result.objective
+    assert result.status == ("optimal" if result.gap <= tol * (1 + abs(value)) else "converged"), (
+        result.message
+    )

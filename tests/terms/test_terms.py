@@ -136,11 +136,11 @@ def test_warm_start_may_change_the_terms_and_primals_keep_their_places():
     assert first.primal == [None, pytest.approx(1.0), None]
     problem.expression += other
     changed = bk.Sum([f, problem.terms[0], L1(1.0)])
-    warm = solve(problem, changed, warm_start=first)
+    warm = solve(problem, changed, warm_start=first.cuts)
     assert_solves(warm, problem.minimum())
     assert warm.nfev < solve(problem, changed).nfev
     assert_solves(
-        solve(problem, changed, warm_start=first, method="inexact_proximal", tol=1e-8), problem.minimum()
+        solve(problem, changed, warm_start=first.cuts, method="inexact_proximal", tol=1e-8), problem.minimum()
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from bundlekit._core.errors import CheckpointError
 
-VERSION = 2
+VERSION = 3
 _FIRST_LINE = re.compile(rb"bundlekit checkpoint (\d{1,9}) (.*)\n")
 
 

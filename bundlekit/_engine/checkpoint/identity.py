@@ -50,13 +50,13 @@ def describe(setup: Setup, data: str | None) -> dict[str, Any]:
         "the number of variables": setup.start.size,
         "the data": data,
         "the choice between minimize and maximize": setup.sign,
-        "the domain": digest(setup.domain),
+        "the domain": digest(setup.written_domain),
         "the kind of oracle": digest(declared),
     }
     known = setup.oracles.known
     facts["the known terms"] = None if known is None else digest(*attrs.astuple(known, recurse=False))
     if data is None:
-        facts |= {"x0": digest(setup.start), "the bound given for the optimum": digest(setup.bound)}
+        facts |= {"x0": digest(setup.start), "the bound given for the optimum": digest(setup.written_bound)}
     for place, value in places(setup.method):
         if isinstance(value, Component):
             # A private component that refines another keeps that one's name, so that its files still open.

@@ -1,7 +1,7 @@
-"""Format 2: the keys of everything that a checkpoint holds.
+"""Format 3: the keys of everything that a checkpoint holds.
 
 No key comes from the name of a private attribute. Each is written out here, and in the `save` method of the
-class that it belongs to. To change one, raise `file.VERSION` and add a migration beside `format_1`.
+class that it belongs to. To change one, raise `file.VERSION` and add a migration beside `format_2`.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
     "Domain": (Domain, "lower upper matrix row_lower row_upper integer"),
     "Evaluation": (
         Evaluation,
-        "point value subgradient error primal extra_cuts by_part constraint rounding rest",
+        "point value subgradient error primal extra_cuts by_part constraint rounding rest weight",
     ),
     "PartCuts": (PartCuts, "parts values subgradients primals totals"),
     "Evidence": (Evidence, "step mixture"),
@@ -42,7 +42,7 @@ BOOKKEEPING = "given_bound least_t last proof contradicted rounding"
 #: The dictionaries of a run, by their paths. A path ending in a solver is there only if that was used.
 RUN = {
     "": "oracles master feasibility_cuts monitor state history ending",
-    "oracles": "calls part_calls coarse_calls seconds",
+    "oracles": "calls part_calls coarse_calls seconds constraint_weights",
     "master": "domain fallbacks unreached term_ids warm",
     "master.warm.tuned": """sides side_rows side_weights side_errors side_slots overflowed slots n_parts
         workspace""",
@@ -55,7 +55,7 @@ RUN = {
     "feasibility_cuts": "first_row normals offsets margin violation streak",
     "monitor": "seconds floor futile_steps solves_without_call null_steps",
     "state": f"{STATE} {BOOKKEEPING} incumbent consistency memory constraint",
-    "state.incumbent": "best lowest front",
+    "state.incumbent": "best lowest front noise",
     "state.consistency": "seen unchecked",
 }
 

@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bundlekit._core.result import Record, Status
+from bundlekit._core.result import Ending, Record, Status
 from bundlekit._engine.checkpoint import schema
 from bundlekit._engine.checkpoint.codec import Encoder
 from bundlekit._engine.checkpoint.identity import places
-from bundlekit._engine.monitor import Ending
 from bundlekit._engine.setup import Setup
 from bundlekit._engine.tracker import Tracker
 from bundlekit.components.method import Method

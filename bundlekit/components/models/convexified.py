@@ -8,10 +8,11 @@ import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
+from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit._core.traits import Traits
-from bundlekit.components.base import Feature, factor_from_one, positive, resolution
+from bundlekit.components.base import Feature, a_flag, factor_from_one, norm, positive, resolution
 from bundlekit.components.models.base import ModelWrapper
 
 
@@ -27,10 +28,13 @@ class Convexified(ModelWrapper):
     Attributes:
         safeguard: γ, in units of f over x squared.
         factor: What the least β is multiplied by; 1 in the survey.
+        relative: Whether distances are measured in `state.metric`, and γ in units of the run's own: f in the
+            lesser of 1 + |f| and its change along the way travelled, and x in the length of that way.
     """
 
     safeguard: float = attrs.field(default=2.0, validator=positive)
     factor: float = attrs.field(default=1.0, validator=factor_from_one)
+    relative: bool = attrs.field(default=False, validator=a_flag)
 
     @property
     def provides(self) -> Set[Feature]:
@@ -53,16 +57,18 @@ class Convexified(ModelWrapper):
         cuts, origins = self.inner.cuts(state), state.memory(self)["origins"]
         points, spreads = zip(*(origins[key] for key in cuts.ids.tolist()), strict=True)
         offsets = np.array(points) - cuts.center
-        halves = 0.5 * (offsets**2).sum(axis=1) + spreads
+        pulls = offsets * self._metric(state)
+        halves = 0.5 * (offsets * pulls).sum(axis=1) + spreads
+        safeguard = self.safeguard * (self._curvature(state, halves) if self.relative else 1.0)
         excused = 4.0 * resolution(cuts.center_value) + (
             state.traits.noise if state.traits.noise < math.inf else 0.0
         )
         apart = halves > 0.0
         least = float((-(cuts.errors[apart] + excused) / halves[apart]).max(initial=0.0))
-        beta = self.factor * least + self.safeguard
-        errors = np.maximum(cuts.errors + beta * halves, self.safeguard * halves)
+        beta = self.factor * least + safeguard
+        errors = np.maximum(cuts.errors + beta * halves, safeguard * halves)
         return Bundle.of(
-            cuts.center, cuts.center_value, cuts.subgradients + beta * offsets, errors, cuts.weights
+            cuts.center, cuts.center_value, cuts.subgradients + beta * pulls, errors, cuts.weights
         )
 
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
@@ -76,6 +82,21 @@ class Convexified(ModelWrapper):
             points, spreads = map(np.array, zip(*(origins[key] for key in gone), strict=True))
             shares = np.array([weights[key] for key in gone]) / sum(weights[key] for key in gone)
             mean = shares @ points
-            merged = mean, float(shares @ (spreads + 0.5 * ((points - mean) ** 2).sum(axis=1)))
+            merged = (
+                mean,
+                float(shares @ (spreads + 0.5 * ((points - mean) ** 2 * self._metric(state)).sum(axis=1))),
+            )
         new = answer.point, 0.0
         memory["origins"] = {key: origins.get(key, merged if weight else new) for key, weight in kept.items()}
+
+    def _metric(self, state: State) -> Array | float:
+        return state.metric if self.relative and state.metric is not None else 1.0
+
+    def _curvature(self, state: State, halves: Array) -> float:
+        """Until the centre moves, the farthest cut stands in for the way travelled."""
+        scales = np.sqrt(self._metric(state))
+        length = norm(scales * (state.center - state.start)) or math.sqrt(2.0 * halves.max()) or 1.0
+        return (
+            min(length * norm(state.bundle.peaks() / scales), 1.0 + abs(state.bundle.center_value))
+            / length**2
+        )

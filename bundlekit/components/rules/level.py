@@ -13,6 +13,7 @@ from bundlekit.components.base import (
     a_kind_of,
     factor_from_one,
     nonnegative,
+    norm,
     open_unit_interval,
     optional,
     optional_positive,
@@ -126,13 +127,17 @@ class DescentLevelRule(_DepthRule):
         self._keep_above_bound(state)
 
 
+#: A first bound from this many times as far away as the start is large would only lead the run out there.
+FAR = 1e5
+
+
 @attrs.frozen
 class GapLevelRule(ParameterRule):
     """Put the level at f_low + γ·gap: Step 2 of Algorithm 1 in de Oliveira and Solodov's survey.
 
-    The first lower bound is the least value of the first cut, unless the caller knows a better one. Beside
-    integer variables, continuous ones may be unbounded, and then there may be no bound at first. Until there
-    is one, the depth starts at the size of f, and doubles whenever a step reaches half of it.
+    The first lower bound is the least value of the first cut, unless the caller knows a better one. With
+    integer variables the domain may be unbounded, or its bounds so far away that they stand for none. Until
+    there is a bound, the depth then starts at the size of f, and doubles whenever a step reaches half of it.
 
     Attributes:
         level_fraction: γ.
@@ -145,7 +150,8 @@ class GapLevelRule(ParameterRule):
 
     def start(self, state: State, answer: Evaluation) -> None:
         super().start(state, answer)
-        if lowest := state.master.linear(state.bundle):
+        lowest = state.master.linear(state.bundle)
+        if lowest and norm(lowest.point - state.center) <= FAR * (1.0 + norm(state.center)):
             state.take_bound(lowest)
         else:
             state.depth = abs(answer.value) or state.depth

@@ -3,15 +3,26 @@
 import math
 
 import attrs
+import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Feature, nonnegative, open_unit_interval, optional_positive
+from bundlekit.components.base import (
+    Feature,
+    a_kind_of,
+    nonnegative,
+    norm,
+    open_unit_interval,
+    optional,
+    optional_positive,
+)
 from bundlekit.components.rules.base import MAX_CHANGE, ParameterRule, held_back, new_error, overshoots
 
 #: Steps of one kind in a row, at one t, after which Kiwiel's rule moves t.
 PATIENCE = 3
+#: The length of the first step of a rule that is free of units, as a share of the start's size.
+FIRST_SHARE = 0.25
 
 
 @attrs.frozen
@@ -25,18 +36,26 @@ class KiwielRule(ParameterRule):
         first_t: None makes the first step of length 1.
         min_t: t is not lowered past this.
         good_fraction: The share of the predicted decrease from which t is raised by interpolation.
+        scaling: A rule for `state.metric`, or None. With one, nothing depends on the units of x: the first
+            step goes by the size of the start, or else of f, and `min_t` is a share of the first t.
     """
 
     first_t: float | None = attrs.field(default=None, validator=optional_positive)
     min_t: float = attrs.field(default=0.0, validator=nonnegative)
     good_fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
+    scaling: ParameterRule | None = attrs.field(default=None, validator=optional(a_kind_of(ParameterRule)))
 
     needs = frozenset({Feature.PROXIMAL_TERM})
     provides = frozenset({Feature.PROXIMAL_PARAMETER})
 
     def start(self, state: State, answer: Evaluation) -> None:
+        if self.scaling:
+            self.scaling.start(state, answer)
         super().start(state, answer)
-        state.t = self.first_t or state.t
+        length = _first_length(state, answer) if self.scaling else 1.0
+        state.t = self.first_t or length * state.t
+        if self.scaling:
+            state.memory(self).update(length=length, min_t=self.min_t * state.t)
         # `streak` counts serious steps upwards and null steps downwards; `variation` estimates f(x̂) − min f.
         state.memory(self).update(streak=0, variation=math.inf)
 
@@ -52,11 +71,22 @@ class KiwielRule(ParameterRule):
             memory["variation"] = max(memory["variation"], 2.0 * predicted)
             memory["streak"] = max(streak + 1, 1) if state.t == t else 1
         else:
-            memory["variation"] = min(memory["variation"], step.aggregate_norm + step.aggregate_error)
+            slope = (
+                norm(step.aggregate_subgradient * state.metric**-0.5)
+                if self.scaling and state.metric is not None
+                else step.aggregate_norm
+            )
+            memory["variation"] = min(
+                memory["variation"], memory.get("length", 1.0) * slope + step.aggregate_error
+            )
             far_below = overshoots(step, answer) and new_error(step, answer) > memory["variation"]
             if streak < -PATIENCE and far_below:
-                state.t = min(max(_interpolate(t, step, answer), t / MAX_CHANGE, self.min_t), t)
+                state.t = min(
+                    max(_interpolate(t, step, answer), t / MAX_CHANGE, memory.get("min_t", self.min_t)), t
+                )
             memory["streak"] = min(streak - 1, -1) if state.t == t else -1
+        if self.scaling:
+            self.scaling.update(state, step, answer, serious)
 
 
 @attrs.frozen
@@ -93,6 +123,15 @@ class ReversalQuasiNewtonRule(ParameterRule):
             memory["subgradient"] = answer.subgradient
         elif overshoots(step, answer):
             state.t = min(max(0.5 * t, self.min_t), t)
+
+
+def _first_length(state: State, answer: Evaluation) -> float:
+    """A share of the start's norm or, from the origin, of the way to where the first cut is zero."""
+    scales = 1.0 if state.metric is None else np.sqrt(state.metric)
+    slope = norm(answer.subgradient / scales)
+    return FIRST_SHARE * (
+        norm(scales * answer.point) or (slope and (abs(answer.value) or 1.0) / slope) or 1.0
+    )
 
 
 def _interpolate(t: float, step: Step, answer: Evaluation) -> float:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Container, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
-from bundlekit.formats._linear.model import INFINITE
+from bundlekit._core.domain import INFINITE
 from bundlekit.formats.text import FormatError, Text, quote
 
 T = TypeVar("T")

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bundlekit.formats._linear.model import INFINITE, OBJECTIVE, ModelFile
+from bundlekit._core.domain import INFINITE
+from bundlekit.formats._linear.model import OBJECTIVE, ModelFile
 from bundlekit.formats.text import FormatError, Text, quote
 
 _SECTIONS = {

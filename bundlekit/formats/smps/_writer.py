@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from bundlekit._core.domain import INFINITE
 from bundlekit._programs.stochastic import Continuous, Discrete, Entry, Kind, StochasticProgram
-from bundlekit.formats._linear.model import INFINITE
 from bundlekit.formats.text import PathLike, ending_of, stem_of
 
 _PERIODS = "FIRST", "SECOND"

@@ -1,0 +1,1 @@
+"""What `benders`, `stochastic` and `lagrangian` have in common."""

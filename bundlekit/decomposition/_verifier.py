@@ -1,0 +1,198 @@
+"""The one place that gives a program's status, bound and solution.
+
+An application hands in what it has found as a `Claim`. Every check here is in the caller's own numbers: a row
+is held to its terms at x, and a column to its terms at the prices. All programs are minimisations.
+"""
+
+import contextlib
+import math
+from typing import Any, NamedTuple, TypeVar
+
+import attrs
+import numpy as np
+
+from bundlekit._core.domain import Domain, with_infinities, without_noise_in_limits
+from bundlekit._core.numerics import ROUNDING, Array, Indices, maxima_by
+from bundlekit._core.result import NOT_FOUND, Ending, Status
+
+Solution = TypeVar("Solution")
+
+#: A solution may miss a row by this share of that row's terms: ten times what a subproblem's LP may.
+ROW_MISS = 1e-8
+#: A reduced cost counts as zero up to this share of its column's terms, to which an LP's duals are checked.
+REDUCED_COST_NOISE = 1e-9
+#: Such misses let an objective fall below a true bound, by up to this share of the objective's terms.
+CROSSING = 1e-7
+#: Noise in place of a zero is followed through at most this many rows, or columns.
+ROUNDS = 30
+#: If the objective cannot be computed from x, only entries below this share of the largest count as noise.
+NEGLIGIBLE = 1e-12
+
+UNBOUNDED = Ending(Status.UNBOUNDED, "the program is feasible, and its objective improves without limit")
+
+
+@attrs.frozen(eq=False)
+class Claim:
+    """What an application has found.
+
+    Attributes:
+        ending: That of its last run. With `optimal` it expects the gap to be closed; with `converged` not.
+        x: Its best point, or None.
+        bound: The bound that its cuts prove.
+        objective: The objective at `x`, if that is not the cost of `x` alone, as with a recourse.
+        prices: Duals of all rows. If there are any, the bound is computed from them alone.
+        seeks_x: False if the application looks for a bound alone.
+    """
+
+    ending: Ending
+    x: Array | None = None
+    bound: float = -math.inf
+    objective: float | None = None
+    prices: Array | None = None
+    seeks_x: bool = True
+
+
+class Verified(NamedTuple):
+    """What may be told to the caller. `rejected` says that a claimed x has failed its check."""
+
+    status: Status
+    message: str
+    bound: float
+    x: Array | None = None
+    objective: float = math.nan
+    prices: Array | None = None
+    rejected: bool = False
+
+    def fields(self, sign: float) -> dict[str, Any]:
+        """Those that all solutions have, for a program that is minimised if `sign` is 1."""
+        return {
+            "status": self.status,
+            "message": self.message,
+            "objective": sign * self.objective + 0.0,
+            "bound": sign * self.bound + 0.0,
+            "gap": math.inf if self.x is None else self.objective - self.bound,
+        }
+
+
+def verify(domain: Domain, cost: Array, constant: float, claim: Claim, tol: float) -> Verified:
+    """Check a `claim` about the program of minimising `cost`·x + `constant` over `domain`."""
+    (status, message), domain = claim.ending, with_infinities(domain)
+    message, faults = message.removesuffix(f"; {NOT_FOUND}"), []
+    if status is Status.UNBOUNDED:
+        return Verified(*UNBOUNDED, -math.inf)
+    x, objective = _solution(domain, cost, constant, claim)
+    if rejected := claim.x is not None and x is None:
+        faults.append("its best point fails the check against the program's own rows")
+    if status is Status.INFEASIBLE and x is None:
+        return Verified(status, message, math.inf)
+    bound, prices = claim.bound, claim.prices
+    if prices is not None:
+        bound, prices = dual_bound(domain, cost, prices, x)
+        bound += constant
+    if x is not None and bound - objective > CROSSING * (
+        np.abs(cost) @ np.abs(x) + abs(objective) + abs(constant)
+    ):
+        bound, prices = -math.inf, None
+        faults.append("its bound passes the objective, and is withdrawn")
+    bound = bound if x is None else min(bound, objective)
+    if is_within(objective, bound, tol) and status is not Status.INTERRUPTED:
+        allowed = tol * (1.0 + abs(objective))
+        status, message = Status.OPTIMAL, f"the gap {objective - bound:.2g} is within {allowed:.2g}"
+    elif status in (Status.OPTIMAL, Status.INFEASIBLE) or (faults and status is Status.CONVERGED):
+        reason = ", and ".join(faults) or "the checks leave a larger gap"
+        status, message = Status.STALLED, f"the run has ended because {message}, but {reason}"
+    if x is None and claim.seeks_x:
+        message += f"; {NOT_FOUND}"
+    return Verified(status, message, bound, x, objective, prices, rejected)
+
+
+def is_within(objective: float, bound: float, tol: float) -> bool:
+    return objective - bound <= tol * (1.0 + abs(objective)) < math.inf
+
+
+def checked_point(domain: Domain, point: Array, noise: float = math.inf) -> Array | None:
+    """The point if it is feasible, or else None.
+
+    A row whose terms are all noise in place of zeros is missed by its whole size. So before a point is given
+    up, its continuous entries in the rows that it misses become zeros, if they are no larger than `noise`.
+    """
+    if not (
+        np.isfinite(point).all()
+        and Domain(domain.lower, domain.upper, integer=domain.integer).is_feasible(point)
+    ):
+        return None
+    if not _missed_rows(domain, point).size:
+        return point + 0.0
+    domain = without_noise_in_limits(domain)
+    for _ in range(ROUNDS):
+        if not (missed := _missed_rows(domain, point)).size:
+            return point + 0.0
+        if ((domain.row_lower[missed] > 0.0) | (domain.row_upper[missed] < 0.0)).any():
+            return None
+        columns = domain.matrix[missed].indices
+        columns = columns[(np.abs(point[columns]) <= noise) & (point[columns] != 0.0)]
+        if not (columns := columns[~domain.integer[columns]] if domain.has_integers else columns).size:
+            return None
+        point = point.copy()
+        point[columns] = np.clip(0.0, domain.lower[columns], domain.upper[columns])
+    return None
+
+
+def dual_bound(
+    domain: Domain, cost: Array, prices: Array, x: Array | None = None
+) -> tuple[float, Array | None]:
+    """The least of `cost`·x over `domain` that these prices prove, and the prices that do; −∞ and None if none.
+
+    Any prices of the right signs give a bound. So where a reduced cost pulls towards an infinite bound, the
+    prices that make it so are lowered. What is left as noise is charged at twice the size of `x`.
+    """
+    matrix, sizes = domain.matrix, domain.entry_sizes
+    prices = np.where(np.isinf(np.where(prices > 0.0, domain.row_lower, domain.row_upper)), 0.0, prices)
+    for _ in range(ROUNDS):
+        reduced = cost - prices @ matrix
+        noise = np.abs(reduced) <= REDUCED_COST_NOISE * (np.abs(cost) + np.abs(prices) @ sizes)
+        corner = np.where(reduced > 0.0, domain.lower, np.where(reduced < 0.0, domain.upper, 0.0))
+        if not (wrong := np.flatnonzero(np.isinf(corner) & ~noise)).size:
+            charged = 0.0 if x is None else np.minimum(2.0 * reduced * x, 0.0)
+            of_columns = np.maximum(reduced * corner, np.where(noise, charged, -math.inf))
+            of_rows = prices * np.where(
+                prices > 0.0, domain.row_lower, np.where(prices < 0.0, domain.row_upper, 0.0)
+            )
+            terms = float(np.abs(of_columns).sum() + np.abs(of_rows).sum())
+            return float(of_columns.sum() + of_rows.sum()) - ROUNDING * terms, prices
+        entries = matrix[:, wrong].tocoo()
+        pulls = np.maximum(-np.sign(reduced[wrong])[entries.col] * prices[entries.row] * entries.data, 0.0)
+        totals = np.bincount(entries.col, pulls, wrong.size)
+        if not totals.all():
+            break
+        shares = np.minimum(np.abs(reduced[wrong]) / totals, 1.0)[entries.col] * (pulls > 0.0)
+        prices = prices * (1.0 - maxima_by(entries.row, shares, prices.size).clip(0.0))
+    return -math.inf, None
+
+
+def delivered(solution: Solution, error: BaseException | None) -> Solution:
+    """The solution; or if the run has ended with an `error`, that is raised with it as its `solution`."""
+    if error is None:
+        return solution
+    with contextlib.suppress(AttributeError):  # an exception class can refuse new attributes
+        error.solution = solution  # type: ignore[attr-defined]
+    raise error
+
+
+def _solution(domain: Domain, cost: Array, constant: float, claim: Claim) -> tuple[Array | None, float]:
+    if claim.x is None:
+        return None, math.nan
+    if claim.objective is None:
+        x = checked_point(domain, claim.x)
+        return x, math.nan if x is None else float(cost @ x) + constant
+    x = checked_point(domain, claim.x, NEGLIGIBLE * float(np.abs(claim.x).max()))
+    return (x, claim.objective) if x is not None and math.isfinite(claim.objective) else (None, math.nan)
+
+
+def _missed_rows(domain: Domain, point: Array) -> Indices:
+    if not domain.n_rows:
+        return np.empty(0, np.intp)
+    activity = domain.matrix @ point
+    rows = np.flatnonzero((activity < domain.row_lower) | (activity > domain.row_upper))
+    misses = activity[rows] - activity[rows].clip(domain.row_lower[rows], domain.row_upper[rows])
+    return rows[np.abs(misses) > ROW_MISS * (abs(domain.matrix[rows]) @ np.abs(point))]
