@@ -85,6 +85,7 @@ nav:
           - Running on a cluster: cookbook/cluster.md
           - Resuming after a crash: cookbook/resuming.md
           - Warm starts in branch and bound: cookbook/branch-and-bound.md
+          - Relax-and-cut: cookbook/relax-and-cut.md
           - Pictures of a run: cookbook/pictures.md
   - Invent a method:
       - The six components: components.md

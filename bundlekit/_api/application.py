@@ -127,7 +127,7 @@ class Settings:
         return attrs.evolve(self, checkpoint=ProgramCheckpoint(self.checkpoint, digest(*data())))
 
     def chosen(self, name: str, choose: Callable[[], Choice]) -> Choice:
-        """What the checkpoint has stored under this name, or else what `choose` gives, which it then stores."""
+        """What the checkpoint has under this name, or else what `choose` gives, which it then stores."""
         if not isinstance(self.checkpoint, ProgramCheckpoint):
             return choose()
         if name not in self.checkpoint.choices:

@@ -180,7 +180,7 @@ class Domain:
 def with_infinities(domain: Domain) -> Domain:
     """The domain without its bounds and limits from `INFINITE` on. Every row keeps its place.
 
-    A row with an entry that other solvers refuse is merely in a large unit, and its limits count in that unit.
+    A row with an entry that other solvers refuse is merely in a large unit, in which its limits count.
     """
     largest = np.full(domain.n_rows, INFINITE)
     if domain.n_rows and np.abs(domain.matrix.data).max(initial=0.0) >= HUGE_ENTRY:

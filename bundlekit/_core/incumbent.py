@@ -78,7 +78,7 @@ class Incumbent:
 
 
 def size_of(cut: Evaluation) -> float:
-    """That of the numbers behind a cut at its point. It changes with the unit of h, and not with those of x."""
+    """The size of the numbers behind a cut, which changes with the unit of h and not with those of x."""
     return abs(cut.value) + _terms(cut)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from bundlekit._core.domain import INFINITE, Domain, without_free_rows
+from bundlekit._core.domain import INFINITE, Domain
 from bundlekit._core.numerics import Array, Indices, Sparse
 from bundlekit._oracles.forms import Constraint
 from bundlekit.components import Model, Traits
@@ -105,6 +105,7 @@ def read_integrality(domain: Domain, integrality: Any, sized_by: str = "x0") -> 
 
 
 def read_domain(n: int, bounds: Any, listed: dict[int, Any], sized_by: str = "x0") -> Domain:
+    """Every row keeps its place, also one that has no limit."""
     lower, upper = _read_bounds(n, bounds, sized_by)
     if not listed:
         return Domain(lower, upper)
@@ -120,10 +121,8 @@ def read_domain(n: int, bounds: Any, listed: dict[int, Any], sized_by: str = "x0
         # No x meets such a row. Two rows that contradict each other say the same without a zero row.
         clash = sparse.csr_array((np.ones(2), ([0, 1], [0, 0])), shape=(2, n))
         return Domain(lower, upper, clash, np.array([1.0, -math.inf]), np.array([math.inf, -1.0]))
-    return without_free_rows(
-        Domain(
-            lower, upper, matrix, np.where(blank, -math.inf, row_lower), np.where(blank, math.inf, row_upper)
-        )
+    return Domain(
+        lower, upper, matrix, np.where(blank, -math.inf, row_lower), np.where(blank, math.inf, row_upper)
     )
 
 

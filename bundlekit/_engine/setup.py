@@ -43,7 +43,7 @@ class Setup:
         method = read_method(given["method"])
         self.start, self.sign = arguments.read_vector(given["x0"], "x0"), sign
         n, (linear, by_oracle) = self.start.size, arguments.split_constraints(given["constraints"])
-        domain = arguments.read_domain(n, given["bounds"], linear)
+        domain = without_free_rows(arguments.read_domain(n, given["bounds"], linear))
         self.written_domain = arguments.read_integrality(domain, given["integrality"])
         self.domain = without_free_rows(with_infinities(self.written_domain))
         self.tol = None if given["tol"] is None else read_number(given["tol"], "tol", least=0)

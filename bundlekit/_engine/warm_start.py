@@ -160,9 +160,9 @@ class WarmStart:
         """The cuts for the parts of this run's model, once the `answer` has failed to refute them."""
         allowed = table.values - answer.error - self._traits.noise - CONTRADICTION * (1.0 + table.sizes)
         count = answer.by_part.totals.size if answer.by_part else 1
-        if self._same_groups and answer.by_part:
-            if (allowed <= np.append(answer.by_part.totals, answer.value)[table.parts]).all():
-                return table
+        tops = np.append(answer.by_part.totals if answer.by_part else [], answer.value)
+        if self._same_groups and answer.by_part and (allowed <= tops[table.parts]).all():
+            return table
         table = self._summed(table, answer.point, count)  # which also serves if the parts were reordered
         excess = table.values - answer.ceiling - self._traits.noise
         if (excess > CONTRADICTION * (1.0 + abs(answer.value) + table.sizes)).any():

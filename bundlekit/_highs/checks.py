@@ -13,7 +13,7 @@ from bundlekit._highs.scaling import cost_range
 GAP = 1e-9
 #: What solving with a basis can leave in a sum, relative to its terms.
 SOLVE_ERROR = 1e-13
-#: A reduced cost of the wrong sign is taken for zero, and priced, up to this share of its terms.
+#: A reduced cost that pulls towards an infinite bound is taken for zero, and priced, up to this share of its terms.
 DUAL_TOLERANCE = 1e-9
 #: A ray proves infeasibility if it is clear by this share of its terms. A smaller miss is one of rounding.
 CLEAR = 0.1 * ROW_TOLERANCE
@@ -44,7 +44,7 @@ class Checks:
         self.row_lower, self.row_upper = domain.row_lower, domain.row_upper
         self.limit_sizes: Array | float = 0.0
         self.cost = self.cost_sizes = np.zeros(self.lower.size)
-        self.least_cost = self.highest_price = 1.0
+        self.least_cost = self.small_cost = self.highest_price = 1.0
         self.constant = 0.0
         self.note_matrix()
 
@@ -65,9 +65,11 @@ class Checks:
         )
         self.note_matrix()
 
-    def set_cost(self, cost: Array, sizes: Array) -> None:
+    def set_cost(self, cost: Array, sizes: Array, unit: float) -> None:
+        """`unit` is what a cost of 1 in the caller's units has become."""
         self.cost, self.cost_sizes = cost, sizes
         self.least_cost, largest = cost_range(sizes)
+        self.small_cost = min(self.least_cost, unit)
         self.highest_price = largest * self._leverage if self._priced and sizes.any() else 0.0
 
     def domain(self) -> Domain:
@@ -116,12 +118,13 @@ class Checks:
         terms = self.cost_sizes + self._transposed_sizes @ magnitudes
         room = np.abs(point - np.where(reduced > 0.0, self.lower, self.upper))
         noise = SOLVE_ERROR * terms + ROUNDING * float(magnitudes.max(initial=0.0)) * self._column_sums
-        small = np.abs(reduced) <= noise + DUAL_TOLERANCE * np.minimum(terms, 1e3 * self.least_cost)
+        endless = np.isinf(room) * DUAL_TOLERANCE * np.minimum(terms, 1e3 * self.least_cost)
+        small = np.abs(reduced) <= noise + endless
         room = np.where(small, np.minimum(room, np.abs(point) + 1.0), room)
         room[np.abs(reduced) <= ROUNDING * terms] = 0.0
         limits = np.where(duals > 0.0, self.row_lower, np.where(duals < 0.0, self.row_upper, 0.0))
         gap = float(np.abs(reduced) @ room + duals @ (misses.activity - limits))
-        rounding = float(magnitudes @ misses.terms) * 4.0 * ROUNDING + SOLVE_ERROR * self.least_cost
+        rounding = float(magnitudes @ misses.terms) * 4.0 * ROUNDING + SOLVE_ERROR * self.small_cost
         return gap, self.accuracy * (float(self.cost_sizes @ np.abs(point)) + self.constant) + rounding
 
     def clearance(self, ray: Array) -> float:

@@ -94,7 +94,9 @@ class LP:
         """`sizes` are those of the terms that each cost was summed from."""
         sizes = (np.abs(cost) if sizes is None else sizes) * self.scaling.columns
         self.cost_factor = scaling.cost_factor(sizes, *COST_TOPS)
-        self.checks.set_cost(cost * self.scaling.columns * self.cost_factor, sizes * self.cost_factor)
+        self.checks.set_cost(
+            cost * self.scaling.columns * self.cost_factor, sizes * self.cost_factor, self.cost_factor
+        )
         self.checks.constant = self._constant * self.cost_factor
         if self._session:
             self._session.set_cost(self.checks.cost)
@@ -350,7 +352,7 @@ class _Search:
         (gap, negligible), value = checks.gap(point, misses, duals), float(checks.cost @ point)
         if (misses.feasible and lenient) or checks.is_tight(point, misses):
             if gap <= negligible:  # it is negative if the duals put a price on a miss
-                return Outcome(Verdict.OPTIMAL, [point], value - gap, duals)
+                return Outcome(Verdict.OPTIMAL, [point], value - max(gap, 0.0), duals)
             self._points = [min([*self._points, point], key=lambda own: checks.cost @ own)]
         if self._duals is None or value - gap > self._bound:
             self._bound, self._duals = value - gap, duals

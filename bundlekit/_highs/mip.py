@@ -9,7 +9,6 @@ import heapq
 import itertools
 import math
 import sys
-import warnings
 from typing import Any
 
 import attrs
@@ -40,8 +39,6 @@ SMALLEST_ENTRY = 1e-9
 #: It can go wrong or crash on an entry below this share of its row's largest: in a caller's rows, and in
 #: cuts.
 LEAST_SHARES = 1e-12, 1e-9
-#: An entry below this share of its row's largest is what rounding has left of zero.
-NOISE = 1e-15
 #: A small program goes straight to HiGHS once our own search has failed on it this much more often than not.
 PLAIN_SEARCHES = 3
 #: Options for a subproblem that is solved often, where HiGHS's searches for a good solution mostly cost time.
@@ -67,7 +64,7 @@ class MIP:
     """Minimise a cost over `domain`, which need not have integer variables.
 
     `units` are as for `LP`, `sizes` as for `LP.set_limits`, and the `options` are for HiGHS's own search.
-    The rows of a master are `of_cuts`: that search may weaken them more freely, and without a warning.
+    The rows of a master are `of_cuts`: that search may weaken them more freely.
     If such programs are solved `often`, it pays to load our own search for small ones. `presolved` is
     about the LPs.
     """
@@ -358,15 +355,7 @@ def _without_small_entries(domain: Domain, of_cuts: bool) -> Domain:
     )
     rows, columns = rows[small], matrix.indices[small]
     ends = np.sort(matrix.data[small] * [domain.lower[columns], domain.upper[columns]], axis=0)
-    ignored = np.isinf(ends) & (sizes[small] <= NOISE * largest[rows])
-    if ignored.any() and not of_cuts:
-        warnings.warn(
-            f"HiGHS's integer search ignores {ignored.any(axis=0).sum()} matrix entries below {NOISE:g} of "
-            "their rows' largest; solutions are checked with them, but bounds are not",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-    least, most = (np.bincount(rows, own, domain.n_rows) for own in np.where(ignored, 0.0, ends))
+    least, most = (np.bincount(rows, side, domain.n_rows) for side in ends)
     matrix.data[small] = 0.0
     matrix.eliminate_zeros()
     return attrs.evolve(

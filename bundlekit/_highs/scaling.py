@@ -25,6 +25,8 @@ PLAIN_PASSES, ROBUST_PASSES = 4, 6
 NOISE_BITS = 34.0
 #: Nor has an entry that is this many below the largest of both its row and its column.
 ROUNDING_BITS = 45.0
+#: Bounds alone give a piece at most two to this power as its size. Its costs would hide all others.
+MOST_BOUND_BITS = 20.0
 #: A cost below this share of the largest has no say in their scale.
 NEGLIGIBLE_COST = 1e-12
 
@@ -115,10 +117,14 @@ def _open_factors(count: int, limits: Sizes, bounds: Sizes, terms: Sizes, has_co
     of_terms = _quantiles(*terms, count, 0.25)
     floors = np.fmax(_quantiles(*limits, count, 0.9) - NOISE_BITS, of_terms - ROUNDING_BITS)
     floors[~has_columns & ~np.isnan(of_terms)] = math.inf
-    for labels, sizes in (limits, bounds):
+
+    def smaller(labels: Indices, sizes: Array) -> Array:
         real = ~(sizes <= floors[labels])
-        of_terms = np.fmin(of_terms, _quantiles(labels[real], sizes[real], count, 0.25))
-    return np.nan_to_num(of_terms)
+        return _quantiles(labels[real], sizes[real], count, 0.25)
+
+    known, of_bounds = np.fmin(of_terms, smaller(*limits)), smaller(*bounds)
+    alone = np.minimum(np.nan_to_num(of_bounds), MOST_BOUND_BITS)
+    return np.where(np.isnan(known), alone, np.fmin(known, of_bounds))
 
 
 def cost_factor(sizes: Array, least_top: float, most_top: float) -> float:

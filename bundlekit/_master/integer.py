@@ -4,7 +4,10 @@ The unknowns are the integer variables, the step d of the others, one epigraph v
 whatever the norm needs. For a binary variable |d| = d² = ±d, so ℓ1 and ℓ2 agree there and need nothing.
 """
 
+import contextlib
+import itertools
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -16,7 +19,7 @@ from bundlekit._core.domain import NOISE, Domain, with_variables
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import ROUNDING, Array, dense, maxima_by, resolution, sums_by
 from bundlekit._core.step import Step
-from bundlekit._highs import MIP, Outcome, Verdict
+from bundlekit._highs import LP, MIP, Outcome, Verdict
 from bundlekit._master.linear import epigraph
 from bundlekit._master.proof import Proof, empty_step
 
@@ -28,10 +31,52 @@ LEVEL_SLACK = 0.1
 BOUND_GAP = 1e-3
 #: HiGHS sees values in units of the depth, but of at least this share of f.
 LEAST_UNIT = 1e-3
+#: An integer variable with more values than this is as good as unbounded. Each search then gets FEW_NODES at
+#: first, and the level set counts as endless if it reaches REACH times the size of the centre.
+WIDE, FEW_NODES, REACH = 1e4, 200, 100.0
 
 
 def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds: float = math.inf) -> Step:
-    """The point of the level set nearest to the centre; if there is none, the model's minimum as a bound."""
+    """The point of the level set nearest to the centre; if there is none, the model's minimum as a bound.
+
+    Where the model is flat along an unbounded integer variable, a search for either need not end. So there it
+    is first kept short. If that leaves the matter open, the oracle is asked far out, which ends the flatness.
+    """
+    clock = Clock(seconds)
+    wide = (
+        np.flatnonzero(domain.integer & (domain.upper - domain.lower > WIDE)) if domain.has_integers else []
+    )
+    if len(wide):
+        with contextlib.suppress(MasterError):
+            step = _level_step(cuts, domain, depth, order, clock.left, mip_max_nodes=FEW_NODES)
+            if not step.empty or step.bound >= cuts.center_value - depth:
+                return step
+        if (point := _far_point(cuts, domain, depth, wide, clock)) is not None:
+            step = empty_step(cuts, math.nan, depth, Proof(math.inf, np.zeros(len(cuts))))
+            return attrs.evolve(step, point=point, predicted_decrease=depth, empty=False)
+    return _level_step(cuts, domain, depth, order, clock.left)
+
+
+def _far_point(cuts: Bundle, domain: Domain, depth: float, wide: Any, clock: Clock) -> Array | None:
+    """A whole point near where the relaxed level set leaves a large box around the centre, if it does."""
+    steps, reach = domain.relaxed.steps_from(cuts.center), REACH * (1.0 + np.abs(cuts.center[wide]).max())
+    lower, upper = steps.lower.copy(), steps.upper.copy()
+    lower[wide], upper[wide] = np.maximum(lower[wide], -reach), np.minimum(upper[wide], reach)
+    total = np.append(np.zeros(lower.size), np.ones(cuts.n_parts))
+    model = epigraph(cuts, attrs.evolve(steps, lower=lower, upper=upper))
+    lp = LP(model.with_rows(total[None], np.array([-depth])), total)
+    for variable, side in itertools.product(wide, (1.0, -1.0)):
+        lp.set_cost(side * (np.arange(total.size) == variable))
+        for step in _in_time(lp.solve(clock.left)).points:
+            if abs(step[variable]) > 0.99 * reach:
+                return nearest_point(domain, cuts.center + step[: lower.size], clock.left)
+    return None
+
+
+def _level_step(
+    cuts: Bundle, domain: Domain, depth: float, order: float, seconds: float, **options: Any
+) -> Step:
+    """The `options` are for HiGHS's search."""
     flat, clock, n = np.zeros(cuts.center.size), Clock(seconds), cuts.center.size
     at_center, whole = cuts.change(flat), cuts.center * (domain.integer if domain.has_integers else 0.0)
     span = max(abs(depth), abs(at_center + depth))
@@ -50,11 +95,11 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
         return attrs.evolve(model, upper=np.append(model.upper[:n], ceilings))
 
     level_set = below(-depth).with_rows(total[None], np.array([-depth]))
-    found, bound = _nearest(level_set, whole, order, seconds, units, sizes), -math.inf
+    found, bound = _nearest(level_set, whole, order, seconds, units, sizes, **options), -math.inf
     highest = -depth + LEVEL_SLACK * min(abs(depth), abs(at_center + depth))
     if not (trials := found.points):
         # A claim of infeasibility proves only the level itself. This does better.
-        lowest = MIP(below(at_center), units, sizes, of_cuts=True)
+        lowest = MIP(below(at_center), units, sizes, of_cuts=True, **options)
         found = _in_time(lowest.solve(total, clock.left, abs_gap=BOUND_GAP * span))
         if found.bound == math.inf or not (found.points or found.rejected is not None):
             raise MasterError(
@@ -113,7 +158,7 @@ def _ceilings(cuts: Bundle, steps: Domain, level: float) -> Array:
 
 
 def _nearest(
-    domain: Domain, origin: Array, order: float, seconds: float, units: Array, sizes: Array
+    domain: Domain, origin: Array, order: float, seconds: float, units: Array, sizes: Array, **options: Any
 ) -> Outcome:
     """Minimise the distance of the domain's first variables from `origin`. The rest is as for `MIP`."""
     n, first = origin.size, domain.lower.size
@@ -131,7 +176,7 @@ def _nearest(
     distances = sparse.csr_array(entries, shape=(rows.size, cost.size))
     wider = wider.with_rows(distances, signs * np.tile(origin[variables], 2))
     units = np.append(units, np.full(count, math.nan))
-    mip = MIP(wider, units, np.append(sizes, np.zeros(wider.n_rows - sizes.size)), of_cuts=True)
+    mip = MIP(wider, units, np.append(sizes, np.zeros(wider.n_rows - sizes.size)), of_cuts=True, **options)
     return _in_time(mip.solve(cost, seconds, rel_gap=DISTANCE_GAP, searches=1))
 
 

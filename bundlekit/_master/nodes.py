@@ -25,9 +25,6 @@ BATCH = 3
 CROWDED, SPARE_ROWS = 2, 240
 #: A cut is needed if it is this far above its part's variable, relative to the terms of both.
 VIOLATION = 1e-10
-#: Slopes from LPs that are meant to cancel do so only to this share of their size. Along an unbounded
-#: variable, what is left counts for this many times the largest entry of the point or the centre.
-SLOPE_NOISE, NOISE_REACH = 1e-9, 100.0
 #: The LP is scaled already. HiGHS would do that again after each batch, and other edge weights are dear to
 #: restart too. At its own tolerances, a quarter of the answers would have to be refined.
 _OPTIONS: dict[str, Any] = {
@@ -123,7 +120,6 @@ class NodeSolver:
         if (scaled := on_simplex(cuts, weights)) is None:
             return -math.inf, point, weights, claimed
         rows = -found.duals[: domain.n_rows] / scaled[1]
-        lower, upper = _without_noise(cuts, domain, scaled[0], rows, (lower, upper), point)
         steps = attrs.evolve(self._steps, lower=lower - cuts.center, upper=upper - cuts.center)
         goal = -found.bound + ACCURATE * 1e-3 * (abs(found.bound) + abs(cuts.center_value))
         proof = prove_bound(cuts, steps, scaled[0], rows, goal)
@@ -165,23 +161,6 @@ class NodeSolver:
             key: self._last_used.get(key, 0) for key in np.intersect1d(ids, self._ids).tolist()
         }
         self._ids, self._domain, self._center, self._steps = ids, domain, cuts.center, None
-
-
-def _without_noise(
-    cuts: Bundle, domain: Domain, weights: Array, rows: Array, box: tuple[Array, Array], point: Array
-) -> tuple[Array, Array]:
-    """The box, closed where the slopes cancel up to noise. A vertex has too few weights to correct that."""
-    if np.isfinite(box).all():
-        return box
-    slopes = cuts.subgradients[used := weights.nonzero()[0]]
-    slope, sizes = weights[used] @ slopes, weights[used] @ abs(slopes)
-    if domain.n_rows:
-        slope, sizes = slope + rows @ domain.matrix, sizes + np.abs(rows) @ domain.entry_sizes
-    size = 1.0 + max(np.abs(point).max(), np.abs(cuts.center).max())
-    reach = np.where(np.abs(slope) <= SLOPE_NOISE * sizes, NOISE_REACH * size, math.inf)
-    return np.where(np.isinf(box[0]), point - reach, box[0]), np.where(
-        np.isinf(box[1]), point + reach, box[1]
-    )
 
 
 def _rows(cuts: Bundle, places: Indices) -> tuple[Sparse, Array]:

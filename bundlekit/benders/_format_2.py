@@ -33,7 +33,7 @@ class FormerStages:
         self._stage = 0
 
     def open_next(self, oracle: BlockOracle, domain: Domain) -> Array | None:
-        """Have the next run resume its file. If that cannot be matched, returns a point to start from, or None.
+        """Have the next run resume its file. If the first cannot be matched, returns a point to start from.
 
         The point is in the master's own units, with NaN for what is unknown.
         """

@@ -196,7 +196,8 @@ class BlockOracle(Prefetcher):
             )
         slope, normal = reply.slope * self.units[links], np.zeros(u.size)
         normal[links] = np.where(np.abs(slope) > 1e-12 * np.abs(slope).max(initial=0.0), slope, 0.0)
-        offset = float(through_origin(normal, float(normal @ u) - reply.value, u))
+        asked = self._asked.x / self.units
+        offset = float(through_origin(normal, float(normal @ asked) - reply.value, asked))
         self.refusals.append(FeasibilityCut(index, normal, offset, reply.duals))
         return bk.Infeasible(normal, offset)
 

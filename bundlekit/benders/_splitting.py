@@ -18,7 +18,7 @@ SHOWN = 5
 
 
 class Request(NamedTuple):
-    """How the caller wants the model split: the complicating variables, and each one's period if `over` is given."""
+    """The caller's complicating variables, and each variable's period if `over` is given."""
 
     complicating: Any
     periods: Indices | None

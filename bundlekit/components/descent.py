@@ -18,6 +18,9 @@ from bundlekit.components.base import (
     share,
 )
 
+#: A value ties with the best if it is this much closer to it than the centre's value is.
+TIE = 1e-6
+
 
 class DescentTest(Component, abc.ABC):
     """Decides whether a step is serious (the centre moves to the trial point) or null.
@@ -171,7 +174,11 @@ class GapReduction(DescentTest):
 
     def accepts(self, state: State, step: Step, answer: Evaluation) -> bool:
         memory, gap = state.memory(self), state.improvement()
-        leads = state.improvement(answer) <= gap < math.inf if state.constraint else state.best is answer
+        # From a centre on a penalty's wall, a master cannot tell the best point from those near it.
+        ties = answer.ceiling - state.best.ceiling <= TIE * (step.center_value - state.best.ceiling) > 0.0
+        leads = (
+            state.improvement(answer) <= gap < math.inf if state.constraint else state.best is answer or ties
+        )
         critical = leads and gap <= self.factor * memory["gap"]
         if critical:
             memory["gap"] = gap

@@ -29,8 +29,9 @@ STANDSTILL, LONG_RUN, RELAXED, ROUGHLY = 0.45, 300, 4.0, 0.02
 #: The first step towards the model's minimum aims at this many times the tolerance, so that f is not asked
 #: for far away without cause. Each one that succeeds is followed by one that is PROBE_GROWTH times as long.
 FIRST_PROBE, PROBE_GROWTH = 10.0, 100.0
-#: The run stops after this many that have found no better point.
-FAILED_PROBES = 3
+#: The run stops after this many that have found no better point. Their cuts narrow down where the minimum
+#: can be, so with few variables, for which that goes quickly, it takes more.
+FAILED_PROBES, FEW_VARIABLES, PATIENT_PROBES = 3, 50, 20
 
 
 class StoppingTest(Component, abc.ABC):
@@ -257,7 +258,8 @@ class NoBetterNearby(_Tolerant):
         elif last and not state.best.ceiling < last["best"]:
             memory["failures"] = memory.get("failures", 0) + 1
         wanted = own_reason if met else depth > 0.0
-        if not wanted or memory.get("failures", 0) >= FAILED_PROBES or state.gap <= limit:
+        most = PATIENT_PROBES if state.center.size <= FEW_VARIABLES else FAILED_PROBES
+        if not wanted or memory.get("failures", 0) >= most or state.gap <= limit:
             return None
         if (lowest := _model_minimum(model, state)) is None or not lowest.predicted_decrease > limit:
             return None

@@ -1,7 +1,7 @@
 """Bounds and limits that stand for none, such as 1e9 beside demands of 5.
 
 They would set the scale of all that is guessed about a program, and take its numbers' digits. So it is first
-solved without them. That relaxes it, and its bounds hold. If the limits turn out to matter, they are put back.
+solved without them. That relaxes it, and its bounds hold. Limits that turn out to matter are put back.
 
 A limit is named by its place in the lower bounds, the upper bounds and the rows' two sides, in that order.
 """
@@ -90,7 +90,7 @@ def _sides(domain: Domain, limits: Array) -> list[Array]:
 
 
 def _distances(domain: Domain, outward: Array) -> Array:
-    """For each large limit, its multiple of the size that its variable or row is likely to have; else zero."""
+    """For each large limit, its multiple of the size that its variable or row is likely to have."""
     large = (outward >= LARGE) & (outward < INFINITE)
     if not large.any():
         return np.zeros(outward.size)

@@ -141,7 +141,7 @@ def checked_point(domain: Domain, point: Array, noise: float = math.inf) -> Arra
 def dual_bound(
     domain: Domain, cost: Array, prices: Array, x: Array | None = None
 ) -> tuple[float, Array | None]:
-    """The least of `cost`·x over `domain` that these prices prove, and the prices that do; −∞ and None if none.
+    """The bound on `cost`·x over `domain` that prices prove, and those prices; or else −∞ and None.
 
     Any prices of the right signs give a bound. So where a reduced cost pulls towards an infinite bound, the
     prices that make it so are lowered. What is left as noise is charged at twice the size of `x`.

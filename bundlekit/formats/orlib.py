@@ -89,8 +89,8 @@ def chosen(text: Text, found: "Assignments", instance: int | None, maximize: boo
     if maximize is None and count > 1:
         raise text.error(
             1,
-            "the file does not state its sense: OR-Library's gap1 to gap12 hold profits, and gapa to gapd costs; "
-            "give --maximize or --minimize, or maximize=",
+            "the file does not state its sense: OR-Library's gap1 to gap12 hold profits, and gapa to gapd "
+            "costs; give --maximize or --minimize, or maximize=",
         )
     found.numbers.position = found.starts[int(instance or 1) - 1]
     name = text.name if count == 1 else f"{text.name} {instance}"

@@ -20,8 +20,8 @@ class Solution(ProgramSolution):
         gap: The distance between the two; infinite if one is missing.
         x: The best feasible solution found, or None.
         multipliers: By linking row, in their order: the rate at which the bound changes with the row's limit.
-        convexified: An average of the blocks' solutions, or None. After a success it meets the linking rows to
-            about `tol`, and costs as much as the bound.
+        convexified: An average of the blocks' solutions, or None. After a success it meets the linking rows
+            to about `tol`, and costs as much as the bound.
         seconds: Wall time, with the LP relaxation and the heuristic.
         run: The result of the bundle method; None if the LP relaxation has settled the matter.
     """

@@ -35,7 +35,7 @@ ESTIMATE_ACCURACY = 1e-5
 
 
 class ScenarioOracle(BlockOracle):
-    """With a `risk`, the master has η as its last variable. `best` has the master's, and then each recourse."""
+    """With a `risk`, η is the master's last variable. `best` has the master's, and then each recourse."""
 
     noun = "the recourse problem of scenario"
 

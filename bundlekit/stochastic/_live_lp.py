@@ -74,7 +74,7 @@ class LiveLP:
         )
         terms[:, 1 + stage.n :] *= ~stage.in_first_stage_cost
         doubts += np.abs(terms.sum(axis=1) - values) + infeasibilities
-        floor = 1e-3 * ACCURACY * lp.checks.least_cost / lp.cost_factor
+        floor = 1e-3 * ACCURACY * lp.checks.small_cost / lp.cost_factor
         sizes = np.maximum(np.abs(values), probabilities @ np.abs(values) / (probabilities.sum() or 1.0))
         return duals, ~(doubts <= ACCURACY * sizes + 2.0 * ROUNDING * np.abs(terms).sum(axis=1) + floor)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bundlekit._core.domain import without_free_rows
 from bundlekit._core.numerics import Array, dense
 from bundlekit._engine.arguments import Limits, read_domain, read_integrality
 from bundlekit._programs.scenarios import with_scenarios
@@ -69,7 +70,8 @@ def from_arrays(
         if wrong := next((each.shape for each in outcomes if each.shape != shape), None):
             raise ValueError(f"{name} has the shape {wrong}; the lengths of c, q and h call for {shape}")
     rows = {} if A is None else {0: A if b is None else Limits(b, b, A)}
-    first = read_integrality(read_domain(n, Limits(0.0) if bounds is None else bounds, rows), integrality)
+    first = without_free_rows(read_domain(n, Limits(0.0) if bounds is None else bounds, rows))
+    first = read_integrality(first, integrality)
     second = read_domain(k, Limits(0.0) if recourse_bounds is None else recourse_bounds, {}, "q")
     second = read_integrality(second, recourse_integrality, "q")
     senses, right, top = _read_senses(sense, m), dense(data[3][0])[0], first.n_rows

@@ -67,7 +67,7 @@ def test_node_of_the_master_can_be_empty_or_unbounded():
 
 
 @pytest.mark.parametrize("money", [1.0, 1e9])
-def test_slopes_that_cancel_up_to_noise_leave_a_node_its_bound(money):
+def test_node_has_a_bound_only_if_its_slopes_cancel(money):
     """A stock of no limit costs one part what it is worth to the other, as their LPs have rounded it."""
 
     def part(price):
@@ -77,12 +77,14 @@ def test_slopes_that_cancel_up_to_noise_leave_a_node_its_bound(money):
         )
 
     domain = {"bounds": [(0, 3), (0, None)], "integrality": [1, 0], "method": "branch_and_cut"}
-    found = bk.minimize(bk.Sum([part(3.48), part(-3.48 * (1 + 4e-13))]), np.zeros(2), **domain)
-    assert found.success
+    found = bk.minimize(bk.Sum([part(3.48), part(-3.48 * (1 + 4e-15))]), np.zeros(2), **domain)
+    assert found.status == "optimal"
     assert (found.fun, found.bound) == pytest.approx((0.8 * money, 0.8 * money))
-    assert not bk.minimize(
-        bk.Sum([part(3.48), part(-3.48 * (1 + 1e-7))]), np.zeros(2), max_calls=30, **domain
-    ).success
+    for excess in 1e-11, 1e-7:  # f falls without limit
+        found = bk.minimize(
+            bk.Sum([part(3.48), part(-3.48 * (1 + excess))]), np.zeros(2), max_calls=30, **domain
+        )
+        assert (found.success, found.bound) == (False, -np.inf)
 
 
 def test_node_that_has_lost_its_proof_still_gives_the_models_minimiser(monkeypatch):

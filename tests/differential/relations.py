@@ -61,7 +61,7 @@ class Rescaled(Plain):
 
 
 class FarLimits(Plain):
-    """Large numbers in place of missing bounds and limits, and of integer variables' bounds, which become rows."""
+    """Large numbers in place of missing bounds and limits, and of integer bounds, which become rows."""
 
     def __init__(self, seed):
         super().__init__(seed)

@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import milp
 
 from bundlekit._core.domain import Domain
 from bundlekit._highs import LP, MIP, Verdict, conflict, mip, session
@@ -113,13 +114,15 @@ def test_big_m_does_not_leak(monkeypatch, big, bits):
     assert found.bound == pytest.approx(10.5, rel=1e-8)
 
 
-def test_entries_that_highs_has_to_ignore_are_reported():
+def test_entry_too_small_for_highs_still_counts_in_the_bound():
+    """The variable of the entry −1e-40 is free of charge, and large enough it lifts the last row."""
     rng = np.random.default_rng(0)
-    matrix = np.c_[rng.uniform(1, 9, (3, 20)), [1.0, 1.0, -1e-40], np.ones(3)]
-    rows = domain(matrix, -INF, 40, upper=[1] * 20 + [INF] * 2, integer=[1] * 20 + [0] * 2)
-    with pytest.warns(RuntimeWarning, match="ignores 1 matrix entries"):
-        found = MIP(rows).solve(np.append(-rng.uniform(1, 9, 20), [1, 1]))
-    assert rows.is_feasible(found.points[0])
+    matrix, cost = np.c_[rng.uniform(1, 9, (3, 20)), [0.0, 0.0, -1e-40], np.ones(3)], -rng.uniform(1, 9, 20)
+    rows = domain(matrix, -INF, [40, 40, 10], upper=[1] * 20 + [INF] * 2, integer=[1] * 20 + [0] * 2)
+    found = MIP(rows).solve(np.append(cost, [0, 1]))
+    best = milp(cost, constraints=(matrix[:2, :20], -INF, 40), integrality=1, bounds=(0, 1)).fun
+    assert found.bound <= best + 1e-9
+    assert all(rows.is_feasible(point) for point in found.points)
 
 
 def knapsack():

@@ -228,7 +228,7 @@ def test_restated_cuts_may_be_dropped_and_wrong_ones_are_named():
     assert dropped.nfev == cover.solve(False).nfev
     with pytest.raises(ValueError, match="for another function"):
         cover.solve(False, warm_start=first.cuts.restated(lambda u, y: (-1.0, 0 * y)))
-    with pytest.raises(bk.OracleError, match="the restated cut of the oracle returned .* length 3"):
+    with pytest.raises(bk.OracleError, match=r"the restated cut of the oracle returned .* length 3"):
         cover.solve(False, warm_start=first.cuts.restated(lambda u, y: (9.0, np.ones(3))))
     with pytest.raises(ValueError, match="got 2 functions; the oracle had 1"):
         first.cuts.where([bool, bool])

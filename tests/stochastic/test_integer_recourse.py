@@ -183,7 +183,7 @@ def test_choice_of_decomposition_is_said_and_can_be_changed(tmp_path, capsys):
         stochastic.solve(attrs.evolve(program, upper=2 * program.upper), decomposition="benders")
     for method in "inexact_level", "branch_and_cut", bk.recipes.auto():
         assert stochastic.solve(program, method=method, max_calls=5).decomposition == "benders"
-    with pytest.raises(ValueError, match='needs an integer master.*pass decomposition="dual"'):
+    with pytest.raises(ValueError, match=r'needs an integer master.*pass decomposition="dual"'):
         stochastic.solve(program, method="proximal")
     assert (
         stochastic.solve(program, method="proximal", decomposition="dual", max_calls=5).decomposition

@@ -64,7 +64,9 @@ def assert_agrees(solution, program, accuracy=1e-5, tol=None):
 @given(seeds, randomness, st.booleans())
 def test_every_recipe_agrees_with_the_extensive_form(method, seed, random, complete):
     program = from_arrays(**random_arrays(seed, random, complete))
-    assert_agrees(solve(program, method=method, tol=1e-6, groups=3), program, tol=None if method == "auto" else 1e-6)
+    assert_agrees(
+        solve(program, method=method, tol=1e-6, groups=3), program, tol=None if method == "auto" else 1e-6
+    )
 
 
 @given(seeds, randomness, st.booleans(), st.booleans(), st.booleans())

@@ -133,3 +133,48 @@ def _benders(**keywords):
 
 #: The runs that are stored in format 2. An exception ended them after their second step.
 FORMAT_2 = FIXTURES | APPLICATIONS | {"benders": _benders, "binary": binary_first_stage, "cvar": _AVERSE}
+
+
+def _far_bounds(**keywords):
+    """Its rows and bounds have 1e30 for no limit."""
+    rows = LinearConstraint(np.ones((2, 6)), [-0.2, -1e30], 1e30)
+    return _minimize(lad(1), bounds=Bounds(-1e30, 1e30), constraints=rows, lower_bound=-1e30, **keywords)
+
+
+def _stochastic_with_far_bounds(**keywords):
+    demands, box = np.arange(60.0).reshape(20, 3) * 7 % 11, Bounds(0, [1e9, 1e30, 1e30])
+    program = bk.stochastic.from_arrays(
+        c=[1, 2, 1.5],
+        q=[4.0, 5, 6],
+        W=np.eye(3),
+        T=np.eye(3),
+        h=demands,
+        sense=">=",
+        bounds=box,
+        recourse_bounds=box,
+    )
+    return bk.stochastic.solve(program, **keywords)
+
+
+def _small_constraint(**keywords):
+    return _minimize(
+        lad(1), constraints=bk.Constraint(lambda x: (1e-4 * (x @ x - 0.1), 2e-4 * x)), **keywords
+    )
+
+
+FORMAT_2 |= {
+    "far_bounds": _far_bounds,
+    "stochastic_far_bounds": _stochastic_with_far_bounds,
+    "nonconvex": functools.partial(_minimize, lad(1), convex=False),
+    "small_constraint": _small_constraint,
+}
+
+
+def two_plants(cost=7.0, **keywords):
+    """Two capacities for twelve periods that can also buy. The first comes in whole units."""
+    shares = np.column_stack([np.sin(np.arange(12.0)) ** 2, np.cos(np.arange(12.0) / 2) ** 2]) * [200, 1]
+    rows = np.hstack([-np.vstack([shares, 0 * shares]), np.kron([[1, 0], [-1, -1]], np.eye(12))])
+    limits = LinearConstraint(rows, ub=np.append(np.zeros(12), -100 * (np.arange(12.0) * 7 % 11 + 2)))
+    costs = np.repeat([1000.0, cost, 1, 8], [1, 1, 12, 12])
+    model = bk.benders.from_arrays(costs, limits, integrality=np.arange(26) == 0)
+    return bk.benders.solve(model, over=[None, None, *range(12), *range(12)], **keywords)

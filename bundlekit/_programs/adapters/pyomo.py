@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
+from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 from scipy import sparse
 
@@ -15,6 +16,9 @@ from bundlekit._core.numerics import Array
 from bundlekit._core.result import Status
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
 from bundlekit._programs.linear import LinearProgram
+
+#: Pyomo gives a ranged row as its upper limit and its width. A width this large has lost the lower's digits.
+WIDE_RANGE = 1e6
 
 
 class PyomoAdapter(Adapter):
@@ -35,6 +39,11 @@ class PyomoAdapter(Adapter):
         self._members = {VARIABLE: columns, ROW: [row.constraint for row in form.rows]}
         right, below = np.array(form.rhs, dtype=float), np.array([row.bound_type == -1 for row in form.rows])
         lower, upper = np.array([column.bounds for column in columns], dtype=float).reshape(-1, 2).T
+        ranges = np.array(form.rhs_range, dtype=float)
+        row_lower = np.where(below, right, right - ranges)
+        for row in np.flatnonzero(np.isfinite(ranges) & (ranges >= WIDE_RANGE)).tolist():
+            constraint = self._members[ROW][row]
+            row_lower[row] = constraint.lb - generate_standard_repn(constraint.body).constant
         for column in columns:
             if not (column.is_continuous() or column.is_integer()):
                 raise ValueError(f"the variable {column.name} is neither continuous nor an integer")
@@ -45,7 +54,7 @@ class PyomoAdapter(Adapter):
                 cost=form.c.toarray().ravel().astype(float),
                 constant=float(form.c_offset[0]),
                 matrix=sparse.csr_array(form.A, dtype=float),
-                row_lower=np.where(below, right, right - np.array(form.rhs_range, dtype=float)),
+                row_lower=row_lower,
                 row_upper=np.where(below, math.inf, right),
                 lower=np.where(np.isnan(lower), -math.inf, lower),
                 upper=np.where(np.isnan(upper), math.inf, upper),
