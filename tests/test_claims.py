@@ -81,7 +81,7 @@ def test_bound_is_a_number_below_1e20_and_infinite_from_there():
         bk.minimize(lambda x: (-x[0], [-1]), [0.0], bounds=[(0, large)]).status for large in (1e19, 1e20)
     ]
     assert statuses == ["optimal", "unbounded"]
-    with pytest.raises(ValueError, match="from 1e.20 on, a bound is infinite"):
+    with pytest.raises(ValueError, match=r"from 1e\+20 on, a bound is infinite"):
         bk.minimize(lambda x: (-x[0], [-1]), [0.0], bounds=[(1e30, 1e30)])
 
 

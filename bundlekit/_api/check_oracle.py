@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from bundlekit._core.answer import Evaluation, Query
 from bundlekit._core.bundle import CONTRADICTION
+from bundlekit._core.domain import with_infinities, without_free_rows
 from bundlekit._core.numerics import Array, norm, row_norms
 from bundlekit._engine import arguments
 from bundlekit._master.dispatch import MasterDispatch
@@ -76,7 +77,8 @@ def check_oracle(
         OracleError: If the oracle raises, or returns something unusable.
     """
     start, sign = arguments.read_vector(x0, "x0"), -1.0 if maximize else 1.0
-    domain = arguments.read_domain(start.size, bounds, arguments.split_constraints(constraints)[0])
+    written = arguments.read_domain(start.size, bounds, arguments.split_constraints(constraints)[0])
+    domain = without_free_rows(with_infinities(written))
     oracles = Oracles(oracle, None, {}, start.size, sign)
     if oracles.traits.noise == math.inf:
         raise ValueError("any answer is right for an oracle of unknown error; give Inexact an error to check")

@@ -109,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
         help="it holds costs, as a single instance does by default",
     )
     add("--checkpoint", metavar="PATH", help="save the run there as it goes, and resume it if it is there")
+    add("--output", type=_network_file, metavar="FILE.nc", help="save the solved PyPSA network there")
     add("--plot", type=_picture, metavar="PNG", help="draw the run's convergence into this file")
     add("--json", action="store_true", help="print one JSON object and nothing else")
     return parser
@@ -120,9 +121,19 @@ def _picture(text: str) -> Path:
         from matplotlib.backend_bases import FigureCanvasBase
     except ImportError:
         raise argparse.ArgumentTypeError("plots need Matplotlib: run `pip install matplotlib`") from None
-    if (path := Path(text)).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+    if Path(text).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
         raise argparse.ArgumentTypeError(f"{text!r} needs an ending such as .png, .svg or .pdf")
-    if path.is_dir() or not os.access(path.parent, os.W_OK):
+    return _writable(text)
+
+
+def _network_file(text: str) -> Path:
+    if Path(text).suffix.lower() != ".nc":
+        raise argparse.ArgumentTypeError(f"{text!r} needs the ending .nc")
+    return _writable(text)
+
+
+def _writable(text: str) -> Path:
+    if (path := Path(text)).is_dir() or not os.access(path.parent, os.W_OK):
         raise argparse.ArgumentTypeError(f"{text!r} cannot be written")
     return path
 

@@ -1,12 +1,38 @@
 """The command `solve`, for a model that Benders decomposition takes."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
 from bundlekit import benders
-from bundlekit._cli.summary import Summary, number, outcome_lines, run_keywords, variable_lines
+from bundlekit._cli.summary import (
+    Summary,
+    is_network_file,
+    number,
+    outcome_lines,
+    run_keywords,
+    variable_lines,
+)
 from bundlekit._programs.adapters.base import VARIABLE
-from bundlekit.benders._models import read_model
-from bundlekit.formats.text import printable
+from bundlekit.benders._models import read_model, read_network
+from bundlekit.formats.text import FormatError, printable
+
+
+def _saved(network: Any, found: benders.Solution, path: Path | None) -> str:
+    """Write the solved network, and say what has become of it. The file appears only once it is whole."""
+    if found.x is None:
+        return "there is no solution, so no network is saved"
+    if path is None:
+        return "the solved network is not saved; to keep it, add --output FILE.nc"
+    draft = path.with_name(f"{path.name}.partial")
+    try:
+        network.export_to_netcdf(draft)
+        draft.replace(path)
+    except OSError as error:
+        raise FormatError(path, None, f"cannot write the network: {error.strerror or error}") from None
+    finally:
+        draft.unlink(missing_ok=True)
+    return f"the solved network is saved as {printable(str(path))}"
 
 
 def solve_model(arguments: argparse.Namespace) -> Summary:
@@ -15,7 +41,8 @@ def solve_model(arguments: argparse.Namespace) -> Summary:
             raise ValueError(
                 f"Benders decomposition takes no {'more files' if option == 'others' else f'--{option}'}"
             )
-    model, wanted = read_model(arguments.file), arguments.complicating
+    network = read_network(Path(arguments.file)) if is_network_file(arguments) else None
+    model, wanted = read_model(arguments.file if network is None else network), arguments.complicating
     found = benders.solve(model, complicating=wanted, workers=arguments.workers, **run_keywords(arguments))
     values = plan = None
     if found.x is not None:
@@ -28,6 +55,8 @@ def solve_model(arguments: argparse.Namespace) -> Summary:
         *outcome_lines(found.bound, found.objective),
         *variable_lines(plan),
     ]
+    if network is not None:
+        lines.append(_saved(network, found, arguments.output))
     return Summary(
         found.status, fields | {"message": found.message, "structure": found.structure}, lines, found.run
     )

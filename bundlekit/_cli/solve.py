@@ -8,23 +8,25 @@ import warnings
 from pathlib import Path
 
 import bundlekit as bk
-from bundlekit._cli.summary import Summary
+from bundlekit._cli.summary import Summary, is_network_file
 from bundlekit.formats import BlockProgram, FormatError, StochasticProgram, UnitCommitment
 from bundlekit.formats.detect import Instance
 from bundlekit.formats.smps.files import in_order
-from bundlekit.formats.text import ending_of, printable
+from bundlekit.formats.text import printable
 
 _ANSWERS = {bk.Status.OPTIMAL, bk.Status.CONVERGED, bk.Status.MAX_CALLS, bk.Status.TIME_LIMIT}
 
 
 def solve(arguments: argparse.Namespace) -> int:
+    if arguments.output and not is_network_file(arguments):
+        raise FormatError(arguments.file, None, "--output saves a PyPSA network; for this file, use --json")
     if (arguments.workers or 1) > 1:
         from bundlekit._oracles.workers import start_early
 
         start_early(arguments.workers)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        is_model = arguments.complicating or ending_of(Path(arguments.file)) == ".nc"
+        is_model = arguments.complicating or is_network_file(arguments)
         instance = None if is_model else _read(arguments)
         began = time.perf_counter()
         try:

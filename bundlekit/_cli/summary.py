@@ -3,10 +3,11 @@
 import argparse
 import math
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import bundlekit as bk
-from bundlekit.formats.text import printable
+from bundlekit.formats.text import ending_of, printable
 
 #: Without `--json`, at most this many variables are shown.
 SHOWN = 20
@@ -25,6 +26,10 @@ def run_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options that all applications take, apart from the workers."""
     names = "method", "tol", "gap", "max_calls", "time_limit", "checkpoint"
     return {name: getattr(arguments, name) for name in names} | {"verbose": not arguments.json}
+
+
+def is_network_file(arguments: argparse.Namespace) -> bool:
+    return ending_of(Path(arguments.file)) == ".nc"
 
 
 def announce(arguments: argparse.Namespace, name: str, description: str) -> None:

@@ -13,7 +13,7 @@ from bundlekit._highs.scaling import cost_range
 GAP = 1e-9
 #: What solving with a basis can leave in a sum, relative to its terms.
 SOLVE_ERROR = 1e-13
-#: A reduced cost that pulls towards an infinite bound is taken for zero, and priced, up to this share of its terms.
+#: A reduced cost that pulls towards an infinite bound is taken for zero up to this share of its terms.
 DUAL_TOLERANCE = 1e-9
 #: A ray proves infeasibility if it is clear by this share of its terms. A smaller miss is one of rounding.
 CLEAR = 0.1 * ROW_TOLERANCE

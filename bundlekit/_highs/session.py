@@ -1,9 +1,7 @@
 """One HiGHS object: loading it, running it within a time limit, and reading it. Nothing here is checked."""
 
 import math
-import os
 import struct
-import threading
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -24,7 +22,6 @@ QUICK_ENTRIES = 100_000
 
 #: HiGHS's codes for the status of a column or a row.
 AT_LOWER, BASIC, AT_UPPER = range(3)
-_thread = threading.local()
 
 
 class _Quiet(highspy.Highs):  # type: ignore[misc]
@@ -42,7 +39,7 @@ class Session:
         self._limited, self._ceiling = False, math.inf
         self._quick = not domain.has_integers and domain.matrix.nnz < QUICK_ENTRIES
         self._rows, self._columns = np.empty(0, np.int32), np.arange(cost.size, dtype=np.int32)
-        self.set_options(output_flag=False, **{"small_matrix_value": SMALLEST_ENTRY} | options)
+        self.set_options(output_flag=False, threads=1, **{"small_matrix_value": SMALLEST_ENTRY} | options)
         highs, self._refused = self.highs, False
         statuses = [
             highs.addVars(cost.size, domain.lower, domain.upper),
@@ -81,21 +78,23 @@ class Session:
         """Solve, and return HiGHS's status. The dual simplex method stops when it passes the `ceiling`."""
         if self._refused:
             return Status.kModelError
-        if getattr(_thread, "process", None) != os.getpid():
-            # A forked process inherits HiGHS's scheduler without its threads, and would wait for them.
-            highspy.Highs.resetGlobalScheduler(False)
-            _thread.process = os.getpid()
         if self._limited or seconds < math.inf:  # HiGHS's limit is on the total time of all its solves
             self.highs.setOptionValue("time_limit", self.highs.getRunTime() + max(float(seconds), 0.0))
             self._limited = seconds < math.inf
         if ceiling != self._ceiling:
             self.highs.setOptionValue("objective_bound", ceiling)
             self._ceiling = ceiling
-        if self._quick:
-            self.highs.run()
-        else:
-            with interruptible(self.highs):
+        # HiGHS refuses to run beside a scheduler of another size, and makes one if there is none. So ours
+        # lasts for one run, which with one thread costs microseconds. It also drops one left by a fork.
+        highspy.Highs.resetGlobalScheduler(False)
+        try:
+            if self._quick:
                 self.highs.run()
+            else:
+                with interruptible(self.highs):
+                    self.highs.run()
+        finally:
+            highspy.Highs.resetGlobalScheduler(False)
         return self.highs.getModelStatus()
 
     def solution(self) -> tuple[Array, Array | None] | None:

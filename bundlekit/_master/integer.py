@@ -43,10 +43,8 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
     is first kept short. If that leaves the matter open, the oracle is asked far out, which ends the flatness.
     """
     clock = Clock(seconds)
-    wide = (
-        np.flatnonzero(domain.integer & (domain.upper - domain.lower > WIDE)) if domain.has_integers else []
-    )
-    if len(wide):
+    wide = np.flatnonzero((domain.upper - domain.lower > WIDE) & (domain.has_integers and domain.integer))
+    if wide.size:
         with contextlib.suppress(MasterError):
             step = _level_step(cuts, domain, depth, order, clock.left, mip_max_nodes=FEW_NODES)
             if not step.empty or step.bound >= cuts.center_value - depth:

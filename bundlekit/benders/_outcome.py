@@ -64,9 +64,8 @@ class Decomposition:
         start = stored_start(self.structure, settings, START_SHARE, settings.workers or 1)
         task, has_ray = first_task(start, settings), functools.cache(self._has_ray)
         oracle = ModelOracle(self.structure, self.reduced, task, start.units, has_ray, **settings.parallel)
-        stages = Stages(
-            self.structure, oracle, settings, self.sign * program.constant + self.reduced.constant
-        )
+        constant = self.sign * program.constant + self.reduced.constant
+        stages = Stages(self.structure, oracle, settings, constant, offset=self.sign * self.adapter.offset)
         claim, run, error = stages.finding()
         claim, status = attrs.evolve(claim, objective=None), claim.ending.status
         if status == "infeasible":
@@ -90,7 +89,7 @@ class Decomposition:
         seconds = self.settings.budget.left() + GRACE
         bound, kept = bound_and_prices(self.structure, stages.master.relaxed, cuts, refusals, seconds)
         if kept is None or integer:
-            return attrs.evolve(claim, bound=max(claim.bound, bound))
+            return attrs.evolve(claim, bound=max(claim.bound, bound + stages.lacking))
         return attrs.evolve(claim, prices=self.reduced.prices(kept))
 
     def _has_ray(self) -> bool:

@@ -67,13 +67,12 @@ def find_structure(
         crossing = np.less(*_partition.row_span(domain.matrix, _partition.chunks_of(periods)))
         rows = listed(adapter, reduced.rows[crossing])
         raise ValueError(f"the model does not fall apart along `over`: these rows hold it together: {rows}")
-    if periods is None and len(structure.blocks) == 1:
-        (block,) = structure.blocks
+    if periods is None and len(structure.blocks) == 1 and (block := structure.blocks[0]).rows.size:
         holding = block.rows[_partition.holding_rows(block.domain.matrix[:, : block.cost.size])]
         warnings.warn(
             "without the complicating variables the model is still one block, so decomposing gains little; "
             f"these rows hold it together: {listed(adapter, reduced.rows[holding])}. over= splits such rows",
-            stacklevel=5,
+            stacklevel=7,
         )
     return structure
 

@@ -75,11 +75,12 @@ class Finding(NamedTuple):
 
 
 class Stages:
-    """Minimises. All values include the `constant`. `identity` is for checkpoints of format 2.
+    """Minimises, with a `constant` in the objective. `identity` and `offset` are for checkpoints of format 2.
 
     A checkpoint holds the latest stage, with all that the earlier ones have left to it.
 
     Attributes:
+        lacking: The share of the constant that the runs lack: the `offset` if they began in format 2.
         master: The master's domain, in the units that the bundle method sees.
         bound: The best of the runs' bounds.
     """
@@ -91,7 +92,10 @@ class Stages:
         settings: Settings,
         constant: float,
         identity: Sequence[Any] = (),
+        offset: float = 0.0,
     ) -> None:
+        self.lacking = settings.chosen("lacking", lambda: offset * settings.resumes_former_format)
+        constant -= self.lacking
         self._structure, self._oracle, self._settings, self._constant = structure, oracle, settings, constant
         scaling = Scaling(np.ones(structure.master.n_rows), oracle.units)
         self.master = with_implied_bounds(scaling.apply(structure.master), structure.master.integer)
@@ -116,7 +120,7 @@ class Stages:
 
     @property
     def solved(self) -> bool:
-        return is_within(self.objective, self.bound, LAST_TOL * self.tol)
+        return is_within(self.objective + self.lacking, self.bound + self.lacking, LAST_TOL * self.tol)
 
     @property
     def cuts(self) -> Bundle | None:
@@ -144,7 +148,7 @@ class Stages:
             message = f"the budget of {self._settings.max_calls} oracle calls is spent"
         elif status == "converged" and best is None:
             status = bk.Status.STALLED
-        claim = Claim(Ending(status, message), best, self.bound, self.objective)
+        claim = Claim(Ending(status, message), best, self.bound + self.lacking, self.objective + self.lacking)
         return Finding(claim, self._last and self._effort.total(self._last), error)
 
     def _solve(self) -> Ending:
@@ -251,6 +255,8 @@ class Stages:
             self._checkpoint.progress = lambda: {"stage": self._saved(domain)}
             if self._former and (point := self._former.open_next(oracle, domain)) is not None:
                 self._point, self._former = np.where(np.isnan(point), self._point, point / oracle.units), None
+        if self._cuts:  # the tolerance is relative to the value with the whole constant
+            tol *= min((1.0 + abs(self._cuts.fun + self.lacking)) / (1.0 + abs(self._cuts.fun)), 1.0)
         searches = task.strict and domain.has_integers and settings.method == "auto"
         sharpens = searches and not is_mostly_continuous(self._structure)
         keywords = {

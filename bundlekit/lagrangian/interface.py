@@ -11,7 +11,7 @@ import bundlekit as bk
 from bundlekit._api.application import Settings
 from bundlekit._core.numerics import Array
 from bundlekit._engine.arguments import read_function, read_vector
-from bundlekit._programs.adapters import adapter_for
+from bundlekit._programs.adapters import adapter_for, restoring_networks
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
 from bundlekit._programs.block import BlockProgram, with_linking_rows
 from bundlekit.lagrangian._ascent import numbers_of, relax
@@ -20,6 +20,7 @@ from bundlekit.lagrangian.heuristic import Heuristic, fix_and_solve
 from bundlekit.lagrangian.solution import Solution
 
 
+@restoring_networks
 def solve(
     program: Any,
     *,
@@ -63,6 +64,9 @@ def solve(
         program = bk.formats.read_mps(program)
     if adapter := adapter_for(program):
         program = _with_blocks(adapter, linking)
+        row_units = np.broadcast_to(adapter.row_units, adapter.program.row_lower.size)[
+            adapter.select(linking, ROW)
+        ]
     elif not isinstance(program, BlockProgram):
         raise TypeError(
             f"program must be a path, a model, or come from read_mps or from_arrays, not {program!r}"
@@ -71,11 +75,17 @@ def solve(
         raise ValueError("this program already has its linking rows; drop linking=")
     read_function(block_solver, "block_solver")
     settings, first = Settings.of(locals()), _read_start(start, program.linking_names)
+    first = first * row_units if adapter and first is not None else first
     settings = settings.identified_by(lambda: numbers_of(program))
     found = relax(program, settings, read_function(heuristic, "heuristic"), first, block_solver)
-    if adapter:
-        adapter.write(found.status, found.x, found.objective, None)
-    return found
+    if not adapter:
+        return found
+    adapter.write(found.status, found.x, found.objective, None)
+    x, average = (None if point is None else point * adapter.units for point in (found.x, found.convexified))
+    multipliers = dict(
+        zip(found.multipliers, (list(found.multipliers.values()) / row_units).tolist(), strict=True)
+    )
+    return attrs.evolve(found, x=x, convexified=average, multipliers=multipliers)
 
 
 def _with_blocks(adapter: Adapter, linking: Any) -> BlockProgram:

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 import bundlekit as bk
-from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.domain import with_infinities
+from bundlekit._core.numerics import Array, Indices, times_columns
 from bundlekit._highs import MIP
 from bundlekit._programs.adapters import adapter_for
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
+from bundlekit._programs.linear import LinearProgram
 from bundlekit._programs.scenarios import with_scenarios
 from bundlekit._programs.stochastic import Entry, Kind, StochasticProgram
 from bundlekit.stochastic.arrays import read_probabilities
@@ -40,6 +42,13 @@ class ScenarioModels:
         self._places = [
             np.array([numbers[name] for name in own.names(VARIABLE)], np.intp) for own in self._adapters
         ]
+        self._units = np.ones(len(self._names))  # those of the first model that has each variable
+        for adapter, places in zip(self._adapters[::-1], self._places[::-1], strict=True):
+            self._units[places] = adapter.units
+        self._programs = [
+            _in_units(adapter.program, self._units[places] / adapter.units)
+            for adapter, places in zip(self._adapters, self._places, strict=True)
+        ]
         if self._first == len(self._names):
             raise ValueError("first_stage has all the variables, so there is no second stage")
         chances = np.array(probabilities, dtype=float).reshape(-1) if probabilities is not None else None
@@ -47,22 +56,32 @@ class ScenarioModels:
             raise ValueError(f"there are {chances.size} probabilities for {len(models)} scenarios")
         self.program = self._build(read_probabilities(chances, len(models)))
 
+    def in_callers_units(self, x: Array) -> Array:
+        return x * self._units[: self._first]
+
     def write(self, status: bk.Status, x: Array, seconds: float) -> None:
         """Leave the first stage in every model, with that scenario's best recourse."""
-        for adapter, places in zip(self._adapters, self._places, strict=True) if np.isfinite(x).all() else ():
-            own, early = adapter.program, places < self._first
+        if not np.isfinite(x).all():
+            for adapter in self._adapters:
+                adapter.write(status, None, math.nan, None)
+            return
+        for adapter, own, places in zip(self._adapters, self._programs, self._places, strict=True):
+            early = places < self._first
             lower, upper = own.lower.copy(), own.upper.copy()
             lower[early] = upper[early] = x[places[early]]
             sizes = own.domain.entry_sizes @ (
                 early * (np.abs(np.where(early, lower, 0.0)) + 1e-3 * np.abs(x).max())
             )
-            mip = MIP(attrs.evolve(own.domain, lower=lower, upper=upper), None, sizes)
+            mip = MIP(with_infinities(attrs.evolve(own.domain, lower=lower, upper=upper)), None, sizes)
             found = mip.solve(-own.cost if own.maximize else own.cost, seconds).points
             point = found[0] if found else np.where(early, lower, math.nan)
-            adapter.write(status, point, float(own.cost @ point) + own.constant, None)
+            objective = float(own.cost @ point) + own.constant
+            adapter.write(status, point * (self._units[places] / adapter.units), objective, None)
+            for j in np.setdiff1d(np.arange(self._first), places).tolist():
+                adapter.write_unused(self._names[j], float(x[j] * self._units[j]))
 
     def _build(self, probabilities: Array) -> StochasticProgram:
-        n, count, programs = len(self._names), len(self._adapters), [own.program for own in self._adapters]
+        n, count, programs = len(self._names), len(self._adapters), self._programs
         cost, lower, upper, integer = np.full((4, count, n), math.nan)
         for index, (own, places) in enumerate(zip(programs, self._places, strict=True)):
             for table, values in zip(
@@ -70,7 +89,8 @@ class ScenarioModels:
             ):
                 table[index, places] = values
             for j in np.flatnonzero(np.isnan(cost[index, : self._first])).tolist():
-                lower[index, j] = upper[index, j] = self._adapters[index].fixed_value(self._names[j])
+                if bounds := self._adapters[index].unused_bounds(self._names[j]):
+                    lower[index, j], upper[index, j] = np.divide(bounds, self._units[j])
         for j in np.flatnonzero(np.nanmin(integer, axis=0) < np.nanmax(integer, axis=0))[:1]:
             raise ValueError(f"the variable {self._names[j]} is an integer in some scenarios alone")
         early = np.arange(n) < self._first
@@ -117,8 +137,8 @@ class ScenarioModels:
         """Each side of a row by its name and kind; and for those, each scenario's matrix and limits."""
         numbers: dict[tuple[str, int], int] = {}
         found = []
-        for adapter, places in zip(self._adapters, self._places, strict=True):
-            own, extra = adapter.program, np.flatnonzero(bounded[places])
+        for adapter, own, places in zip(self._adapters, self._programs, self._places, strict=True):
+            extra = np.flatnonzero(bounded[places])
             matrix = sparse.vstack(
                 [own.matrix, sparse.eye_array(places.size, format="csr")[extra]], format="csr"
             )
@@ -153,29 +173,47 @@ class ScenarioModels:
         return list(numbers), matrices, rhs
 
 
+def _in_units(program: LinearProgram, units: Array) -> LinearProgram:
+    """The program in the variables x/`units`."""
+    box: dict[str, Any] = {"lower": program.lower / units, "upper": program.upper / units}
+    return attrs.evolve(
+        program, cost=program.cost * units, matrix=times_columns(program.matrix, units), **box
+    )
+
+
 def _first_stage_names(models: Sequence[Any], adapters: list[Adapter], wanted: Any) -> list[str]:
     """`wanted` is a function of a model, or names, patterns and variables of any of the models."""
-    names: dict[str, None] = {}
-
-    def take(adapter: Adapter, item: Any) -> None:
-        names.update(dict.fromkeys(np.array(adapter.names(VARIABLE), object)[adapter.select(item, VARIABLE)]))
-
+    names: list[str] = []
     if callable(wanted) and not hasattr(wanted, "name"):
         for model, adapter in zip(models, adapters, strict=True):
-            take(adapter, wanted(model))
+            names += [name for item in _flattened([wanted(model)]) for name in adapter.variable_names(item)]
         wanted = []
-    for item in dict.fromkeys(getattr(each, "name", each) for each in _flattened([wanted])):
-        errors = []
+    for item in _flattened([wanted]):
+        # A whole family may have more members in other scenarios.
+        item, errors = next(filter(None, (adapter.family_name(item) for adapter in adapters)), item), []
         for adapter in adapters:
             try:
-                take(adapter, item)
+                names += adapter.variable_names(item)
             except (TypeError, ValueError) as error:
                 errors.append(error)
         if len(errors) == len(adapters):
             raise errors[0]
-    if not names:
+    used = set().union(*(adapter.names(VARIABLE) for adapter in adapters))
+    for name in dict.fromkeys(name for name in names if name not in used):
+        _refuse_disagreement(name, adapters)
+    if not used.intersection(names):
         raise ValueError("first_stage names no variable that a scenario uses")
-    return list(names)
+    return [name for name in dict.fromkeys(names) if name in used]
+
+
+def _refuse_disagreement(name: str, adapters: list[Adapter]) -> None:
+    """A first-stage variable that is fixed or unused in every scenario still has one value for all."""
+    lower, upper = np.array([bounds for adapter in adapters if (bounds := adapter.unused_bounds(name))]).T
+    if lower.max() > upper.min():
+        raise ValueError(
+            f"the first-stage variable {name} has to be at least {lower.max():g} in one scenario and at most "
+            f"{upper.min():g} in another; fix it at the same value in all"
+        )
 
 
 def _flattened(items: Any) -> list[Any]:

@@ -13,6 +13,7 @@ from bundlekit._api.application import Settings
 from bundlekit._core.clock import GRACE
 from bundlekit._engine.arguments import read_count
 from bundlekit._engine.fit import read_method
+from bundlekit._programs.adapters import restoring_networks
 from bundlekit._programs.scenarios import sample
 from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text
 from bundlekit.components import Feature
@@ -27,6 +28,7 @@ from bundlekit.stochastic.solution import Solution
 MAX_SCENARIOS, MAX_VALUES = 2_000_000, 10**8
 
 
+@restoring_networks
 def solve(
     program: StochasticProgram | str | os.PathLike[str] | Sequence[Any],
     *,
@@ -108,9 +110,10 @@ def solve(
     if task.by_search:
         _check_integer_master(settings.method)
     solution = task.solve(settings)
-    if models and math.isfinite(solution.objective):
-        models.write(solution.status, solution.x, settings.budget.left() + GRACE)
-    return solution
+    if not models:
+        return solution
+    models.write(solution.status, solution.x, settings.budget.left() + GRACE)
+    return attrs.evolve(solution, x=models.in_callers_units(solution.x))
 
 
 def _check_integer_master(method: bk.Method | str) -> None:
@@ -155,4 +158,9 @@ def _check(program: StochasticProgram, samples: int | None, risk: object, limits
     count = program.n_scenarios if samples is None else read_count(samples, "samples")
     if count > (most := min(MAX_SCENARIOS, MAX_VALUES // max(len(program.entries), 1))):
         way_out = "solve a sample with --samples N, or samples=N" if samples is None else "take fewer samples"
+        way_out = (
+            way_out
+            if program.n_stages == 2
+            else "state it with fewer stages or outcomes, or use an SDDP code"
+        )
         raise ValueError(f"there are {count_text(count)} scenarios, and the limit is {most:,}; {way_out}")

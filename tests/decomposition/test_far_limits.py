@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import bundlekit as bk
 
 LARGE = [1e6, 1e9, 1e12, 1e15, 1e19, 1e20, 1e30]
-#: A capacity; its output and an export in the first period, which alone would pay for any size; the second's output.
+#: A capacity, an output and an export that would pay for any capacity, and a later output.
 COST, PERIODS = np.array([11.0, 2, -21, 2]), [None, 0, 0, 1]
 MATRIX = np.array([[-0.3, 1, 0, 0], [-0.9, 0, 0, 1], [0, 1, -1, 0], [0, 0, 0, 1]])
 

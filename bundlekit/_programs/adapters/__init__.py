@@ -1,19 +1,56 @@
 """Models of other libraries as linear programs. A library is imported only when its model comes."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
 
 from bundlekit._programs.adapters.base import Adapter
 
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
-def adapter_for(model: Any) -> Adapter | None:
-    """None if it is no model of PyPSA, linopy or Pyomo."""
-    kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(model).__mro__}
-    if kinds & {("pypsa", "Network"), ("linopy", "Model")}:
-        from bundlekit._programs.adapters.linopy import LinopyAdapter, PypsaAdapter
 
-        return (LinopyAdapter if ("linopy", "Model") in kinds else PypsaAdapter)(model)
-    if ("pyomo", "BlockData") in kinds:
+def adapter_for(model: Any, **options: Any) -> Adapter | None:
+    """None if it is no model of PyPSA, linopy or Pyomo. The `options` are for a network."""
+    if is_network(model):
+        from bundlekit._programs.adapters.pypsa import PypsaAdapter
+
+        return PypsaAdapter(model, **options)
+    if _is_a(model, "linopy", "Model"):
+        from bundlekit._programs.adapters.linopy import LinopyAdapter
+
+        return LinopyAdapter(model)
+    if _is_a(model, "pyomo", "BlockData"):
         from bundlekit._programs.adapters.pyomo import PyomoAdapter
 
         return PyomoAdapter(model)
     return None
+
+
+def is_network(model: Any) -> bool:
+    return _is_a(model, "pypsa", "Network")
+
+
+def restoring_networks(solve: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Reading a network builds a model into it. If `solve` then raises, the network gets back what it had."""
+
+    @functools.wraps(solve)
+    def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        given = arguments[0] if arguments else keywords.get("model", keywords.get("program"))
+        models = given if isinstance(given, list | tuple) else [given]
+        before = [(vars(model), dict(vars(model))) for model in models if is_network(model)]
+        try:
+            return solve(*arguments, **keywords)
+        except BaseException:
+            for attributes, saved in before:
+                attributes.clear()
+                attributes.update(saved)
+            raise
+
+    return guarded
+
+
+def _is_a(model: Any, package: str, name: str) -> bool:
+    return any(
+        (kind.__module__.partition(".")[0], kind.__name__) == (package, name) for kind in type(model).__mro__
+    )

@@ -5,7 +5,7 @@ import difflib
 import math
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -21,12 +21,41 @@ class Adapter:
 
     Attributes:
         usual_periods: What `over` is if the caller gives nothing.
+        units: The caller's variables are the program's times these, and likewise with `row_units`.
+        offset: The share of the program's constant that checkpoints of format 2 lack.
     """
 
     usual_periods: Any = None
+    units: Array | float = 1.0
+    row_units: Array | float = 1.0
+    offset = 0.0
 
     def __init__(self, program: LinearProgram) -> None:
         self.program = program
+
+    def check_numbers(self) -> None:
+        """Refuse a missing value, and an infinity that is not the lack of a limit."""
+        program, matrix = self.program, self.program.matrix
+
+        def refuse(what: str, value: float) -> NoReturn:
+            raise ValueError(f"{what} is {value}, in {program.name}; a model needs numbers there")
+
+        for j in np.flatnonzero(~np.isfinite(program.cost))[:1]:
+            refuse(f"the cost of the variable {self.names(VARIABLE)[j]}", program.cost[j])
+        if not math.isfinite(program.constant):
+            refuse("the objective's constant", program.constant)
+        for place in np.flatnonzero(~np.isfinite(matrix.data))[:1]:
+            row, column = matrix.indptr.searchsorted(place, "right") - 1, matrix.indices[place]
+            where = f"{self.names(VARIABLE)[column]} in the constraint {self.names(ROW)[row]}"
+            refuse(f"the coefficient of {where}", matrix.data[place])
+        sides = (VARIABLE, program.lower, program.upper), (ROW, program.row_lower, program.row_upper)
+        for kind, lower, upper in sides:
+            for side, limits, wrong in (
+                ("lower", lower, ~(lower < math.inf)),
+                ("upper", upper, ~(upper > -math.inf)),
+            ):
+                for index in np.flatnonzero(wrong)[:1]:
+                    refuse(f"the {side} limit of the {kind} {self.names(kind)[index]}", limits[index])
 
     def names(self, kind: str) -> Sequence[str]:
         """Those of each VARIABLE, or each ROW."""
@@ -66,9 +95,21 @@ class Adapter:
         ranks = {label: rank for rank, label in enumerate(distinct)}
         return np.array([ranks.get(label, -1) for label in labels], dtype=np.intp)
 
-    def fixed_value(self, name: str) -> float:
-        """That of a variable which is left out of the program because it is fixed; otherwise NaN."""
-        return math.nan
+    def variable_names(self, wanted: Any) -> list[str]:
+        """Those of what is `wanted`, as for `select`, with any that the program leaves out."""
+        names = self.names(VARIABLE)
+        return [names[j] for j in np.flatnonzero(self.select(wanted, VARIABLE)).tolist()]
+
+    def family_name(self, item: Any) -> str | None:
+        """The name of the model's own object, if that stands for a whole family of variables."""
+        return None
+
+    def unused_bounds(self, name: str) -> tuple[float, float] | None:
+        """Those of a variable that is left out of the program; its value twice if it is fixed."""
+        return None
+
+    def write_unused(self, name: str, value: float) -> None:
+        """Give such a variable a value, if the model has it and it is not fixed."""
 
     def write(self, status: Status, x: Array | None, objective: float, prices: Array | None) -> None:
         """Leave the outcome in the model, as a solver would."""
@@ -82,20 +123,23 @@ class Adapter:
         raise TypeError(f"expected a {kind} of the model, a name, a pattern or an index, not {item!r}")
 
     def _named(self, pattern: str, kind: str) -> Any:
-        """A name without its index in brackets stands for the whole family."""
-        names, matches = self.names(kind), matcher(pattern)
-        found = [i for i, name in enumerate(names) if matches(name) or matches(family_of(name))]
-        if not found:
-            close = difflib.get_close_matches(
-                pattern, list(dict.fromkeys(map(family_of, names)))[:1000], 3, 0.0
-            )
-            raise ValueError(f"no {kind} matches {pattern!r}; the nearest names are {', '.join(close)}")
-        return found
+        return matching(pattern, self.names(kind), kind)
 
 
-def matcher(pattern: str) -> Any:
+def matching(pattern: str, names: Sequence[str], kind: str) -> list[int]:
+    """The places of the names that match. A name without its last indices stands for the whole family."""
+    matches = matcher(pattern, r"([\[(].*)?")
+    if not (found := [i for i, name in enumerate(names) if matches(name)]):
+        close = difflib.get_close_matches(pattern, list(dict.fromkeys(map(family_of, names)))[:1000], 3, 0.0)
+        raise ValueError(f"no {kind} matches {pattern!r}; the nearest names are {', '.join(close)}")
+    return found
+
+
+def matcher(pattern: str, ending: str = "") -> Any:
     """Brackets stand for themselves, since names have them."""
-    return re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL).fullmatch
+    return re.compile(
+        re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".") + ending, re.DOTALL
+    ).fullmatch
 
 
 def family_of(name: str) -> str:

@@ -1,4 +1,4 @@
-"""Models of linopy, and the networks of PyPSA that are built on it."""
+"""Models of linopy."""
 
 import functools
 import itertools
@@ -22,34 +22,45 @@ _CONDITIONS = {
 
 
 class LinopyAdapter(Adapter):
-    """The program is in the units that linopy shows a solver, apart from the objective's."""
+    """The program is in the units that linopy shows a solver, apart from the objective's.
 
-    def __init__(self, model: Any, name: str = "linopy model") -> None:
+    The variables of the family `constants` are fixed and in no row. They go into the objective's constant.
+    """
+
+    def __init__(self, model: Any, name: str = "linopy model", constants: str | None = None) -> None:
         _refuse_nonlinear(model)
+        if model.objective.expression.empty:
+            raise ValueError("the linopy model has no objective; add one, such as 0 * x for any solution")
         self._model, found = model, model.matrices
-        self._labels = {VARIABLE: found.vlabels, ROW: found.clabels}
         n, sense, right = found.vlabels.size, np.asarray(found.sense), np.asarray(found.b, dtype=float)
         matrix = sparse.csr_array((0, n) if found.A is None else found.A)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         self._factor = float(model.objective.scaling)
+        fixed = np.isin(found.vlabels, model.variables[constants].labels if constants else [])
+        kept, cost = np.flatnonzero(~fixed), found.c / self._factor
+        self._labels = {VARIABLE: found.vlabels[kept], ROW: found.clabels}
+        self._constants = found.vlabels[fixed], found.lb[fixed]
+        self.offset = float(cost[fixed] @ found.lb[fixed])
         super().__init__(
             LinearProgram(
                 name=name,
                 maximize=model.objective.sense == "max",
-                cost=found.c / self._factor,
-                constant=0.0,
-                matrix=matrix,
+                cost=cost[kept],
+                constant=self.offset,
+                matrix=matrix[:, kept] if fixed.any() else matrix,
                 row_lower=np.where(sense == "<", -math.inf, right),
                 row_upper=np.where(sense == ">", math.inf, right),
-                lower=np.where(np.isnan(found.lb), -math.inf, found.lb),
-                upper=np.where(np.isnan(found.ub), math.inf, found.ub),
-                integer=found.vtypes != "C",
+                lower=found.lb[kept],
+                upper=found.ub[kept],
+                integer=found.vtypes[kept] != "C",
                 column_names=[],
             )
         )
         self.names = functools.cache(self.names)  # type: ignore[method-assign]
         self._places_by_label = functools.cache(self._places_by_label)  # type: ignore[method-assign]
+        self.units, self.row_units = self._units(VARIABLE), self._units(ROW)
+        self.check_numbers()
 
     def names(self, kind: str) -> Sequence[str]:
         names = np.empty(self._labels[kind].size, dtype=object)
@@ -96,14 +107,38 @@ class LinopyAdapter(Adapter):
         self._model.reset_solution()
         if x is None:
             condition = str(status) if status in (Status.INFEASIBLE, Status.UNBOUNDED) else "other"
+            nothing = constants.Solution(objective=math.nan)
             self._model.assign_result(
-                constants.Result(constants.Status.from_termination_condition(condition))
+                constants.Result(constants.Status.from_termination_condition(condition), nothing)
             )
             return
-        duals = np.empty(0) if prices is None else self._by_label(prices * self._factor, ROW)
-        solution = constants.Solution(self._by_label(x, VARIABLE), duals, objective * self._factor)
+        if prices is None:  # HiGHS gives an integer program zeros
+            prices = np.full(self._labels[ROW].size, 0.0 if self.program.integer.any() else math.nan)
+        primal, duals = self._by_label(x, VARIABLE), self._by_label(prices * self._factor, ROW)
+        primal[self._constants[0]] = self._constants[1]
+        solution = constants.Solution(primal, duals, objective * self._factor)
         ending = constants.Status.from_termination_condition(_CONDITIONS.get(status, "suboptimal"))
         self._model.assign_result(constants.Result(ending, solution, solver_name="bundlekit"))
+
+    def family_name(self, item: Any) -> str | None:
+        if not (hasattr(item, "labels") and item.model is self._model):
+            return None
+        return item.name if item.labels.size == self._model.variables[item.name].labels.size else None
+
+    def _units(self, kind: str) -> Array | float:
+        scaled = {}
+        for family, member in self._families(kind).items():
+            if (scaling := member.solver_scaling if kind == VARIABLE else member.scaling).values.size and (
+                scaling.values != 1.0
+            ).any():
+                scaled[family] = member.labels, scaling
+        if not scaled:
+            return 1.0
+        units = np.ones(self._labels[kind].size)
+        for labels, scaling in scaled.values():
+            used, places = self._locate(labels, kind)
+            units[places] = 1.0 / scaling.broadcast_like(labels).transpose(*labels.dims).values.ravel()[used]
+        return units
 
     def _variables(self) -> Sequence[str]:
         return self.names(VARIABLE)
@@ -136,26 +171,6 @@ class LinopyAdapter(Adapter):
         if not members:
             return super()._named(pattern, kind)
         return np.concatenate([self._locate(member.labels, kind)[1] for member in members])
-
-
-class PypsaAdapter(LinopyAdapter):
-    """Takes the network's model if it has one that is not solved yet, and otherwise builds it."""
-
-    def __init__(self, network: Any) -> None:
-        self._network, model = network, vars(network).get("_model")
-        if model is None or model.status != "initialized":
-            model = network.optimize.create_model(
-                multi_investment_periods=network.has_investment_periods, include_objective_constant=False
-            )
-        super().__init__(model, network.name or "network")
-        self.usual_periods = ["scenario"] * bool(network.has_scenarios) + ["snapshot"]
-
-    def write(self, status: Status, x: Array | None, objective: float, prices: Array | None) -> None:
-        super().write(status, x, objective, prices)
-        if x is not None:
-            self._network.optimize.assign_solution()
-            self._network.optimize.assign_duals(False)
-            self._network.optimize.post_processing()
 
 
 def _refuse_nonlinear(model: Any) -> None:

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
+from pyomo.core.base.suffix import active_import_suffix_generator
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn import generate_standard_repn
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 from scipy import sparse
 
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import Status
-from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
+from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter, matching
 from bundlekit._programs.linear import LinearProgram
 
 #: Pyomo gives a ranged row as its upper limit and its width. A width this large has lost the lower's digits.
@@ -38,7 +40,7 @@ class PyomoAdapter(Adapter):
         self._model, columns = model, form.columns
         self._members = {VARIABLE: columns, ROW: [row.constraint for row in form.rows]}
         right, below = np.array(form.rhs, dtype=float), np.array([row.bound_type == -1 for row in form.rows])
-        lower, upper = np.array([column.bounds for column in columns], dtype=float).reshape(-1, 2).T
+        lower, upper = np.array(list(map(_bounds, columns)), dtype=float).reshape(-1, 2).T
         ranges = np.array(form.rhs_range, dtype=float)
         row_lower = np.where(below, right, right - ranges)
         for row in np.flatnonzero(np.isfinite(ranges) & (ranges >= WIDE_RANGE)).tolist():
@@ -56,32 +58,64 @@ class PyomoAdapter(Adapter):
                 matrix=sparse.csr_array(form.A, dtype=float),
                 row_lower=row_lower,
                 row_upper=np.where(below, math.inf, right),
-                lower=np.where(np.isnan(lower), -math.inf, lower),
-                upper=np.where(np.isnan(upper), math.inf, upper),
+                lower=lower,
+                upper=upper,
                 integer=np.array([column.is_integer() for column in columns], dtype=bool),
                 column_names=[],
             )
         )
         self.names = functools.cache(self.names)  # type: ignore[method-assign]
+        self.check_numbers()
 
     def names(self, kind: str) -> Sequence[str]:
         return [member.name for member in self._members[kind]]
 
-    def fixed_value(self, name: str) -> float:
-        variable = self._model.find_component(name)
-        return float(variable.value) if variable is not None and variable.fixed else math.nan
+    def variable_names(self, wanted: Any) -> list[str]:
+        if isinstance(wanted, str):
+            names = list(self._declared)
+            return [names[j] for j in matching(wanted, names, VARIABLE)]
+        if type(wanted).__name__ == "IndexedComponent_slice":
+            return [name for each in wanted for name in self.variable_names(each)]
+        names = super().variable_names(wanted)
+        if getattr(wanted, "ctype", None) is not pyo.Var:
+            return names
+        return [member.name for member in (wanted.values() if wanted.is_indexed() else [wanted])]
+
+    def family_name(self, item: Any) -> str | None:
+        is_family = type(item).__name__ == "IndexedVar" and not item.is_reference()
+        return item.name if is_family and item.model() is self._model.model() else None
+
+    def unused_bounds(self, name: str) -> tuple[float, float] | None:
+        if (variable := self._declared.get(name)) is None:
+            return None
+        return (variable.value, variable.value) if variable.fixed else _bounds(variable)
+
+    def write_unused(self, name: str, value: float) -> None:
+        if (variable := self._declared.get(name)) is not None and not variable.fixed:
+            variable.set_value(value, skip_validation=True)
 
     def write(self, status: Status, x: Array | None, objective: float, prices: Array | None) -> None:
         if x is None:
             return
+        StaleFlagManager.mark_all_as_stale()
         for variable, value in zip(self._members[VARIABLE], x.tolist(), strict=True):
             variable.set_value(None if math.isnan(value) else value, skip_validation=True)
-        duals = self._model.component("dual")
-        if isinstance(duals, pyo.Suffix) and duals.import_enabled():
-            duals.clear()
-            duals.update(
-                [] if prices is None else list(zip(self._members[ROW], prices.tolist(), strict=True))
-            )
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+        results = {}
+        if prices is not None:
+            reduced_costs = self.program.cost - prices @ self.program.matrix
+            results = {"dual": (ROW, prices), "rc": (VARIABLE, reduced_costs)}
+        for name, suffix in active_import_suffix_generator(self._model):
+            suffix.clear()
+            if name in results:
+                kind, values = results[name]
+                suffix.update(list(zip(self._members[kind], values.tolist(), strict=True)))
+
+    @functools.cached_property
+    def _declared(self) -> dict[str, Any]:
+        """All variables by name, with those that are fixed or unused."""
+        variables = *self._members[VARIABLE], *self._model.component_data_objects(pyo.Var)
+        return {variable.name: variable for variable in variables}
 
     def _variables(self) -> Iterable[Any]:
         return self._members[VARIABLE]
@@ -99,3 +133,8 @@ class PyomoAdapter(Adapter):
             raise ValueError(f"the {kind} {item.name} belongs to another model")
         members = item.values() if item.is_indexed() else [item]
         return [self._indices[id(member)] for member in members if id(member) in self._indices]
+
+
+def _bounds(variable: Any) -> tuple[float, float]:
+    lower, upper = variable.bounds
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
