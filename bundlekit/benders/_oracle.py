@@ -188,7 +188,9 @@ class BlockOracle(Prefetcher):
     def _answer(self, index: int, u: Array, *demands: float) -> bk.Answer | bk.Infeasible:
         reply, links = self._replies[index], self._structure.blocks[index].links
         if reply.verdict is Verdict.OPTIMAL:
-            return self._cut(index, u, reply)
+            # The block was asked without the noise in u, and beside a far entry that can be a real amount.
+            shift = float(reply.slope @ (u[links] * self.units[links] - self._asked.x[links]))
+            return self._cut(index, u, reply._replace(value=reply.value + shift))
         end_unless_solved(reply.verdict, f"{self.noun} {index}")
         if math.isnan(reply.value) or not links.size:
             raise EndOfRun(

@@ -27,6 +27,8 @@ CROSSING = 1e-7
 ROUNDS = 30
 #: If the objective cannot be computed from x, only entries below this share of the largest count as noise.
 NEGLIGIBLE = 1e-12
+#: A bound is far at this many times its variable's value.
+FAR = 1e3
 
 UNBOUNDED = Ending(Status.UNBOUNDED, "the program is feasible, and its objective improves without limit")
 
@@ -86,8 +88,11 @@ def verify(domain: Domain, cost: Array, constant: float, claim: Claim, tol: floa
     if status is Status.INFEASIBLE and x is None:
         return Verified(status, message, math.inf)
     bound, prices = claim.bound, claim.prices
-    if prices is not None:
-        bound, prices = dual_bound(domain, cost, prices, x)
+    if claim.prices is not None:
+        bound, prices = dual_bound(domain, cost, claim.prices, x)
+        if x is not None and not is_within(objective, bound + constant, tol):
+            relaxed = dual_bound(_without_far_bounds(domain, x), cost, claim.prices, x)
+            bound, prices = relaxed if relaxed[0] > bound else (bound, prices)
         bound += constant
     if x is not None and bound - objective > CROSSING * (
         np.abs(cost) @ np.abs(x) + abs(objective) + abs(constant)
@@ -187,6 +192,13 @@ def _solution(domain: Domain, cost: Array, constant: float, claim: Claim) -> tup
         return x, math.nan if x is None else float(cost @ x) + constant
     x = checked_point(domain, claim.x, NEGLIGIBLE * float(np.abs(claim.x).max()))
     return (x, claim.objective) if x is not None and math.isfinite(claim.objective) else (None, math.nan)
+
+
+def _without_far_bounds(domain: Domain, x: Array) -> Domain:
+    """A relaxation, in which no bound that stands for none multiplies a reduced cost's last digits."""
+    reach = FAR * (1.0 + np.abs(x))
+    lower = np.where(domain.lower < -reach, -math.inf, domain.lower)
+    return attrs.evolve(domain, lower=lower, upper=np.where(domain.upper > reach, math.inf, domain.upper))
 
 
 def _missed_rows(domain: Domain, point: Array) -> Indices:

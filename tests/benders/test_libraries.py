@@ -179,3 +179,22 @@ def test_nonlinear_model_is_refused_by_name():
     model.add_objective(model["build"] * model["build"], overwrite=True)
     with pytest.raises(ValueError, match="the objective is quadratic"):
         bk.benders.solve(model, over="time")
+
+
+@pytest.mark.parametrize("where", ["cost", "coefficient", "bound"])
+def test_missing_value_in_a_pyomo_model_is_named(where):
+    model = pyomo_model()
+    if where == "cost":
+        model.cost.expr += np.nan * model.buy[1]
+    elif where == "coefficient":
+        model.more = pyo.Constraint(expr=np.nan * model.buy[1] + model.run[1] <= 30)
+    else:
+        model.buy[1].setub(np.nan)
+    with pytest.raises(ValueError, match=r"buy\[1\]"):
+        bk.benders.solve(model, complicating="build")
+
+
+def test_fixed_capacity_gives_no_warning():
+    model = pyomo_model()
+    model.build.fix(6)
+    assert bk.benders.solve(model, complicating=model.build).objective == pytest.approx(109)

@@ -50,6 +50,18 @@ def test_hard_cases(kind, seed):
 
 
 @pytest.mark.parametrize(
+    ("seed", "name"),
+    [
+        (537, "far"),  # a bound of 1e15 multiplies the last digits of a reduced cost
+        (661, "clock"),  # beside an entry of 1e11, a real capacity passes for noise
+    ],
+)
+def test_hard_relations(seed, name):
+    verdict, ending, _ = outcome("benders", seed, name)
+    assert verdict == "solved", ending
+
+
+@pytest.mark.parametrize(
     "claim",
     [
         ("optimal", 2.0, 0.0),

@@ -2,7 +2,9 @@
 
 import pickle
 
+import linopy
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -84,3 +86,48 @@ def test_worker_is_sent_only_its_own_scenarios():
     demands = np.random.default_rng(0).random((20_000, 1))
     program = stochastic.from_arrays(c=[1], q=[3], W=[[1]], T=[[1]], h=demands, sense=">=")
     assert len(pickle.dumps(groups_of(with_costs_times(program, 1.0), 100)[0])) < 0.2 * demands.nbytes
+
+
+def orders(demand, sources=("spot", "contract")):
+    m = pyo.ConcreteModel()
+    m.stage = pyo.Block([1, 2])
+    order = m.stage[1].order = pyo.Var(["spot", "contract"], bounds=(0, 50))
+    m.rush, prices = pyo.Var(bounds=(0, None)), {"spot": 1.0, "contract": 1.4}
+    m.enough = pyo.Constraint(expr=sum(order[each] for each in sources) + m.rush >= demand)
+    m.cost = pyo.Objective(expr=sum(prices[each] * order[each] for each in sources) + 3 * m.rush)
+    return m
+
+
+def test_first_stage_is_written_where_a_scenario_does_not_use_it():
+    models = [orders(2, ["spot"]), orders(6)]
+    assert stochastic.solve(models, first_stage=models[0].stage[1].order).objective == pytest.approx(4.8)
+    assert [m.stage[1].order["contract"].value for m in models] == pytest.approx([4, 4])
+
+
+def test_first_stage_that_is_fixed_at_different_values_is_named():
+    models = [orders(2), orders(6)]
+    for m, value in zip(models, [0, 4], strict=True):
+        m.stage[1].order["contract"].fix(value)
+    with pytest.raises(ValueError, match=r"order\[contract\]"):
+        stochastic.solve(models, first_stage="*order")
+
+
+def test_missing_demand_is_named():
+    with pytest.raises(ValueError, match="constraint enough is nan"):
+        stochastic.solve([orders(2), orders(np.nan)], first_stage="*order")
+
+
+def purchases(demand, scaling):
+    m, t = linopy.Model(), pd.RangeIndex(2, name="t")
+    buy = m.add_variables(0, coords=[t], name="buy", scaling=scaling)
+    m.add_constraints(buy.sum() >= demand, name="need")
+    m.add_objective((buy * pd.Series([2.0, 3.0], t)).sum())
+    return m
+
+
+@pytest.mark.parametrize("scaling", [1, 10])
+def test_slice_of_a_linopy_variable_is_the_first_stage_in_the_callers_units(scaling):
+    models = [purchases(4, scaling), purchases(10, 1)]
+    found = stochastic.solve(models, first_stage=models[0]["buy"].sel(t=0))
+    assert (found.objective, *found.x) == pytest.approx((2 * 4 + 3 * 6 / 2, 4), rel=1e-5)
+    assert [float(m.solution["buy"][0]) for m in models] == pytest.approx([4, 4], rel=1e-5)

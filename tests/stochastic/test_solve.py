@@ -258,6 +258,22 @@ def test_what_cannot_be_solved_gets_one_line(data, capsys, name, options, messag
     assert message in output.err
 
 
+def test_multistage_program_that_is_too_large_is_not_advised_to_sample(tmp_path):
+    core = ["NAME H", "ROWS", " N COST", *(f" G NEED{t}" for t in range(12)), "COLUMNS"]
+    core += [*(f" BUY{t} COST 1 NEED{t} 1" for t in range(12)), "RHS", " RHS NEED0 1"]
+    stages = ["TIME H", "PERIODS", *(f" BUY{t} NEED{t} T{t}" for t in range(12))]
+    needs = [
+        "STOCH H",
+        "INDEP DISCRETE",
+        *(f" RHS NEED{t} {v} T{t} 0.2" for t in range(1, 12) for v in range(5)),
+    ]
+    for ending, lines in ("cor", core), ("tim", stages), ("sto", needs):
+        (tmp_path / f"h.{ending}").write_text("\n".join([*lines, "ENDATA", ""]))
+    with pytest.raises(ValueError, match="fewer stages") as caught:
+        solve(tmp_path / "h.cor")
+    assert "samples" not in str(caught.value)
+
+
 @pytest.mark.parametrize(
     "variant", ["plain", "money", "maximize", "risk", "limit", "integer", "unbounded without Q"]
 )

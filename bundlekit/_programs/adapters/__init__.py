@@ -38,13 +38,18 @@ def restoring_networks(solve: Callable[Arguments, Result]) -> Callable[Arguments
     def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         given = arguments[0] if arguments else keywords.get("model", keywords.get("program"))
         models = given if isinstance(given, list | tuple) else [given]
-        before = [(vars(model), dict(vars(model))) for model in models if is_network(model)]
+        networks = [model for model in models if is_network(model)]
+        before = [(vars(network), dict(vars(network))) for network in networks]
+        tables = [(each, each.static.copy()) for network in networks for each in network.components.values()]
         try:
             return solve(*arguments, **keywords)
         except BaseException:
             for attributes, saved in before:
                 attributes.clear()
                 attributes.update(saved)
+            for component, static in tables:  # PyPSA derives impedances and the topology as it builds
+                if not component.static.equals(static):
+                    component.static = static
             raise
 
     return guarded

@@ -87,9 +87,8 @@ def _choose_model(network: Any, model: Any, rebuild: bool | None, options: dict[
     elif origin and origin.contents is not None:
         _build_with_additions(network, model, origin.contents, options)
     elif options or (origin and not _are_alike(network, origin.network)):
-        _build_with_additions(
-            network, model, _first_contents(origin.network if origin else network, model), options
-        )
+        first = _first_contents(origin.network if origin else network, model, options)
+        _build_with_additions(network, model, first, options)
     else:
         _keep(network, model, options)
 
@@ -135,9 +134,13 @@ def _replace_solved(network: Any, model: Any, options: dict[str, Any]) -> None:
         )
 
 
-def _first_contents(network: Any, model: Any) -> Contents:
-    """What a plain `create_model()` makes of this network, with or without a constant as the `model` is."""
+def _first_contents(network: Any, model: Any, options: dict[str, Any]) -> Contents:
+    """What `create_model()` has made of this network: with the `options` if they fit the `model`."""
     plain = {"include_objective_constant": CONSTANT in model.variables}
+    if shaping := {name: value for name, value in options.items() if name != "extra_functionality"}:
+        first = _build(_copy_of(network), shaping | plain)
+        if first.items() <= _contents(model).items():
+            return first
     return _build(_copy_of(network), plain)
 
 
