@@ -161,6 +161,27 @@ def test_nonconvex_run_in_any_units(length, height, from_origin):
     assert result.fun <= 1e-4 * height
 
 
+@pytest.mark.parametrize("method", ["auto", "nonconvex_level", "nonconvex_doubly_stabilized"])
+def test_first_step_that_goes_far_too_far_does_not_end_a_nonconvex_run(method):
+    for problem in bk.problems.brown_2(10), bk.problems.ferrier(2):
+        result = bk.minimize(problem.oracle, problem.x0, bounds=problem.bounds, convex=False, method=method)
+        assert (result.status, result.fun) == ("converged", pytest.approx(problem.minimum, abs=1e-5))
+
+
+@pytest.mark.parametrize("start", [0.0, 1e-6, 1.0])
+@pytest.mark.parametrize("penalty", [1e3, 1e6, 1e9])
+def test_nonconvex_run_follows_a_wall_at_its_start(start, penalty):
+    def walled(x):
+        beyond = penalty * (x[0] > x[1])
+        slope = np.array([beyond - 1, np.cos(x[1] / 3) / 3 - beyond]) + 0.02 * x
+        return np.sin(x[1] / 3) - x[0] + 0.01 * x @ x + beyond * (x[0] - x[1]), slope
+
+    result = bk.minimize(walled, [start, start], convex=False)
+    t = result.x[0]
+    assert result.status == "converged"
+    assert (result.x[1], np.cos(t / 3) / 3 - 1 + 0.04 * t) == pytest.approx((t, 0), abs=2e-3)
+
+
 def test_function_that_falls_ever_more_slowly_ends_without_a_claim():
     result = bk.minimize(lambda x: (-np.log(x[0]), -1 / x), [1.0], bounds=[(1, None)])
     assert (result.status, result.bound) == ("stalled", -np.inf)

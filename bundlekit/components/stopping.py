@@ -321,21 +321,25 @@ class SmallPredictedDecrease(_Tolerant):
 class Stationary(_Tolerant):
     """Stop when subgradients near the centre cancel, on a `Convexified` model, in any units of x.
 
-    That takes ê ≤ tol·(1 + |f|), and R‖ĝ‖ ≤ √tol·(1 + |f|) for the distance R travelled in `state.metric`.
-    ‖ĝ‖ must also be at most √tol of the steepest slopes so far, which guards the start of a run. Near a
-    smooth minimum the slope falls as the root of the error, hence the two limits.
+    That takes ê ≤ tol·(1 + |f|), and R‖ĝ‖ ≤ √tol·(1 + |f|) for the distance R travelled in `state.metric`,
+    or the length of the first step if that is more. Near a smooth minimum the slope falls as the root of the
+    error, hence the two limits. ‖ĝ‖ must also be 2% of the weighted sizes of its cuts, or √tol of what those
+    have been. So a steep cut of little weight, as from a step too far, excuses nothing.
     """
 
     def done(self, state: State, step: Step) -> str | None:
         memory, tol, error = state.memory(self), self._tol(state), _error(state, step)
-        memory["peaks"] = np.maximum(memory.get("peaks", 0.0), state.bundle.peaks())
+        if not np.any(first := memory.get("first step", 0.0)):
+            first = memory["first step"] = step.point - state.center
+        sizes = state.bundle.weights @ abs(state.bundle.subgradients)
+        memory["peaks"] = np.maximum(memory.get("peaks", 0.0), sizes)
         if error > tol * _size(state):
             return None
         scales = 1.0 if state.metric is None else np.sqrt(state.metric)
-        slope, radius = norm(step.aggregate_subgradient / scales), norm(scales * (state.center - state.start))
-        if slope * radius > math.sqrt(tol) * _size(state) or slope > math.sqrt(tol) * norm(
-            memory["peaks"] / scales
-        ):
+        radius = max(norm(scales * (state.center - state.start)), norm(scales * first))
+        slope = norm(step.aggregate_subgradient / scales)
+        cancelled = max(ROUGHLY * norm(sizes / scales), math.sqrt(tol) * norm(memory["peaks"] / scales))
+        if slope * radius > math.sqrt(tol) * _size(state) or slope > cancelled:
             return None
         return f"subgradients near x cancel to {step.aggregate_norm:.2g}, with an error of {error:.2g}"
 

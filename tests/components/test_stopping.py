@@ -36,8 +36,8 @@ def stops(test, error=0.0, slope=0.0, state=None, **values):
         (c.SmallPredictedDecrease, "error", 0.1, {}),
         (c.SmallPredictedDecrease, "center_error", 0.05, {"error": 0.05}),
         (c.Stationary, "error", 0.1, {}),
-        (c.Stationary, "slope", 40.0, {}),  # at the start, a share of the steepest slope
-        (c.Stationary, "slope", 0.25, {"start": np.full(4, 3.0)}),
+        (c.Stationary, "slope", 0.25, {}),  # the first step has length 4
+        (c.Stationary, "slope", 0.125, {"start": np.full(4, 5.0)}),
         (c.Stationary, "center_error", 0.1, {}),
         (c.NoBetterNearby, "error", 0.1, {}),
         (c.NoBetterNearby, "slope", 0.03, {"error": 0.04}),
@@ -46,6 +46,12 @@ def stops(test, error=0.0, slope=0.0, state=None, **values):
 )
 def test_limit(kind, name, limit, others):
     assert [stops(kind(TOL), **others, **{name: share * limit}) for share in (0.98, 1.02)] == [True, False]
+
+
+def test_steep_cut_without_weight_does_not_make_a_point_stationary():
+    for own, expected in (1.1, True), (0.9, False):
+        state = with_cuts(state_of(first=FIRST), own, 1e9)
+        assert stops(c.Stationary(TOL), slope=0.2, state=state) == expected
 
 
 def test_limit_of_the_gap():

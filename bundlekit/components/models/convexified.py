@@ -29,7 +29,7 @@ class Convexified(ModelWrapper):
         safeguard: γ, in units of f over x squared.
         factor: What the least β is multiplied by; 1 in the survey.
         relative: Whether distances are measured in `state.metric`, and γ in units of the run's own: f in the
-            lesser of 1 + |f| and its change along the way travelled, and x in the length of that way.
+            lesser of 1 + |f| and the first cut's change along the way travelled, and x in that way's length.
     """
 
     safeguard: float = attrs.field(default=2.0, validator=positive)
@@ -52,6 +52,8 @@ class Convexified(ModelWrapper):
         self.inner.start(state, answer)
         # Where each cut was made: a point, and half the mean squared distance from it of those merged.
         state.memory(self)["origins"] = dict.fromkeys(state.bundle.ids.tolist(), (answer.point, 0.0))
+        if self.relative:
+            state.memory(self)["slope"] = np.abs(answer.subgradient)
 
     def cuts(self, state: State) -> Bundle:
         cuts, origins = self.inner.cuts(state), state.memory(self)["origins"]
@@ -96,7 +98,5 @@ class Convexified(ModelWrapper):
         """Until the centre moves, the farthest cut stands in for the way travelled."""
         scales = np.sqrt(self._metric(state))
         length = norm(scales * (state.center - state.start)) or math.sqrt(2.0 * halves.max()) or 1.0
-        return (
-            min(length * norm(state.bundle.peaks() / scales), 1.0 + abs(state.bundle.center_value))
-            / length**2
-        )
+        slope = norm(state.memory(self)["slope"] / scales) or norm(state.bundle.peaks() / scales)
+        return min(length * slope, 1.0 + abs(state.bundle.center_value)) / length**2
