@@ -39,7 +39,8 @@ class Session:
         self._limited, self._ceiling = False, math.inf
         self._quick = not domain.has_integers and domain.matrix.nnz < QUICK_ENTRIES
         self._rows, self._columns = np.empty(0, np.int32), np.arange(cost.size, dtype=np.int32)
-        self.set_options(output_flag=False, threads=1, **{"small_matrix_value": SMALLEST_ENTRY} | options)
+        usual = {"small_matrix_value": SMALLEST_ENTRY, "threads": 0 if domain.has_integers else 1}
+        self.set_options(output_flag=False, **usual | options)
         highs, self._refused = self.highs, False
         statuses = [
             highs.addVars(cost.size, domain.lower, domain.upper),
@@ -85,7 +86,7 @@ class Session:
             self.highs.setOptionValue("objective_bound", ceiling)
             self._ceiling = ceiling
         # HiGHS refuses to run beside a scheduler of another size, and makes one if there is none. So ours
-        # lasts for one run, which with one thread costs microseconds. It also drops one left by a fork.
+        # lasts for one run, which for an LP's one thread costs microseconds. This also drops a fork's.
         highspy.Highs.resetGlobalScheduler(False)
         try:
             if self._quick:
@@ -94,7 +95,7 @@ class Session:
                 with interruptible(self.highs):
                     self.highs.run()
         finally:
-            highspy.Highs.resetGlobalScheduler(False)
+            highspy.Highs.resetGlobalScheduler(True)
         return self.highs.getModelStatus()
 
     def solution(self) -> tuple[Array, Array | None] | None:
