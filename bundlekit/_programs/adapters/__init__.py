@@ -38,7 +38,7 @@ def restoring_networks(solve: Callable[Arguments, Result]) -> Callable[Arguments
     def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         given = arguments[0] if arguments else keywords.get("model", keywords.get("program"))
         models = given if isinstance(given, list | tuple) else [given]
-        networks = [model for model in models if is_network(model)]
+        networks: list[Any] = [model for model in models if is_network(model)]
         before = [(vars(network), dict(vars(network))) for network in networks]
         tables = [(each, each.static.copy()) for network in networks for each in network.components.values()]
         try:
