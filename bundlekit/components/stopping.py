@@ -227,9 +227,9 @@ class NoBetterNearby(_Tolerant):
         scales = 1.0 if state.metric is None else np.sqrt(state.metric)
         radius = max(norm(scales * (state.center - state.start)), norm(scales * state.center))
         gain = error + radius * norm(step.aggregate_subgradient / scales)
+        sizes = self._peaks(state, limit)
         if gain > limit:
             return None
-        sizes = state.bundle.peaks()
         sizes[sizes == 0.0] = sizes.max()  # such a variable moves only through a linear constraint
         least_sizes = np.abs(step.aggregate_subgradient) / max(
             given, ROUGHLY if relaxed else FINEST_CANCELLATION
@@ -268,6 +268,15 @@ class NoBetterNearby(_Tolerant):
         memory["probe"] = {"depth": depth, "value": state.center_value, "best": state.best.ceiling}
         return step.towards(state.domain.clip(state.center + share * (lowest.point - state.center)), depth)
 
+    def _peaks(self, state: State, limit: float) -> Array:
+        """The cuts' largest entries since f last fell by `limit`. Near a smooth minimum, new cuts shrink."""
+        memory, peaks = state.memory(self), state.bundle.peaks()
+        value, former = memory.get("peaks", (math.inf, peaks))
+        if state.center_value < value - limit:
+            value, former = state.center_value, peaks
+        memory["peaks"] = value, np.maximum(former, peaks)
+        return np.maximum(former, peaks)
+
     def _stands_still(self, state: State, tol: float) -> bool:
         """It keeps the best value at every tenth step."""
         memory = state.memory(self)
@@ -302,6 +311,7 @@ def _rests_on_outliers(cuts: Bundle, least_sizes: Array) -> bool:
     columns = magnitudes[:, doubtful]
     columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
     ladders = np.sort(columns, axis=0).clip(means[doubtful], least_sizes[doubtful])
+    ladders = np.vstack([ladders, least_sizes[doubtful]])  # the largest cut may have been dropped
     return bool((ladders > OUTLIER * np.vstack([means[doubtful], ladders[:-1]])).any())
 
 

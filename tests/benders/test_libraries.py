@@ -194,7 +194,10 @@ def test_missing_value_in_a_pyomo_model_is_named(where):
         bk.benders.solve(model, complicating="build")
 
 
-def test_fixed_capacity_gives_no_warning():
+@pytest.mark.parametrize("by_name", [False, True])
+def test_fixed_capacity_gives_no_warning(by_name):
     model = pyomo_model()
     model.build.fix(6)
-    assert bk.benders.solve(model, complicating=model.build).objective == pytest.approx(109)
+    assert bk.benders.solve(
+        model, complicating="build" if by_name else model.build
+    ).objective == pytest.approx(109)

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds
 import bundlekit as bk
 from bundlekit import components as c
 from bundlekit.testing.instance import BOUNDED, DOMAINS
-from tests.support.constrained import constrained_instances
+from tests.support.constrained import ConstrainedInstance, constrained_instances
 from tests.support.oracles import on_demand, rough_cut
 from tests.support.runs import NEED_BOUNDS, Watcher, assert_success
 
@@ -47,6 +47,11 @@ def test_method_reaches_the_optimum_from_any_start(name, data, demanding):
     assert instance.h(result.x) - 1e-12 <= result.violation <= TOL
     assert abs(instance.f(result.x) - instance.minimum) <= 10 * TOL * (1 + abs(instance.minimum))
     assert_proofs_hold(instance, result)
+
+
+def test_rounding_does_not_empty_a_feasible_set_of_one_point():
+    instance = ConstrainedInstance(seed=8294, n=1, quadratic=False, domain_kind="polytope", count=1)
+    assert_proofs_hold(instance, instance.solve("inexact_level", instance.oracle, lambda own: own, tol=TOL))
 
 
 @given(constrained_instances(), st.sampled_from(RECIPES), st.integers(1, 12), st.booleans())

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
 from bundlekit.testing.instance import BOUNDED
-from bundlekit.testing.strategies import any_domain_methods, bounded_domain_methods, instances
+from bundlekit.testing.strategies import Instance, any_domain_methods, bounded_domain_methods, instances
 from tests.support.runs import NEED_BOUNDS, assert_success, run
 
 cases = st.tuples(instances(), any_domain_methods) | st.tuples(instances(BOUNDED), bounded_domain_methods)
@@ -73,6 +73,12 @@ def test_recipe_finds_the_optimum(recipe, data):
     assert abs(result.fun - instance.minimum) <= 1e-5 * (1 + abs(instance.minimum))
 
 
+def test_slow_approach_to_a_smooth_minimum_ends_in_success():
+    instance = Instance(seed=45, n=3, quadratic=True, domain_kind="free")
+    result = run(instance, "accelerated_proximal", max_calls=3000, tol=1e-6)
+    assert (result.status, result.fun) == ("converged", pytest.approx(instance.minimum, abs=1e-12))
+
+
 @given(
     instances(),
     st.sampled_from([1e-3, 1e-5, 1e-8]),
@@ -88,7 +94,7 @@ def test_default_is_as_accurate_as_it_says_in_any_units(instance, tol, unit, off
     rows = rows and LinearConstraint(unit * rows.A, rows.lb, rows.ub)
     bounds = Bounds(bounds.lb / unit, bounds.ub / unit)
     result = bk.minimize(oracle, instance.x0 / unit, bounds=bounds, constraints=rows, tol=tol)
-    assert result.status == "optimal"
+    assert_success(result, tol)
     assert abs(result.fun - offset - instance.minimum) <= 10 * tol * (1 + abs(instance.minimum + offset))
 
 

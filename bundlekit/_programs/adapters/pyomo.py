@@ -111,6 +111,13 @@ class PyomoAdapter(Adapter):
                 kind, values = results[name]
                 suffix.update(list(zip(self._members[kind], values.tolist(), strict=True)))
 
+    def _named(self, pattern: str, kind: str) -> Any:
+        """A variable that is fixed or unused has a name too, but no place."""
+        if kind != VARIABLE:
+            return super()._named(pattern, kind)
+        found = (self._declared[name] for name in self.variable_names(pattern))
+        return [self._indices[id(variable)] for variable in found if id(variable) in self._indices]
+
     @functools.cached_property
     def _declared(self) -> dict[str, Any]:
         """All variables by name, with those that are fixed or unused."""

@@ -11,7 +11,7 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Feature
+from bundlekit.components.base import Feature, resolution
 from bundlekit.components.models._constrained import Constrained
 
 #: With less weight than this on the cuts of f, dividing by it would leave no digits.
@@ -67,7 +67,8 @@ class ImprovementFunction(Constrained):
 
 def _for_feasible_points(step: Step, weights: Array, share: float) -> Step:
     """What a step on max(f, level + h) proves about f where h ≤ 0, given the share of f in its weights."""
-    bound = step.bound if step.bound > step.center_value - step.depth else -math.inf
+    level = step.center_value - step.depth
+    bound = step.bound if step.bound > level + resolution(level) else -math.inf
     if share < LEAST_WEIGHT:
         slope, error, weights = np.zeros_like(step.center), step.center_value - bound, np.zeros_like(weights)
         step = attrs.evolve(step, aggregate_norm=0.0)
