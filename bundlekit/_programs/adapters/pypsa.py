@@ -154,6 +154,7 @@ def _build_with_additions(network: Any, model: Any, first: Contents, options: di
         if first.get((kind, name)) != now.get((kind, name)) and name not in added
     ]
     if changed:
+        network.consistency_check(strict=["unknown_buses"])  # a fault in the network is the first to name
         raise ValueError(
             f"the network needs a new model, and network.model differs from PyPSA's own in "
             f"{listing(changed)}, which cannot be carried over. {_WAYS_OUT}"
