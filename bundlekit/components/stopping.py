@@ -13,7 +13,16 @@ from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import DEFAULT_TOL, Component, Feature, a_flag, finite, nonnegative, norm
+from bundlekit.components.base import (
+    DEFAULT_TOL,
+    Component,
+    Feature,
+    a_flag,
+    finite,
+    nonnegative,
+    norm,
+    resolution,
+)
 from bundlekit.components.models.base import Model
 
 #: Master solvers work with squares of subgradients, so they cannot be asked to cancel more digits than this.
@@ -227,7 +236,7 @@ class NoBetterNearby(_Tolerant):
         scales = 1.0 if state.metric is None else np.sqrt(state.metric)
         radius = max(norm(scales * (state.center - state.start)), norm(scales * state.center))
         gain = error + radius * norm(step.aggregate_subgradient / scales)
-        sizes = self._peaks(state, limit)
+        sizes = self._peaks(state, math.sqrt(tol) * _size(state))
         if gain > limit:
             return None
         sizes[sizes == 0.0] = sizes.max()  # such a variable moves only through a linear constraint
@@ -238,8 +247,8 @@ class NoBetterNearby(_Tolerant):
             return None
         if _rests_on_outliers(state.bundle, least_sizes):
             memory = state.memory(self)
-            again = memory.get("center") is state.center
-            memory.update(center=state.center, passes=memory["passes"] + 1 if again else 1)
+            again = state.center_value >= memory.get("value", math.inf) - resolution(state.center_value)
+            memory.update(value=state.center_value, passes=memory["passes"] + 1 if again else 1)
             if memory["passes"] <= CONFIRMATIONS:
                 return None
         state.memory(self)["met"] = True
@@ -268,11 +277,11 @@ class NoBetterNearby(_Tolerant):
         memory["probe"] = {"depth": depth, "value": state.center_value, "best": state.best.ceiling}
         return step.towards(state.domain.clip(state.center + share * (lowest.point - state.center)), depth)
 
-    def _peaks(self, state: State, limit: float) -> Array:
-        """The cuts' largest entries since f last fell by `limit`. Near a smooth minimum, new cuts shrink."""
+    def _peaks(self, state: State, fall: float) -> Array:
+        """The cuts' largest entries since the last such `fall` of f. Near a smooth minimum, cuts shrink."""
         memory, peaks = state.memory(self), state.bundle.peaks()
         value, former = memory.get("peaks", (math.inf, peaks))
-        if state.center_value < value - limit:
+        if state.center_value < value - fall:
             value, former = state.center_value, peaks
         memory["peaks"] = value, np.maximum(former, peaks)
         return np.maximum(former, peaks)

@@ -73,8 +73,9 @@ def test_recipe_finds_the_optimum(recipe, data):
     assert abs(result.fun - instance.minimum) <= 1e-5 * (1 + abs(instance.minimum))
 
 
-def test_slow_approach_to_a_smooth_minimum_ends_in_success():
-    instance = Instance(seed=45, n=3, quadratic=True, domain_kind="free")
+@pytest.mark.parametrize("kind", ["free", "one_sided"])
+def test_slow_approach_to_a_smooth_minimum_ends_in_success(kind):
+    instance = Instance(seed=45, n=3, quadratic=True, domain_kind=kind)
     result = run(instance, "accelerated_proximal", max_calls=3000, tol=1e-6)
     assert (result.status, result.fun) == ("converged", pytest.approx(instance.minimum, abs=1e-12))
 
