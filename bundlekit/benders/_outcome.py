@@ -52,8 +52,7 @@ class Decomposition:
         solution = Solution(
             x=found.x, prices=prices, structure=str(self.structure), run=run, **found.fields(self.sign)
         )
-        binds = found.status == "unbounded" or (found.rejected and found.status == "stalled")
-        return Attempt((solution, error), binds, run.nfev if run else 0)
+        return Attempt((solution, error), found.lacks_limits, run.nfev if run else 0)
 
     def _finding(self) -> Finding:
         program, settings, domain = self.adapter.program, self.settings, self.reduced.domain

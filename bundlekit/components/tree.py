@@ -18,7 +18,6 @@ from bundlekit.components.stabilizer import Stabilizer
 
 #: A value counts as whole if it is this close.
 WHOLE = 1e-9
-#: The tolerance, unless the caller passes one.
 #: Where the model has no minimum, a step is at most this many times as long as the centre.
 REACH = 10.0
 #: After this many nodes without a trial point the step is empty, so that the run can report and stop.

@@ -65,6 +65,11 @@ class Verified(NamedTuple):
     prices: Array | None = None
     rejected: bool = False
 
+    @property
+    def lacks_limits(self) -> bool:
+        """Whether limits that were left out may be the cause: there is a ray, or the optimum is rejected."""
+        return self.status is Status.UNBOUNDED or (self.rejected and self.status is Status.STALLED)
+
     def fields(self, sign: float) -> dict[str, Any]:
         """Those that all solutions have, for a program that is minimised if `sign` is 1."""
         return {

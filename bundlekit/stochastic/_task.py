@@ -176,13 +176,12 @@ class Task:
         verified = verify(copies.domain, copies.cost.ravel(), copies.constant, claim, settings.tolerance)
         if verified.x is not None:
             verified = verified._replace(x=verified.x[np.flatnonzero(drawn.column_stages == 0)])
-        binds = verified.status == "unbounded" or (verified.rejected and verified.status == "stalled")
-        return Attempt(_Outcome(verified, point, run, error), binds, run.nfev if run else 0)
+        return Attempt(_Outcome(verified, point, run, error), verified.lacks_limits, run.nfev if run else 0)
 
     def _by_dual(self, drawn: StochasticProgram, settings: Settings) -> Solution:
         from bundlekit.lagrangian._ascent import relax
 
-        split, problem = self.split(drawn), self.prepared(drawn)[0]
+        split = self.split(drawn)
         try:
             found = relax(split, settings)
         except Exception as error:
@@ -192,6 +191,7 @@ class Task:
         solution = self._from_dual(found)
         if found.status != "infeasible":
             return solution
+        problem = self.prepared(drawn)[0]
         reason = explain(problem, split, range(int(problem.n_scenarios)), settings.budget.for_diagnosis)
         return attrs.evolve(solution, message=f"{NO_SOLUTION}: {reason}") if reason else solution
 

@@ -158,9 +158,6 @@ def _check(program: StochasticProgram, samples: int | None, risk: object, limits
     count = program.n_scenarios if samples is None else read_count(samples, "samples")
     if count > (most := min(MAX_SCENARIOS, MAX_VALUES // max(len(program.entries), 1))):
         way_out = "solve a sample with --samples N, or samples=N" if samples is None else "take fewer samples"
-        way_out = (
-            way_out
-            if program.n_stages == 2
-            else "state it with fewer stages or outcomes, or use an SDDP code"
-        )
+        if program.n_stages != 2:
+            way_out = "state it with fewer stages or outcomes, or use an SDDP code"
         raise ValueError(f"there are {count_text(count)} scenarios, and the limit is {most:,}; {way_out}")

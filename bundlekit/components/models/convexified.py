@@ -98,6 +98,6 @@ class Convexified(ModelWrapper):
         """Until the centre moves, the farthest cut stands in for the way travelled."""
         scales = np.sqrt(self._metric(state))
         length = norm(scales * (state.center - state.start)) or math.sqrt(2.0 * halves.max()) or 1.0
-        peaks = state.bundle.peaks()
-        slope = norm(state.memory(self).get("slope", peaks) / scales) or norm(peaks / scales)
+        first = state.memory(self).get("slope")
+        slope = (first is not None and norm(first / scales)) or norm(state.bundle.peaks() / scales)
         return min(length * slope, 1.0 + abs(state.bundle.center_value)) / length**2

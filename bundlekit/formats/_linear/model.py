@@ -13,7 +13,6 @@ from bundlekit.formats.text import FormatError, Text, quote
 OBJECTIVE, FREE = -1, -2
 #: The most rows and columns together. A name takes far more memory than its line.
 MAX_NAMES = 4_000_000
-#: From here on a limit is infinite, and any other number refused.
 
 
 class ModelFile:
