@@ -5,7 +5,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from bundlekit import _data
+from bundlekit import _data, solvers
 from bundlekit._cli import main
 
 settings.register_profile("base", deadline=None, database=None, suppress_health_check=list(HealthCheck))
@@ -25,6 +25,12 @@ def data():
     if (folder := _data.folder()) is None:
         pytest.skip("run `bundlekit fetch`, or set BUNDLEKIT_DATA to the folder of public problem files")
     return folder
+
+
+@pytest.fixture(params=["Highs", "Gurobi", "Scip", "Tableau"])
+def solver(request):
+    """Each backend in turn."""
+    return getattr(solvers, request.param)()
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import Bounds
 
 import bundlekit as bk
-from bundlekit._engine.log import say
+from bundlekit._core.messages import say
 
 MAXQUAD = bk.problems.maxquad()
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from bundlekit._checkpoints.checkpoint import Checkpoint
 from bundlekit._core.clock import OutOfTime
 from bundlekit._core.cuts import Cuts
 from bundlekit._core.errors import EndOfRun
@@ -33,9 +34,10 @@ def minimize(
     callback: Callable[[Record], object] | None = None,
     verbose: int = False,
     master: str = "auto",
+    master_tol: float | None = None,
     workers: int | None = None,
     executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | Checkpoint | None = None,
     warm_start: Result | Cuts | None = None,
 ) -> Result:
     """Minimise a function that is known through an oracle.
@@ -60,14 +62,18 @@ def minimize(
         time_limit: The budget in seconds. It ends a master problem, and a `Sum` between two parts, but
             never the first oracle call.
         callback: Gets each `Record` of the history as it is made. A true return value stops the run.
+            An `Observer` sees more.
         verbose: True prints a log that thins out as the run goes on; 2 prints every step. A terminal
             also gets a line of progress.
         master: `"auto"` for the tuned solver that suits the size, `"interior"` for the one that loads no
             compiled code, or the name of any solver that qpsolvers has, such as `"clarabel"`. Linear masters
             always go to HiGHS.
+        master_tol: With `"interior"`, a master is solved only to this share of the decrease that it predicts.
+            Bounds stay valid.
         workers: The number of processes that evaluate the parts of a `Sum`.
-        executor: In place of `workers`, a `concurrent.futures.Executor` or a Dask client.
+        executor: In place of `workers`: `Workers`, a `concurrent.futures.Executor` or a Dask client.
         checkpoint: A path to which the run is saved as it goes, and from which it resumes if the file exists.
+            Or a `Checkpoint`.
         warm_start: An earlier result, whose cuts help to choose the first trial points and prove nothing.
             Or its `cuts`, which the caller thereby vouches for, and which the run takes as its own.
 
@@ -101,9 +107,10 @@ def maximize(
     callback: Callable[[Record], object] | None = None,
     verbose: int = False,
     master: str = "auto",
+    master_tol: float | None = None,
     workers: int | None = None,
     executor: Any = None,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | Checkpoint | None = None,
     warm_start: Result | Cuts | None = None,
 ) -> Result:
     """Maximise a concave function: `minimize` with every sign mirrored.

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bundlekit._api.minimize import minimize
+from bundlekit._core.forms import Answer, Constraint
 from bundlekit._core.numerics import Array, dense
 from bundlekit._core.result import Record, Status
-from bundlekit._oracles.forms import Answer, Constraint
 
 _BUDGETS = "maxiter", "maxfev", "maxfun", "max_calls"
 #: A function counts as affine if it is to this share of its terms.

@@ -8,13 +8,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from bundlekit._checkpoints.checkpoint import Checkpoint
 from bundlekit._core.cuts import Cuts
 from bundlekit._core.errors import OracleError
+from bundlekit._core.forms import Inexact, OnDemand
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import Record, Result
 from bundlekit._engine.run import Run
 from bundlekit._engine.setup import Setup
-from bundlekit._oracles.forms import Inexact, OnDemand
 from bundlekit.components.method import Method
 
 
@@ -50,7 +51,8 @@ class Solver:
         callback: Callable[[Record], object] | None = None,
         verbose: int = False,
         master: str = "auto",
-        checkpoint: str | os.PathLike[str] | None = None,
+        master_tol: float | None = None,
+        checkpoint: str | os.PathLike[str] | Checkpoint | None = None,
         warm_start: Result | Cuts | None = None,
     ) -> None:
         if (lower_bound if maximize else upper_bound) is not None:

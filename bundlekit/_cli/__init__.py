@@ -15,6 +15,7 @@ from bundlekit._cli import fetch, show, solve
 from bundlekit._cli.compile import compile_kernels
 from bundlekit.formats.detect import FORMATS
 from bundlekit.formats.text import printable
+from bundlekit.solvers._choice import NAMED
 
 BAD_INPUT = 2
 
@@ -94,6 +95,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--max-calls", type=_at_least(1, int), metavar="N", help="budget of oracle calls")
     add("--time-limit", type=_at_least(0, float), metavar="S", help="budget in seconds")
     add("--workers", type=_at_least(1, int), metavar="N", help="processes that solve scenarios or blocks")
+    add("--solver", choices=list(NAMED), default="highs", help="for the blocks (default: highs)")
     add("--complicating", action="append", metavar="PATTERN", help="solve by Benders, with these variables")
     add("--samples", type=_at_least(1, int), metavar="N", help="solve on N random scenarios")
     add("--seed", type=_at_least(0, int), default=0, metavar="S", help="for --samples (default: 0)")

@@ -4,16 +4,16 @@ import argparse
 from typing import Any
 
 from bundlekit import lagrangian
-from bundlekit._api.application import Settings
 from bundlekit._cli.summary import Summary, announce, number, outcome_lines, run_keywords, variable_lines
+from bundlekit.decomposition._settings import Settings
 from bundlekit.formats import Assignment, BlockProgram, SetCover, UnitCommitment
 from bundlekit.formats.text import printable
-from bundlekit.lagrangian._instances import Combinatorial, InstancePhases
+from bundlekit.lagrangian._instances import Combinatorial, solve_instance
 
 
 def relax_program(program: BlockProgram, arguments: argparse.Namespace) -> Summary:
     announce(arguments, program.name, f"Lagrangian relaxation of {program.linking_lower.size} linking rows")
-    solution = lagrangian.solve(program, workers=arguments.workers, **run_keywords(arguments))
+    solution = lagrangian.solve(program, executor=arguments.executor, **run_keywords(arguments))
     values = None
     if solution.x is not None:
         values = dict(zip(program.column_names or (), solution.x.tolist(), strict=True))
@@ -28,7 +28,7 @@ def relax_instance(instance: Combinatorial, arguments: argparse.Namespace) -> Su
     else:
         description = f"Held-Karp bound for a tour of {len(instance.distances)} cities"
     announce(arguments, instance.name, description)
-    solution, chosen = InstancePhases(instance, Settings.of(run_keywords(arguments))).solve(), None
+    solution, chosen = solve_instance(instance, Settings(**run_keywords(arguments))), None
     if (x := solution.x) is not None:  # each job's agent, or the columns, numbered from 1 as in the file
         is_assignment = isinstance(instance, Assignment)
         chosen = (
@@ -40,7 +40,7 @@ def relax_instance(instance: Combinatorial, arguments: argparse.Namespace) -> Su
 def commit_units(system: UnitCommitment, arguments: argparse.Namespace) -> Summary:
     description = f"commitment of {len(system.thermal)} thermal units over {system.demand.size} periods"
     announce(arguments, system.name, description)
-    found = lagrangian.commit_units(system, workers=arguments.workers, **run_keywords(arguments))
+    found = lagrangian.commit_units(system, executor=arguments.executor, **run_keywords(arguments))
     thermal = {
         name: {
             "on": on.astype(int).tolist(),

@@ -8,9 +8,9 @@ from bundlekit._core import compilation
 
 def compile_kernels(arguments: argparse.Namespace) -> int:
     from bundlekit._engine.setup import METRIC_KERNELS
-    from bundlekit._highs import small
     from bundlekit._master import quadratic
     from bundlekit.lagrangian import _unit_solver
+    from bundlekit.solvers import tableau
 
     if compilation.cache_folder() is None:
         print("bundlekit: there is no folder for compiled code; set NUMBA_CACHE_DIR to one", file=sys.stderr)
@@ -19,7 +19,7 @@ def compile_kernels(arguments: argparse.Namespace) -> int:
         if arguments.unless_busy and not free:
             return 0
         quadratic.KERNELS.wait()
-        small.KERNELS.wait()
+        tableau.KERNELS.wait()
         _unit_solver.KERNELS.wait()
         METRIC_KERNELS.wait()
     print("The solvers are compiled.")

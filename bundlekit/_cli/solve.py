@@ -1,6 +1,7 @@
 """The command `solve`."""
 
 import argparse
+import contextlib
 import json
 import sys
 import time
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import bundlekit as bk
 from bundlekit._cli.summary import Summary, is_network_file
+from bundlekit.decomposition._settings import workers_for_blocks
 from bundlekit.formats import BlockProgram, FormatError, StochasticProgram, UnitCommitment
 from bundlekit.formats.detect import Instance
 from bundlekit.formats.smps.files import in_order
@@ -20,11 +22,13 @@ _ANSWERS = {bk.Status.OPTIMAL, bk.Status.CONVERGED, bk.Status.MAX_CALLS, bk.Stat
 def solve(arguments: argparse.Namespace) -> int:
     if arguments.output and not is_network_file(arguments):
         raise FormatError(arguments.file, None, "--output saves a PyPSA network; for this file, use --json")
-    if (arguments.workers or 1) > 1:
-        from bundlekit._oracles.workers import start_early
-
-        start_early(arguments.workers)
-    with warnings.catch_warnings(record=True) as caught:
+    workers = (
+        workers_for_blocks(arguments.workers) if (arguments.workers or 1) > 1 else contextlib.nullcontext()
+    )
+    with (
+        workers as arguments.executor,
+        warnings.catch_warnings(record=True) as caught,
+    ):  # they start meanwhile
         warnings.simplefilter("default")
         is_model = arguments.complicating or is_network_file(arguments)
         instance = None if is_model else _read(arguments)
@@ -33,7 +37,11 @@ def solve(arguments: argparse.Namespace) -> int:
             status, fields, lines, run = _solve(instance, arguments)
         except FormatError:
             raise
-        except (ValueError, bk.OracleError) as error:  # too large, or unsuited to the method or checkpoint
+        except (
+            ValueError,
+            ImportError,
+            RuntimeError,
+        ) as error:  # unsuited to the method, solver or checkpoint
             raise FormatError(arguments.file, None, str(error)) from None
     for warning in caught:  # only now, so that bad input gets one line
         print(f"bundlekit: warning: {printable(str(warning.message))}", file=sys.stderr)

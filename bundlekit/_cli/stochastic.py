@@ -12,7 +12,7 @@ from bundlekit.formats.text import printable
 
 
 def solve_program(program: StochasticProgram, arguments: argparse.Namespace) -> Summary:
-    keywords = {name: getattr(arguments, name) for name in ("samples", "seed", "workers")}
+    keywords = {name: getattr(arguments, name) for name in ("samples", "seed", "executor")}
     solution = stochastic.solve(
         program, decomposition=arguments.decomposition or "auto", **keywords, **run_keywords(arguments)
     )

@@ -24,7 +24,7 @@ class Summary(NamedTuple):
 
 def run_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options that all applications take, apart from the workers."""
-    names = "method", "tol", "gap", "max_calls", "time_limit", "checkpoint"
+    names = "solver", "method", "tol", "gap", "max_calls", "time_limit", "checkpoint"
     return {name: getattr(arguments, name) for name in names} | {"verbose": not arguments.json}
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import attrs
 
@@ -90,6 +91,8 @@ class Evaluation:
         rounding: The relative error of the oracle's numbers, if it computes in less than double precision.
         rest: The answer without the known terms, if the method keeps those exact.
         weight: In the answer for a constraint, the factor by which the caller's h has been multiplied.
+        data: That of the oracle's `Answer`. For a `Sum` it is a list, with None for a part that gave none or
+            was skipped; or None if no part gave any.
     """
 
     point: Array
@@ -103,6 +106,7 @@ class Evaluation:
     rounding: float = 0.0
     rest: "Evaluation | None" = None
     weight: float = 1.0
+    data: Any = None
 
     @property
     def violation(self) -> float:
@@ -124,7 +128,11 @@ class Evaluation:
 
 @attrs.define(eq=False)
 class Refusal:
-    """The oracle's word that the point is infeasible: every feasible y has `normals` y ≤ `offsets`."""
+    """The oracle's word that the point is infeasible: every feasible y has `normals` y ≤ `offsets`.
+
+    Each row comes with the `data` of its `Infeasible`.
+    """
 
     normals: Array
     offsets: Array
+    data: Sequence[Any]

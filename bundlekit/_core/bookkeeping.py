@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.consistency import ConsistencyCheck
 from bundlekit._core.incumbent import Incumbent
@@ -12,9 +13,6 @@ from bundlekit._core.primal import Primal
 from bundlekit._core.step import Step
 from bundlekit._core.terms import KnownTerms
 from bundlekit._core.traits import Traits
-
-#: The tolerance for the gap and for a constraint's violation, unless the caller passes `tol`.
-DEFAULT_TOL = 1e-6
 
 
 @attrs.define(eq=False)
@@ -44,7 +42,7 @@ class Bookkeeping:
     def __init__(self, first: Evaluation, traits: Traits, bound: float, tol: float | None) -> None:
         self.noise = traits.noise if traits.convex else math.inf
         margin = traits.constraint.value_error if traits.constraint else 0.0
-        self.incumbent = Incumbent(first, DEFAULT_TOL if tol is None else tol, margin)
+        self.incumbent = Incumbent(first, tolerances.DEFAULT if tol is None else tol, margin)
         self.consistency = ConsistencyCheck(traits.n, self.noise)
         self.consistency.note(first)
         self.given_bound, self.least_t, self.rounding, self.contradicted = bound, 0.0, 0.0, False

@@ -33,13 +33,10 @@ class ConsistencyCheck:
         """Remember an answer. Returns True if it completes a batch in which there is a contradiction."""
         if self._noise == np.inf:
             return False
-        if (
-            answer.primal or answer.extra_cuts or answer.by_part or answer.constraint or answer.rest
-        ):  # they can be large
-            answer = Evaluation(
-                answer.point, answer.value, answer.subgradient, answer.error, rounding=answer.rounding
-            )
-        self._seen.append(answer)
+        cut = Evaluation(
+            answer.point, answer.value, answer.subgradient, answer.error, rounding=answer.rounding
+        )
+        self._seen.append(cut)  # all else in an answer can be large
         self._unchecked += 1
         return self._unchecked >= self._batch and self.check()
 

@@ -15,7 +15,13 @@ def as_html(title: str, rows: Mapping[str, object]) -> str:
     return f"<table><caption>{html.escape(title)}</caption>{cells}</table>"
 
 
-def listing(items: Sequence[str], most: int = 8) -> str:
-    """The first few, as in a sentence."""
-    *first, last = [*items[:most], *[f"{len(items) - most} more"] * (len(items) > most)]
-    return f"{', '.join(first)} and {last}" if first else last
+def listing(items: Sequence[str], total: int = 0) -> str:
+    """The first few, as in a sentence. They may be only the first of a `total`."""
+    shown = list(items[:8])
+    if (more := max(total, len(items)) - len(shown)) > 0:
+        shown.append(f"{more} more")
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

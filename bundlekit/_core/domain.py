@@ -7,14 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from bundlekit._core.numerics import ROUNDING, Array, Sparse, maxima_by, stack
+from bundlekit._core import tolerances
+from bundlekit._core.numerics import Array, Sparse, maxima_by, stack
 
-#: A bound on an integer variable that is this close to a whole number is meant to be that number.
-WHOLE_TOLERANCE = 1e-9
-#: A point meets a row if it misses it by at most this share of the row's own terms.
-ROW_TOLERANCE = 1e-9
-#: In a row whose limit is zero, entries up to this share of the largest, or of 1, are taken for noise.
-NOISE = 1e-14
 #: A bound or a limit of this size stands for none, as in other solvers.
 INFINITE = 1e20
 #: Those refuse matrix entries of this size.
@@ -76,17 +71,7 @@ class Domain:
         """`point`, moved inside the variables' bounds."""
         return np.minimum(np.maximum(point, self.lower), self.upper) if self.has_bounds else point
 
-    def contains(self, point: Array, tolerance: float = 0.0) -> bool:
-        """Whether `point` meets the bounds, and would meet each row if its entries moved by `tolerance`."""
-        if not Domain(self.lower, self.upper, integer=self.integer).is_feasible(point):
-            return False
-        if not self.n_rows:
-            return True
-        return bool(
-            (self.row_misses(point)[0] <= self.entry_sizes @ (tolerance + ROUNDING * np.abs(point))).all()
-        )
-
-    def is_feasible(self, point: Array, tolerance: float = ROW_TOLERANCE) -> bool:
+    def is_feasible(self, point: Array, tolerance: float = tolerances.ROW) -> bool:
         """Whether `point` meets the bounds and the integrality, and each row to `tolerance` of its terms."""
         if np.count_nonzero(point >= self.lower) + np.count_nonzero(point <= self.upper) < 2 * point.size:
             return False
@@ -97,7 +82,11 @@ class Domain:
         misses, terms = self.row_misses(point)
         if not (missed := misses > tolerance * terms).any():
             return True
-        noise = NOISE * min(float(np.abs(point).max()), 1.0) * (self.entry_sizes @ np.ones(point.size))
+        noise = (
+            tolerances.POINT_NOISE
+            * min(float(np.abs(point).max()), 1.0)
+            * (self.entry_sizes @ np.ones(point.size))
+        )
         homogeneous = (self.row_lower == 0.0) | (self.row_upper == 0.0)
         return not (missed & ~(homogeneous & (misses <= noise))).any()
 
@@ -156,8 +145,8 @@ class Domain:
         """The same set, with whole bounds on the integer variables."""
         if not self.has_integers:
             return self
-        lower = np.where(self.integer, np.ceil(self.lower - WHOLE_TOLERANCE) + 0.0, self.lower)
-        upper = np.where(self.integer, np.floor(self.upper + WHOLE_TOLERANCE), self.upper)
+        lower = np.where(self.integer, np.ceil(self.lower - tolerances.INTEGRALITY) + 0.0, self.lower)
+        upper = np.where(self.integer, np.floor(self.upper + tolerances.INTEGRALITY), self.upper)
         return attrs.evolve(self, lower=lower, upper=upper)
 
     def recession_cone(self) -> "Domain":
@@ -200,12 +189,14 @@ def without_noise_in_limits(domain: Domain) -> Domain:
     if not (domain.has_integers and domain.n_rows):
         return domain
     data, limits = domain.matrix.data, []
-    most = NOISE * max(data.max(initial=0.0), -data.min(initial=0.0))
+    most = tolerances.POINT_NOISE * max(data.max(initial=0.0), -data.min(initial=0.0))
     for side in (domain.row_lower.copy(), domain.row_upper.copy()):
         rows = np.flatnonzero((side != 0.0) & (np.abs(side) <= most))
         entries = abs(domain.matrix[rows]).tocoo()
         least = -maxima_by(entries.row, -entries.data, rows.size)
-        side[rows[(np.abs(side[rows]) <= NOISE * least) & (entries @ domain.integer > 0.0)]] = 0.0
+        side[
+            rows[(np.abs(side[rows]) <= tolerances.POINT_NOISE * least) & (entries @ domain.integer > 0.0)]
+        ] = 0.0
         limits.append(side)
     return attrs.evolve(domain, row_lower=limits[0], row_upper=limits[1])
 
@@ -215,10 +206,15 @@ def without_free_rows(domain: Domain) -> Domain:
     limited = np.isfinite(domain.row_lower) | np.isfinite(domain.row_upper)
     if limited.all():
         return domain
-    matrix = domain.matrix[limited] if limited.any() else None
-    return attrs.evolve(
-        domain, matrix=matrix, row_lower=domain.row_lower[limited], row_upper=domain.row_upper[limited]
-    )
+    return with_only_rows(domain, limited if limited.any() else None)
+
+
+def with_only_rows(domain: Domain, rows: Any) -> Domain:
+    """The `rows` are indices, a mask or a slice. With None the domain has no matrix."""
+    if rows is None:
+        return Domain(domain.lower, domain.upper, integer=domain.integer)
+    limits = domain.row_lower[rows], domain.row_upper[rows]
+    return Domain(domain.lower, domain.upper, domain.matrix[rows], *limits, domain.integer)
 
 
 def with_variables(domain: Domain, lower: Array, upper: Array) -> Domain:

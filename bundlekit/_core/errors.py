@@ -26,8 +26,11 @@ class MasterError(ArithmeticError):
 
 
 class EndOfRun(Exception):
-    """Raised by an application's own oracle, in any process, to end the run with this status and message."""
+    """Raise it in an oracle, in any process, to end the run with this status and message.
 
-    def __init__(self, status: Status, message: str) -> None:
+    The run returns its result so far. It is `optimal` only if its own gap proves that.
+    """
+
+    def __init__(self, status: Status | str, message: str) -> None:
         super().__init__(status, message)
-        self.status, self.message = status, message
+        self.status, self.message = Status(status), message

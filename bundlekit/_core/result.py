@@ -10,7 +10,6 @@ from bundlekit._core.cuts import Cuts
 from bundlekit._core.display import as_html, as_text
 from bundlekit._core.numerics import Array
 
-#: Part of the message of every run that ends without one.
 NOT_FOUND = "no feasible solution was found"
 NO_SOLUTION = "the program has no feasible solution"
 
@@ -123,6 +122,7 @@ class Result:
         history: One record for each master solve. `pandas.DataFrame` takes it as it is.
         maximized: Whether the run was one of `maximize`.
         cuts: Those that the run has left, for `warm_start=`.
+        data: That of the oracle's `Answer` at `x`; for a `Sum`, a list with one for each part.
     """
 
     x: Array
@@ -145,6 +145,7 @@ class Result:
     history: list[Record]
     maximized: bool
     cuts: Cuts = attrs.field(factory=Cuts)
+    data: Any = None
 
     @property
     def success(self) -> bool:

@@ -135,16 +135,15 @@ class State:
         first: Evaluation,
         traits: Traits,
         master: Master,
+        books: Bookkeeping,
         *,
-        bound: float,
         tol: float | None,
         sign: float,
-        coarse: Callable[[Array], Evaluation | None] = lambda point: None,
-        bookkeeping: Bookkeeping | None = None,
+        coarse: Callable[[Array], Evaluation | None],
     ) -> None:
-        self._books = books = bookkeeping or Bookkeeping(first, traits, bound, tol)
         self.traits: Traits = traits
-        self.sign, self.coarse, self.master, self.bound, self._tol = sign, coarse, master, bound, tol
+        self._books, self.bound, self._tol = books, books.given_bound, tol
+        self.sign, self.coarse, self.master = sign, coarse, master
         self.t = self.depth = self.radius = math.nan
         self.metric: Array | None = None
         self.start: Array = first.point
@@ -152,9 +151,9 @@ class State:
         self.center_value, self.center_error, self.center_answer = first.value, first.error, first
         self.bundle = Bundle(first.point, first.value, noise=books.noise + first.error)
         self.constraint: State | None = None
-        if traits.constraint and (h := first.constraint):
+        if traits.constraint and books.constraint and (h := first.constraint):
             self.constraint = State(
-                h, traits.constraint, master, bound=-math.inf, tol=tol, sign=1.0, bookkeeping=books.constraint
+                h, traits.constraint, master, books.constraint, tol=tol, sign=1.0, coarse=lambda point: None
             )
 
     @property

@@ -1,4 +1,4 @@
-"""Keeping BLAS to one thread.
+"""Sharing out the cores.
 
 NumPy and SciPy each bring a BLAS whose threads go on spinning after a call. On matrices of a master's size
 the two slow each other down several times over, and they take cores from the workers.
@@ -7,13 +7,14 @@ the two slow each other down several times over, and they take cores from the wo
 import contextlib
 import functools
 import os
-import re
 import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
 
-_BLAS = re.compile("blas|blis|mkl|lapack|accelerate", re.IGNORECASE)
+_VARIABLES = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
+_VARIABLES += ["VECLIB_MAXIMUM_THREADS"]
+
 _lock = threading.Lock()
 # One entry for each caller, in any thread, that wants the limit now. The first holds the limit itself.
 _holders: list[Any] = []
@@ -22,7 +23,7 @@ _holders: list[Any] = []
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     with _lock:
-        _holders.append(None if _holders else _libraries("scipy.linalg" in sys.modules).limit(limits=1))
+        _holders.append(None if _holders else _blas("scipy.linalg" in sys.modules).limit(limits=1))
     try:
         yield
     finally:
@@ -31,19 +32,25 @@ def one_blas_thread() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
+def environment_for_workers(count: int) -> dict[str, str]:
+    """The caller's. Where that sets no number of threads, each worker gets its share of the cores."""
+    import loky
+
+    share = max(loky.cpu_count() // count, 1)
+    if share > 1 and not _holders:  # a lower limit may have been set through threadpoolctl
+        share = min([share, *(each["num_threads"] for each in _blas("scipy.linalg" in sys.modules).info())])
+    return dict.fromkeys(_VARIABLES, str(callers_threads() or share)) | dict(os.environ)
+
+
+def callers_threads() -> int | None:
+    """OMP_NUM_THREADS, which most libraries follow unless they have a setting of their own."""
+    given = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0]
+    return int(given) if given.isdigit() else None
+
+
 @functools.cache
-def _libraries(with_scipy: bool) -> Any:
-    """Those that are loaded."""
+def _blas(with_scipy: bool) -> Any:
+    """The libraries that are loaded."""
     import threadpoolctl
 
-    class ByName(threadpoolctl.ThreadpoolController):  # type: ignore[misc]
-        """Resolving the links of the 300 libraries that PyPSA loads would take as long as several steps.
-
-        If threadpoolctl drops this hook, it only looks at them all again.
-        """
-
-        def _make_controller_from_path(self, filepath: str) -> None:
-            if _BLAS.search(os.path.basename(filepath)):
-                super()._make_controller_from_path(filepath)
-
-    return ByName().select(user_api="blas")
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")

@@ -92,7 +92,7 @@ def _is_inside(point: Array, state: State) -> bool:
 
 def _admitted(point: Array, state: State, culprit: Component) -> Array:
     """The point, repaired if it is as close to the domain as solvers leave one; otherwise an error."""
-    from bundlekit._master.repair import admitted
+    from bundlekit.solvers._repair import admitted
 
     given, domain = np.asarray(point, dtype=float), state.master.domain
     if (inside := admitted(domain, given)) is not None:

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Query, Refusal
 from bundlekit._core.errors import MasterError, OracleError
 from bundlekit._core.numerics import EPSILON, Array, norm, row_norms
@@ -19,8 +20,6 @@ from bundlekit._master.dispatch import MasterDispatch
 GRAZING, LEAST_MARGIN, MOST_MARGIN = 1e-10, 1e-12, 1e-6
 #: Two rows whose entries differ by a smaller share are the same row.
 SAME_ROW = 1e-14
-#: An offset is meant to be zero if it is no more than this share of the terms at the refused point.
-ZERO_OFFSET = 1e-12
 #: Two opposite rows make an equation if they leave no room, or cross by this share of their terms at most.
 EQUATION = 1e-9
 #: Refusals in a row after which the boundary is taken to be curved.
@@ -68,7 +67,7 @@ class FeasibilityCuts:
             raise OracleError("the oracle returned Infeasible with a zero normal, after it had given a value")
         lengths = np.exp2(np.log2(lengths).round())  # so that a row rounds here as it does in the oracle
         normals, offsets = refusal.normals / lengths[:, None], refusal.offsets / lengths
-        offsets = through_origin(normals, offsets, point)
+        offsets = _through_origin(normals, offsets, point)
         for known in (state.center, state.best.point) if state else ():
             if (normals @ known - offsets).max() > MOST_MARGIN * (1.0 + norm(known)):
                 raise OracleError("the oracle's Infeasible cuts off a point at which it has given a value")
@@ -137,7 +136,7 @@ class FeasibilityCuts:
 
     def _inside(self, point: Array, margins: Array) -> Array | None:
         """A point near this one that clears each row by its margin, or by as much as the domain allows."""
-        from bundlekit._master.repair import cleared
+        from bundlekit.solvers._repair import cleared
 
         domain = self._master.domain
         with contextlib.suppress(MasterError):
@@ -171,13 +170,13 @@ class FeasibilityCuts:
         return moved if domain.is_feasible(moved) else point
 
 
-def through_origin(normals: Array, offsets: Any, point: Array) -> Any:
+def _through_origin(normals: Array, offsets: Any, point: Array) -> Any:
     """The offsets of rows that cut off `point`, with zero for those that miss it by rounding alone.
 
     Every other point has terms of its own that allow for rounding. The origin would be lost, and with integer
     variables no point is near it.
     """
-    noise = np.minimum(ZERO_OFFSET * (np.abs(normals) @ np.abs(point)), 0.1 * (normals @ point))
+    noise = np.minimum(tolerances.NEGLIGIBLE * (np.abs(normals) @ np.abs(point)), 0.1 * (normals @ point))
     return np.where((-noise <= offsets) & (offsets < 0.0), 0.0, offsets)
 
 

@@ -1,15 +1,14 @@
 """Matching a method to a problem, before the first oracle call."""
 
-import difflib
 import functools
 
 import attrs
 import numpy as np
 
-from bundlekit import recipes
 from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Indices
 from bundlekit._oracles.collection import Oracles
-from bundlekit.components import Feature, Traits
+from bundlekit.components import Feature, Model, Traits
 from bundlekit.components.method import Method, check_needs
 from bundlekit.recipes.default import Auto
 
@@ -45,7 +44,7 @@ def check_fit(method: Method, traits: Traits, domain: Domain) -> None:
     @functools.cache
     def problem_has(feature: Feature) -> bool:
         if feature is Feature.BOUNDED_DOMAIN:
-            from bundlekit._highs import is_bounded
+            from bundlekit.solvers._analysis import is_bounded
 
             return traits.integer or is_bounded(domain)  # the methods for integers search outwards
         return feature is Feature.LOWER_ORACLE and not traits.cut_error
@@ -58,14 +57,14 @@ def check_fit(method: Method, traits: Traits, domain: Domain) -> None:
     check_needs(method, {feature for feature, needed in needs.items() if needed}, problem_has)
 
 
-def read_method(method: Method | str) -> Method:
-    if isinstance(method, Method):
-        return method
-    if not isinstance(method, str):
-        hint = "; call the recipe to get one" if callable(method) else ""
-        raise TypeError(f"method must be a Method or a recipe's name, not {method!r}{hint}")
-    if method not in recipes.__all__:
-        close = difflib.get_close_matches(method, recipes.__all__, 1)
-        hint = f" (did you mean {close[0]!r}?)" if close else ""
-        raise ValueError(f"there is no recipe {method!r}{hint}; choose from {', '.join(recipes.__all__)}")
-    return getattr(recipes, method)()
+def read_partition(model: Model, traits: Traits) -> Indices | None:
+    if (given := model.partition(traits)) is None:
+        return None
+    labels, count = np.asarray(given), max(traits.n_parts, 1)
+    whole = labels.shape == (count,) and labels.dtype.kind in "iu"
+    if not whole or labels.min() or not np.bincount(labels).all():
+        raise ValueError(
+            f"{type(model).__name__}.partition must give a group for each of the {count} parts, numbered "
+            "from 0 with none left out"
+        )
+    return labels.astype(np.intp)

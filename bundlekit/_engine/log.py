@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from bundlekit._core.messages import log, logger
 from bundlekit._core.result import Record, Result
 from bundlekit._core.traits import Traits
 
@@ -16,7 +17,6 @@ _COLUMNS = "{:>6} {:>6} {:<11} {:>16} {:>16} {:>8} {:>8} {:>8} {:>8} {:>8} {:>7}
 #: For a terminal on which those would wrap: without the four columns about the master.
 _FEW_COLUMNS = "{0:>6} {1:>6} {2:<11} {3:>16} {4:>16} {5:>8} {10:>7}"
 _TITLES = "step", "calls", "kind", "best value", "bound", "gap", "t", "decrease", "error", "slope", "seconds"
-_logger = logging.getLogger("bundlekit")
 
 
 class Log:
@@ -31,7 +31,7 @@ class Log:
     def __init__(self, traits: Traits, *, sign: float, verbose: int) -> None:
         self._constrained, self._violation = traits.constraint is not None, math.nan
         self._sign, self._verbose = sign, verbose
-        self.wanted = bool(verbose) or _logger.isEnabledFor(logging.INFO)
+        self.wanted = bool(verbose) or logger.isEnabledFor(logging.INFO)
         self._lines, self._columns = 0, _COLUMNS
         self._next_iteration, self._next_seconds = 0.0, HEARTBEAT
         self._value = math.nan
@@ -52,11 +52,11 @@ class Log:
             self._lines += 1
             self._next_iteration, self._next_seconds = 1.2 * record.iteration, record.seconds + HEARTBEAT
             self.say(self._line(record), record)
-        elif _logger.isEnabledFor(logging.DEBUG):
-            _logger.debug("%s", self._line(record), extra={"step": record})
+        elif logger.isEnabledFor(logging.DEBUG):
+            logger.debug("%s", self._line(record), extra={"step": record})
 
     def say(self, line: str, record: Record | None = None) -> None:
-        _log(line, record, self._verbose)
+        log(line, record, self._verbose)
         if self._progress:
             self._progress.console.out(line)
         elif self._verbose:
@@ -101,26 +101,6 @@ class Log:
 
     def _gap(self, record: Record) -> float:
         return max(self._sign * (record.best_value - record.bound), 0.0)
-
-
-def say(line: str, verbose: int) -> None:
-    """A line of an application's own, between those of its runs."""
-    _log(line, None, verbose)
-    if verbose:
-        print(line, flush=True)
-
-
-def _log(line: str, record: Record | None, printed: int) -> None:
-    """A line that is `printed` is not logged to the same screen as well. Importing PyPSA would have it so."""
-    handlers = [*_logger.handlers, *logging.getLogger().handlers] if printed else []
-    if not (handlers and all(map(_shares_the_screen, handlers))):
-        _logger.info("%s", line, extra={"step": record})
-
-
-def _shares_the_screen(handler: logging.Handler) -> bool:
-    stream = getattr(handler, "stream", None)
-    shown = "ipykernel" in sys.modules or all(getattr(own, "isatty", bool)() for own in (stream, sys.stdout))
-    return stream is sys.stdout or (stream is sys.stderr and shown)
 
 
 def _number(value: float, style: str) -> str:

@@ -6,11 +6,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.bookkeeping import DEFAULT_TOL
 from bundlekit._core.clock import Clock
 from bundlekit._core.numerics import EPSILON, ROUNDING
-from bundlekit._core.result import NOT_FOUND, Ending, Record, Result, Status
+from bundlekit._core.result import Ending, Record, Status
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit._engine.contracts import lacks_cut, name_of
@@ -35,12 +35,6 @@ MOST_DOUBT = 4.0
 RUNAWAY = 1e100
 
 _STOPPED = Ending(Status.STOPPED, "the callback asked to stop")
-
-
-class Observer:
-    """The base of an application's callback that needs more than records. The run sets `so_far`."""
-
-    so_far: Callable[[], Result]
 
 
 class Monitor:
@@ -131,7 +125,7 @@ class Monitor:
             omitted = made == self._cuts_made and lacks_cut(state, step, answer)
             self._cuts_omitted = self._cuts_omitted + 1 if omitted else 0
         sign = state.sign
-        fields = (
+        record = Record(
             len(self.history) + 1,
             self.oracles.fine.calls,
             self._clock.seconds,
@@ -148,11 +142,10 @@ class Monitor:
             answer.stated_violation if answer else math.nan,
             sign * incumbent.upper if incumbent.feasible else math.nan,
         )
-        record = tuple.__new__(Record, fields)  # a third of the time of its own constructor
         self.history.append(record)
         for callback in self.callbacks:
-            if (wish := callback(record)) and not self.ending:
-                self.ending = wish if isinstance(wish, Ending) else _STOPPED  # applications give their own
+            if callback(record) and not self.ending:
+                self.ending = _STOPPED
 
     def _cause(self, tracker: Tracker) -> str:
         """Why the run has stalled."""
@@ -164,7 +157,7 @@ class Monitor:
         if all(record.kind == "empty_level" for record in last) and last[0].v_level <= last[-1].v_level:
             return f"the rule {name_of(method.rule)} does not lower the depth when the level set is empty"
         if not tracker.state.feasible:
-            return NOT_FOUND
+            return "they reach no point that meets the constraints"
         return "tol may be smaller than " + (
             "the oracle's precision allows" if tracker.books.rounding else "rounding allows"
         )
@@ -203,7 +196,7 @@ def _verdict(tracker: Tracker, reason: str) -> Ending:
     state = tracker.state
     if not (doubt := tracker.value_rounding):
         return Ending(Status.CONVERGED, reason)
-    if doubt <= MOST_DOUBT * state.tolerance(DEFAULT_TOL) * (1.0 + abs(state.best.value)):
+    if doubt <= MOST_DOUBT * state.tolerance(tolerances.DEFAULT) * (1.0 + abs(state.best.value)):
         return Ending(Status.CONVERGED, f"{reason}, apart from {doubt:.2g} for the oracle's low precision")
     return Ending(
         Status.STALLED,

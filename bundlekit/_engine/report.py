@@ -21,7 +21,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
     """
     oracles, monitor, sign, cuts = setup.oracles, setup.monitor, setup.sign, Cuts()
     point, value, violation, bound, gap = start, math.nan, math.nan, -math.inf, math.inf
-    error, slope, primal = math.inf, np.zeros_like(start), None
+    error, slope, primal, data = math.inf, np.zeros_like(start), None, None
     fun_error, (status, message) = math.nan, ending
     if tracker is not None:
         state, books = tracker.state, tracker.books
@@ -29,7 +29,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         stationary = status in SUCCESSES and not state.traits.convex
         stationary = stationary and books.incumbent.admits(state.center_answer)
         chosen = state.center_answer if stationary else state.best  # the claim is about the centre
-        point, value, violation = chosen.point, chosen.value, chosen.stated_violation
+        point, value, violation, data = chosen.point, chosen.value, chosen.stated_violation, chosen.data
         value_error = state.traits.value_error + tracker.value_rounding
         fun_error = chosen.error + value_error
         if state.traits.convex and not books.contradicted:
@@ -43,8 +43,9 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         if status in SUCCESSES:
             allowed = state.tolerance(setup.method.stopping.tolerance) * (1.0 + abs(value))
             status = Status.OPTIMAL if gap <= allowed else Status.CONVERGED
-    unfinished = status in (Status.MAX_CALLS, Status.TIME_LIMIT, Status.STALLED)
-    if unfinished and not (tracker and tracker.state.feasible) and NOT_FOUND not in message:
+    elif status in SUCCESSES:  # an oracle has asked for that, before it has given any value
+        status = Status.STOPPED
+    if status in (Status.MAX_CALLS, Status.TIME_LIMIT) and not (tracker and tracker.state.feasible):
         message += f"; {NOT_FOUND}"
     return Result(
         x=point.copy(),
@@ -67,6 +68,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         history=list(monitor.history),
         maximized=sign < 0.0,
         cuts=cuts,
+        data=data,
     )
 
 

@@ -6,12 +6,13 @@ import math
 from bundlekit._core.answer import Evaluation, Query, Refusal
 from bundlekit._core.clock import OutOfTime
 from bundlekit._core.errors import CheckpointError, EndOfRun, MasterError
+from bundlekit._core.forms import Infeasible
+from bundlekit._core.observer import Observer
 from bundlekit._core.result import Ending, Record, Result, Status
 from bundlekit._engine import loop
 from bundlekit._engine.checkpoint.checkpointer import Checkpointer
 from bundlekit._engine.fit import check_fit
 from bundlekit._engine.log import Log
-from bundlekit._engine.monitor import Observer
 from bundlekit._engine.report import report
 from bundlekit._engine.setup import Setup
 from bundlekit._engine.tracker import Tracker
@@ -26,8 +27,7 @@ class Run:
         self.log = Log(setup.traits, sign=setup.sign, verbose=setup.verbose)
         wanted = self._checkpointer and self._save, self.log.wanted and self.log, setup.callback
         self._monitor.callbacks += [callback for callback in wanted if callable(callback)]
-        if isinstance(setup.callback, Observer):
-            setup.callback.so_far = self.result
+        self._observer = setup.callback if isinstance(setup.callback, Observer) else Observer()
         self.query: Query | None = None
         self._tracker: Tracker | None = None
         self._conversation: loop.Conversation | None = None
@@ -35,6 +35,7 @@ class Run:
         self._result: Result | None = None
         try:
             setup.open()
+            self._observer.start(self.result)
             self.tell(None)
         except BaseException:
             self._oracles.close()
@@ -72,7 +73,7 @@ class Run:
         return self._result
 
     def end_on(self, signal: OutOfTime | EndOfRun | MasterError) -> Result:
-        """End the run as an exception of our own asks."""
+        """End the run as the exception asks."""
         if isinstance(signal, EndOfRun):
             return self.end(signal.status, signal.message)
         if isinstance(signal, OutOfTime):
@@ -121,6 +122,7 @@ class Run:
         if isinstance(answer, Refusal):
             return self._refused(answer)
         setup.feasibility_cuts.accept()
+        self._observer.on_answer(answer)
         if self._conversation is not None:
             return self._conversation.send(answer)
         self._tracker = setup.new_tracker(answer)
@@ -131,6 +133,8 @@ class Run:
 
     def _refused(self, refusal: Refusal) -> Query | None:
         assert self.query
+        for normal, offset, data in zip(refusal.normals, refusal.offsets.tolist(), refusal.data, strict=True):
+            self._observer.on_infeasible(Infeasible(normal, offset, data=data))
         hopeful = self._setup.feasibility_cuts.learn(
             refusal, self.query.point, self._tracker.state if self._tracker else None
         )

@@ -4,17 +4,17 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from bundlekit._core import arguments
 from bundlekit._core.answer import Evaluation
+from bundlekit._core.arguments import read_count, read_function, read_number
 from bundlekit._core.bookkeeping import Bookkeeping
 from bundlekit._core.clock import Clock
 from bundlekit._core.compilation import Kernels
 from bundlekit._core.domain import INFINITE, with_infinities, without_free_rows
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit._engine import arguments
-from bundlekit._engine.arguments import read_count, read_function, read_number
 from bundlekit._engine.feasibility_cuts import FeasibilityCuts
-from bundlekit._engine.fit import fit, read_method
+from bundlekit._engine.fit import fit, read_partition
 from bundlekit._engine.monitor import Monitor
 from bundlekit._engine.tracker import Tracker
 from bundlekit._engine.warm_start import WarmStart
@@ -22,6 +22,7 @@ from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._master.quadratic import FEW_PARTS, KERNELS
 from bundlekit._oracles.collection import Oracles
 from bundlekit.components.rules import scales
+from bundlekit.recipes._names import read_method
 
 #: Without `max_calls`, a run gets this many oracle calls, and as many again for every 500 variables.
 DEFAULT_CALLS = 10_000
@@ -56,15 +57,15 @@ class Setup:
         max_calls = read_count(given["max_calls"], "max_calls", DEFAULT_CALLS * (1 + n // 500))
         self.method, self.traits = fit(method, self.oracles, self.domain, given["convex"])
         self.monitor = Monitor(self.method, self.oracles, max_calls, self.clock)
-        self.partition = arguments.read_partition(self.method.model, self.traits)
+        self.partition = read_partition(self.method.model, self.traits)
         self.warm_start = WarmStart(given["warm_start"], self.oracles, self.traits, self.partition, sign)
         self._pool = read_count(given.get("workers"), "workers", 1), given.get("executor")
-        self._master_name = given["master"]
+        self._master_name, self._master_tol = given["master"], _read_master_tol(given)
 
     def open(self) -> None:
         """Start the workers and, while they load, the master solver."""
-        self.oracles.open(self.partition, *self._pool)
-        self.master = MasterDispatch(self.domain, self._master_name, self.clock)
+        self.oracles.open(self.partition, *self._pool, self.clock)
+        self.master = MasterDispatch(self.domain, self._master_name, self.clock, self._master_tol)
         few_parts = self.partition is None or self.partition.max() < FEW_PARTS
         if self._master_name == "auto" and self.checkpoint is not None:  # its steps have to be repeatable
             KERNELS.wait()
@@ -76,12 +77,23 @@ class Setup:
     def new_tracker(self, first: Evaluation) -> Tracker:
         books = Bookkeeping(first, self.traits, self.bound, self.tol)
         books.known = self.oracles.known
-        given: dict[str, Any] = {"bound": self.bound, "tol": self.tol, "sign": self.sign}
-        state = State(first, self.traits, self.master, coarse=self.oracles.coarse, bookkeeping=books, **given)
+        state = State(
+            first, self.traits, self.master, books, tol=self.tol, sign=self.sign, coarse=self.oracles.coarse
+        )
         return Tracker(state, books)
 
     def steered(self, state: State, step: Step) -> Step:
         return self.warm_start.steered(state, step, self.master, len(self.monitor.history))
+
+
+def _read_master_tol(given: Mapping[str, Any]) -> float | None:
+    if given["master_tol"] is None:
+        return None
+    if given["master"] != "interior":
+        raise ValueError('master_tol stops the interior-point method early, so it needs master="interior"')
+    if not 0.0 < (tol := read_number(given["master_tol"], "master_tol")) < 1.0:
+        raise ValueError(f"master_tol must be between 0 and 1, not {tol:g}")
+    return tol
 
 
 def _read_bound(given: Mapping[str, Any], sign: float) -> float:

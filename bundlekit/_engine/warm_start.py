@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.bookkeeping import DEFAULT_TOL
 from bundlekit._core.bundle import CONTRADICTION
 from bundlekit._core.cuts import Cuts
 from bundlekit._core.errors import MasterError
@@ -109,7 +109,7 @@ class WarmStart:
             guess = master.sibling(state.domain).proximal(both, BOLDER * state.t, metric=state.metric)
         except MasterError:
             return step
-        if not guess.predicted_decrease > WORTHWHILE * state.tolerance(DEFAULT_TOL) * (
+        if not guess.predicted_decrease > WORTHWHILE * state.tolerance(tolerances.DEFAULT) * (
             1.0 + abs(state.center_value)
         ):
             return step

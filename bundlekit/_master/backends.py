@@ -3,24 +3,15 @@
 import importlib.util
 import sys
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
-from bundlekit._core.numerics import Array
+from bundlekit.solvers._clarabel import Answer, by_clarabel
 
 #: On dense cuts, QDLDL takes half the time of the factorisation that Clarabel would choose.
 _SETTINGS = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "direct_solve_method": "qdldl"}
-
-
-class Answer(NamedTuple):
-    """The point, and the multipliers of Gx ≤ h and of Ax = b."""
-
-    x: Array
-    z: Array
-    y: Array
 
 
 def check_name(name: str) -> None:
@@ -42,22 +33,6 @@ def solve(name: str, problem: dict[str, Any], seconds: float) -> Answer | None:
     if not found.found or found.x is None or found.z is None:
         return None
     return Answer(found.x, found.z, found.y if "A" in problem else np.empty(0))
-
-
-def by_clarabel(problem: dict[str, Any], seconds: float, **options: Any) -> Answer | None:
-    """Its "almost solved" is often good enough, so the caller has to judge the answer."""
-    settings, equations = clarabel.DefaultSettings(), problem.get("b", np.empty(0))
-    for name, value in (options | {"verbose": False, "time_limit": max(seconds, 0.0)}).items():
-        setattr(settings, name, value)
-    rows = sparse.vstack([problem["A"], problem["G"]], format="csc") if equations.size else problem["G"]
-    cones = [clarabel.ZeroConeT(equations.size), clarabel.NonnegativeConeT(problem["h"].size)]
-    matrices = sparse.csc_matrix(problem["P"]), sparse.csc_matrix(rows)
-    limits = np.append(equations, problem["h"])
-    found = clarabel.DefaultSolver(matrices[0], problem["q"], matrices[1], limits, cones, settings).solve()
-    if "Solved" not in str(found.status):
-        return None
-    y, z = np.split(np.array(found.z), [equations.size])
-    return Answer(np.array(found.x), z, y)
 
 
 def _qpsolvers() -> Any:

@@ -10,12 +10,12 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, sums_by
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
-from bundlekit._highs import LP
 from bundlekit._master.composite import aggregate
 from bundlekit._master.multipliers import on_simplex
 from bundlekit._master.proof import prove_bound
-from bundlekit._master.repair import admitted
 from bundlekit._master.step_term import StepTerm
+from bundlekit.solvers._lp import LP
+from bundlekit.solvers._repair import admitted
 
 
 def certified(

@@ -35,12 +35,13 @@ SNUG = 1e-12
 class MasterDispatch:
     """Implements `Master`."""
 
-    def __init__(self, domain: Domain, name: str = "auto", clock: Clock | None = None) -> None:
-        self.domain, self._name, self._clock = domain, name, clock or Clock()
-        self._quadratic = QuadraticMaster(domain.lower.size, name, self._clock)
+    def __init__(
+        self, domain: Domain, name: str = "auto", clock: Clock | None = None, tol: float | None = None
+    ) -> None:
+        self.domain, self._name, self._clock, self._tol = domain, name, clock or Clock(), tol
+        self._quadratic = QuadraticMaster(domain.lower.size, name, self._clock, tol)
         self._center: Array | None = None
-        self._steps, self._metric = domain, np.empty(0)
-        self._metric_bytes: bytes | None = None
+        self._steps = domain
 
     @property
     def fallbacks(self) -> int:
@@ -52,7 +53,7 @@ class MasterDispatch:
 
     def sibling(self, domain: Domain) -> "MasterDispatch":
         """The same choice of solvers, for another domain."""
-        return MasterDispatch(domain, self._name, self._clock)
+        return MasterDispatch(domain, self._name, self._clock, self._tol)
 
     def end_step(self) -> None:
         if "_nodes" in self.__dict__:
@@ -82,9 +83,6 @@ class MasterDispatch:
         if not depth < math.inf:
             raise ValueError(f"the level depth is {depth}; the ParameterRule must set it to a number")
         metric = None if metric is None else self._read_metric(metric)
-        if center is None and cuts.known is None and self.domain.is_everything and len(cuts):
-            # There is nothing to shift, restate or repair.
-            return self._quadratic.step(cuts, self.domain, float(t), float(depth), metric)
         return self._around(center, cuts, float(t), float(depth), metric)
 
     def level(
@@ -259,7 +257,7 @@ class MasterDispatch:
         point = domain.clip(point)
         if not domain.n_rows or domain.is_feasible(point, SNUG):
             return point
-        from bundlekit._master.repair import repaired
+        from bundlekit.solvers._repair import repaired
 
         if (inside := repaired(domain, point, self._clock.allowance)) is None:
             self._clock.check()
@@ -274,13 +272,10 @@ class MasterDispatch:
         return self._steps
 
     def _read_metric(self, given: Any) -> Array:
-        """A checked copy. Comparing the bytes with the last one's is far quicker than checking it again."""
-        if type(given) is not np.ndarray or given.tobytes() != self._metric_bytes:
-            metric = _vector(given, "metric", self.domain.lower.size)
-            if metric[least := metric.argmin()] <= 0.0:
-                raise ValueError(f"metric[{least}] is {metric[least]:g}; its weights must be positive")
-            self._metric, self._metric_bytes = metric, metric.tobytes()
-        return self._metric
+        metric = _vector(given, "metric", self.domain.lower.size)
+        if metric[least := metric.argmin()] <= 0.0:
+            raise ValueError(f"metric[{least}] is {metric[least]:g}; its weights must be positive")
+        return metric
 
 
 def _vector(given: Any, name: str, size: int) -> Array:

@@ -9,6 +9,7 @@ from scipy import sparse
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock
 from bundlekit._core.domain import Domain
+from bundlekit._core.epigraph import epigraph_entries
 from bundlekit._core.numerics import Array, Sparse, norm, resolution, row_norms
 from bundlekit._master import backends
 from bundlekit._master.multipliers import (
@@ -16,7 +17,6 @@ from bundlekit._master.multipliers import (
     USABLE,
     PrimalDual,
     assess,
-    epigraph_entries,
     on_simplex,
     rough_scales,
 )

@@ -13,15 +13,18 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from bundlekit._core import tolerances
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import Clock, OutOfTime
-from bundlekit._core.domain import NOISE, Domain, with_variables
+from bundlekit._core.domain import Domain, with_variables
+from bundlekit._core.epigraph import epigraph
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import ROUNDING, Array, dense, maxima_by, resolution, sums_by
 from bundlekit._core.step import Step
-from bundlekit._highs import LP, MIP, Outcome, Verdict
-from bundlekit._master.linear import epigraph
 from bundlekit._master.proof import Proof, empty_step
+from bundlekit.solvers._lp import LP
+from bundlekit.solvers._mip import MIP
+from bundlekit.solvers.backend import Outcome, Verdict
 
 #: The nearest point is wanted only roughly: any point of the level set will do.
 DISTANCE_GAP = 0.05
@@ -46,7 +49,7 @@ def level_step(cuts: Bundle, domain: Domain, depth: float, order: float, seconds
     wide = np.flatnonzero((domain.upper - domain.lower > WIDE) & (domain.has_integers and domain.integer))
     if wide.size:
         with contextlib.suppress(MasterError):
-            step = _level_step(cuts, domain, depth, order, clock.left, mip_max_nodes=FEW_NODES)
+            step = _level_step(cuts, domain, depth, order, clock.left, max_nodes=FEW_NODES)
             if not step.empty or step.bound >= cuts.center_value - depth:
                 return step
         if (point := _far_point(cuts, domain, depth, wide, clock)) is not None:
@@ -99,14 +102,14 @@ def _level_step(
         # A claim of infeasibility proves only the level itself. This does better.
         lowest = MIP(below(at_center), units, sizes, of_cuts=True, **options)
         found = _in_time(lowest.solve(total, clock.left, abs_gap=BOUND_GAP * span))
-        if found.bound == math.inf or not (found.points or found.rejected is not None):
+        if found.bound == math.inf or not (found.points or lowest.first_offered is not None):
             raise MasterError(
                 f"HiGHS could not minimise the model over the integer points ({found.verdict.value})"
             )
         bound = cuts.center_value + found.bound - ROUNDING * abs(found.bound) - resolution(cuts.center_value)
         # Steep cuts can be lost in HiGHS's rounding. A point that they leave in doubt is for the oracle to
         # judge.
-        trials, offered = list(found.points[:1]), found.rejected
+        trials, offered = list(found.points[:1]), lowest.first_offered
         if offered is not None and found.bound < -depth and domain.is_feasible(origin + offered[:n]):
             trials.append(offered)
     step = empty_step(cuts, math.nan, depth, Proof(cuts.center_value - bound, np.zeros(len(cuts))))
@@ -122,7 +125,9 @@ def _level_step(
 def nearest_point(domain: Domain, point: Array, seconds: float = math.inf) -> Array | None:
     """A point of the domain that is about the nearest in the ℓ1 norm; None if the domain is empty."""
     # Noise in place of a zero would set the scale of its variable.
-    point = np.where(np.abs(point) > NOISE * min(float(np.abs(point).max()), 1.0), point, 0.0)
+    point = np.where(
+        np.abs(point) > tolerances.POINT_NOISE * min(float(np.abs(point).max()), 1.0), point, 0.0
+    )
     found = _nearest(domain, point, 1.0, seconds, np.full(point.size, math.nan), np.zeros(domain.n_rows))
     if not found.points and found.verdict is not Verdict.INFEASIBLE:
         raise MasterError(f"HiGHS found no point of the domain ({found.verdict.value})")

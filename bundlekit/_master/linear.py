@@ -5,17 +5,18 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import sparse
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.clock import OutOfTime
-from bundlekit._core.domain import Domain, with_variables
+from bundlekit._core.domain import Domain
+from bundlekit._core.epigraph import epigraph
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.sum_bundle import SumBundle
-from bundlekit._highs import BASIC, LP, Basis, Verdict, basis_from_codes, codes_of
-from bundlekit._highs.scaling import equilibrate
-from bundlekit._master.multipliers import epigraph_entries, on_simplex
+from bundlekit._master.multipliers import on_simplex
+from bundlekit.solvers._lp import LP
+from bundlekit.solvers._scaling import equilibrate
+from bundlekit.solvers.backend import BASIC, Basis, Verdict
 
 
 @attrs.frozen(eq=False)
@@ -46,9 +47,7 @@ class LinearSolver:
         n, n_rows = cuts.center.size, steps.n_rows
         box = {"lower": np.maximum(steps.lower, -radius), "upper": np.minimum(steps.upper, radius)}
         domain = epigraph(cuts, attrs.evolve(steps, **box, integer=None))
-        options: dict[str, Any] = (
-            {"simplex_iteration_limit": 100 + 3 * (domain.n_rows + n)} if optional else {}
-        )
+        options: dict[str, Any] = {"max_iterations": 100 + 3 * (domain.n_rows + n)} if optional else {}
         cost = np.append(np.zeros(n), np.ones(cuts.n_parts))
         lp = LP(domain, cost, **options)
         found = lp.solve(seconds, self._basis(cuts, n_rows), persist=not optional)
@@ -59,7 +58,7 @@ class LinearSolver:
             if (other := again.solve(seconds)).verdict is not Verdict.UNVERIFIED:
                 lp, found = again, other
         self._shape, self._ids = (cuts.n_parts, n_rows), cuts.ids.copy()
-        self._codes = lp.basis and codes_of(lp.basis)
+        self._codes = list(lp.basis.statuses()) if lp.basis else None
         if found.verdict is Verdict.TIME_LIMIT:
             raise OutOfTime
         if found.ray is not None:
@@ -100,17 +99,4 @@ def carried_over(codes: list[Any], n_rows: int, old_ids: Indices, ids: Indices) 
     _, now, before = np.intersect1d(ids, old_ids, assume_unique=True, return_indices=True)
     rows = np.append(old[:n_rows], np.full(ids.size, BASIC, np.int8))
     rows[n_rows + now] = old[n_rows + before]
-    return basis_from_codes(columns, rows)
-
-
-def epigraph(cuts: Bundle, steps: Domain) -> Domain:
-    """The pairs (d, r) with d in `steps` and g_j·d − r ≤ e_j. The cuts' rows follow those of `steps`."""
-    n, free, errors = cuts.center.size, np.full(cuts.n_parts, math.inf), cuts.errors
-    slopes = sparse.coo_array(cuts.subgradients)
-    cut, part = epigraph_entries(cuts.parts, cuts.n_parts)
-    entries = (
-        np.append(slopes.data, -np.ones(cut.size)),
-        (np.append(slopes.row, cut), np.append(slopes.col, n + part)),
-    )
-    rows = sparse.csr_array(entries, (errors.size, n + free.size))
-    return with_variables(steps, -free, free).with_rows(rows, errors)
+    return Basis(columns, rows)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import ROUNDING, Array, Indices, Sparse, norm, resolution
+from bundlekit._core.numerics import ROUNDING, Array, Sparse, norm, resolution
 
 #: A solve passes its KKT check if no cut is off by more than this share of the predicted decrease,
 #: apart from rounding.
@@ -43,7 +43,7 @@ class Accuracy(NamedTuple):
     passing: float
 
 
-FINE, ROUGH = Accuracy(0.1 * ACCURATE, 0.1 * ACCURATE, ACCURATE), Accuracy(0.02, 0.06, 0.06)
+FINE = Accuracy(0.1 * ACCURATE, 0.1 * ACCURATE, ACCURATE)
 
 
 @attrs.define(eq=False)
@@ -74,7 +74,9 @@ def is_repairable(direction: Array, steps: Domain, center: Array) -> bool:
     """Whether a step is as close to meeting the rows as a solver can be expected to get."""
     if not steps.n_rows:
         return True
-    return steps.relaxed.contains(direction, REPAIRABLE * (norm(direction) + norm(center) + 1.0))
+    moves = REPAIRABLE * (norm(direction) + norm(center) + 1.0) + ROUNDING * np.abs(direction)
+    within_bounds = (steps.clip(direction) == direction).all()
+    return bool(within_bounds and (steps.row_misses(direction)[0] <= steps.entry_sizes @ moves).all())
 
 
 def on_simplex(cuts: Bundle, multipliers: Array) -> tuple[Array, float] | None:
@@ -90,14 +92,6 @@ def on_simplex(cuts: Bundle, multipliers: Array) -> tuple[Array, float] | None:
         return None
     mass = whole + float(totals.mean())
     return multipliers * np.append(totals.mean() / totals, 1.0)[cuts.parts] / mass, mass
-
-
-def epigraph_entries(parts: Indices, n_parts: int) -> tuple[Indices, Indices]:
-    """Each pair of a cut and a part whose epigraph variable it bounds. A whole cut bounds the sum of all."""
-    own, whole = np.flatnonzero(parts >= 0), np.flatnonzero(parts < 0)
-    return np.append(own, whole.repeat(n_parts)), np.append(
-        parts[own], np.tile(np.arange(n_parts), whole.size)
-    )
 
 
 def rough_scales(cuts: Bundle, t: float, depth: float) -> tuple[float, float]:

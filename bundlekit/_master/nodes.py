@@ -13,10 +13,11 @@ from bundlekit._core.domain import Domain, with_variables
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import ROUNDING, Array, Indices, Sparse, dense, resolution
 from bundlekit._core.threads import one_blas_thread
-from bundlekit._highs import BASIC, LP, Verdict, codes_of
 from bundlekit._master.linear import carried_over
 from bundlekit._master.multipliers import ACCURATE, on_simplex
 from bundlekit._master.proof import prove_bound
+from bundlekit.solvers._lp import LP
+from bundlekit.solvers.backend import BASIC, Verdict
 
 #: The LP starts with the cuts that had weight lately, and takes in this many for each part when it needs
 #: more.
@@ -25,14 +26,6 @@ BATCH = 3
 CROWDED, SPARE_ROWS = 2, 240
 #: A cut is needed if it is this far above its part's variable, relative to the terms of both.
 VIOLATION = 1e-10
-#: The LP is scaled already. HiGHS would do that again after each batch, and other edge weights are dear to
-#: restart too. At its own tolerances, a quarter of the answers would have to be refined.
-_OPTIONS: dict[str, Any] = {
-    "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 1,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-}
 
 
 class NodeSolver:
@@ -50,7 +43,7 @@ class NodeSolver:
     def put_away(self) -> None:
         """Keep only what a checkpoint holds, so that a resumed run solves the same LPs in the same way."""
         if self._lp:
-            self._codes, self._lp = codes_of(basis) if (basis := self._lp.basis) else None, None
+            self._codes, self._lp = list(basis.statuses()) if (basis := self._lp.basis) else None, None
 
     def save(self) -> dict[str, Any]:
         used = np.array([self._last_used.get(key, 0) for key in self._ids.tolist()], np.intp)
@@ -135,7 +128,7 @@ class NodeSolver:
         if places.size > room:
             ages = np.array([self._last_used.get(key, 0) for key in self._ids.tolist()])
             if basis := self._lp.basis:
-                ages[codes_of(basis)[1][domain.n_rows :] != BASIC] = self._solves
+                ages[basis.statuses()[1][domain.n_rows :] != BASIC] = self._solves
             recent = places[ages >= np.sort(ages)[-room // 2]]
             if 4 * recent.size < 3 * places.size:
                 self._load(cuts, domain, np.append(recent, missing))
@@ -154,7 +147,10 @@ class NodeSolver:
         # One unit for all parts, so that none counts for so little that its cuts may go without weight.
         unit = (abs(cuts.center_value) + float(np.median(np.abs(cuts.errors)))) / cuts.n_parts or 1.0
         units = np.append(np.full(cuts.center.size, math.nan), np.full(cuts.n_parts, unit))
-        self._lp = LP(model, cost, units, constant=cuts.center_value, priced=False, **_OPTIONS)
+        # The LP is scaled already, and HiGHS would do that again after each batch of cuts.
+        self._lp = LP(
+            model, cost, units, constant=cuts.center_value, price_misses=False, scale=False, restarts=True
+        )
         if self._codes and [own.size for own in self._codes] == [cost.size, first + self._ids.size]:
             self._lp.start_from(carried_over(self._codes, first, self._ids, ids))
         self._last_used = {

@@ -16,7 +16,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import Array, Sparse, norm, times_columns
 from bundlekit._core.step import Step
-from bundlekit._master.multipliers import ACCURATE, FINE, ROUGH, USABLE, PrimalDual
+from bundlekit._master.multipliers import ACCURATE, FINE, USABLE, Accuracy, PrimalDual
 from bundlekit._master.proof import empty_step, prove_bound
 
 if TYPE_CHECKING:
@@ -25,9 +25,7 @@ if TYPE_CHECKING:
     from bundlekit._master.linear import LinearSolver, Vertex
 
 #: The names for our own solvers: whichever suits the size, or the one that needs no compiled code.
-#: The last is not public. It stops that one early, for an application whose method needs no accurate steps.
-ROUGHLY = "interior, roughly"
-TUNED, FALLBACK = ("auto", "interior", ROUGHLY), "clarabel"
+TUNED, FALLBACK = ("auto", "interior"), "clarabel"
 #: A level set counts as out of reach if the cuts cancel to this share of their size on the way to it.
 OUT_OF_REACH = 1e-6
 #: A level this close to f, relative to 1 + |f|, is one that the run cannot simply raise if it is out of
@@ -56,10 +54,10 @@ class QuadraticMaster:
         fallbacks: The tuned solves that failed their check and went to the general solver.
     """
 
-    def __init__(self, n: int, name: str, clock: Clock) -> None:
+    def __init__(self, n: int, name: str, clock: Clock, tol: float | None) -> None:
         self._n, self._name, self._clock = n, name, clock
         self._active_set: ActiveSetSolver | None = None
-        self._accuracy = ROUGH if name == ROUGHLY else FINE
+        self._accuracy = FINE if tol is None else Accuracy(tol / 3.0, tol, tol)
         self.fallbacks, self._last_unreached = 0, -1
         if name not in TUNED:
             self._general  # noqa: B018  (refuses an unknown name now, before the oracle is called)
@@ -109,7 +107,7 @@ class QuadraticMaster:
 
     def suits_active_set(self, cuts: Bundle) -> bool:
         few = cuts.n_parts == 1 or (cuts.n_parts <= FEW_PARTS and cuts.parts.min() >= 0)
-        return few and self._name not in ("interior", ROUGHLY)
+        return few and self._name != "interior"
 
     def solve_tuned(
         self, cuts: Bundle, steps: Domain, t: float, depth: float, metric: Array | None
@@ -148,11 +146,7 @@ class QuadraticMaster:
         )
 
     def step(self, cuts: Bundle, steps: Domain, t: float, depth: float, metric: Array | None = None) -> Step:
-        tuned: PrimalDual | None
-        if self._active_set and cuts.n_parts == 1 and not steps.row_lower.size:  # the usual case, in short
-            tuned = self._active_set.solve_loaded(cuts, steps, t, depth, metric)
-        else:
-            tuned = self.solve_tuned(cuts, steps, t, depth, metric)
+        tuned = self.solve_tuned(cuts, steps, t, depth, metric)
         if tuned is not None:
             if tuned.empty:
                 proof = prove_bound(cuts, steps, tuned.weights, tuned.row_weights, depth)

@@ -1,5 +1,6 @@
 """All the oracles of one run: what they declare, and the calls and the time that they take."""
 
+import contextlib
 import functools
 import math
 import time
@@ -9,16 +10,16 @@ from typing import Any
 import attrs
 
 from bundlekit._core.answer import Evaluation, Query, Refusal
+from bundlekit._core.clock import Clock
+from bundlekit._core.forms import Constraint
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.primal import Primal
 from bundlekit._core.terms import KnownTerms, Term, is_convex, sum_of_terms
 from bundlekit._core.traits import Traits
 from bundlekit._oracles.constraints import Constraints
-from bundlekit._oracles.forms import Constraint
 from bundlekit._oracles.manager import Manager
 from bundlekit._oracles.part import Part, declared_errors
 from bundlekit._oracles.placement import open_pool
-from bundlekit._oracles.pools import Prefetcher
 from bundlekit._oracles.sum import Sum, parts_of
 from bundlekit._oracles.summation import as_evaluation
 
@@ -48,7 +49,7 @@ class Oracles:
             parts = parts_of(coarse, n, sign, "the coarse oracle")
             if declared_errors(parts)[1]:
                 raise ValueError("a coarse oracle's cuts must lie below f; it cannot be Inexact(lower=False)")
-            self._coarse, self._coarse_parts = Manager(parts), parts
+            self._coarse = Manager(parts)
         self._constraints = Constraints(constraints, n) if constraints else None
         value_error, cut_error = declared_errors(self._parts)
         self.traits = Traits(
@@ -63,7 +64,7 @@ class Oracles:
         )
         self.known: KnownTerms | None = None
         self.places, self.n_declared = tuple(range(len(self._parts))), self.traits.n_parts
-        self.seconds = 0.0
+        self.seconds, self._at_end = 0.0, contextlib.ExitStack()
 
     def refuse_concave_terms(self) -> None:
         for part in self._parts:
@@ -87,7 +88,7 @@ class Oracles:
         self._parts = [parts[place] for place in self.places] or [Part(lambda x: (0.0, 0.0 * x), "zero")]
 
     def unpack(self, primal: Primal) -> Any:
-        """The recovered solutions as the caller gets them: for a sum, a list with one for each part."""
+        """Solutions or data by part, as the caller gets them: for a sum, a list with one for each part."""
         if primal is None or not self.n_declared:
             return primal and primal[0]
         by_place = {place: primal.get(part) for part, place in enumerate(self.places)}
@@ -123,18 +124,15 @@ class Oracles:
     def coarse_calls(self) -> int:
         return self._coarse.calls if self._coarse else 0
 
-    def open(self, partition: Indices | None, workers: int, executor: Any) -> None:
+    def open(self, partition: Indices | None, workers: int, executor: Any, clock: Clock) -> None:
         """Get ready for the first query: group the parts as the model wants them, and send them out."""
         if (executor is not None or workers > 1) and not self.traits.n_parts:
             raise ValueError("workers and executor evaluate the parts of a sum; pass the oracle as a Sum")
         self.fine = Manager(self._parts, partition)
-        self.fine.pool = open_pool(self._parts, workers, executor)
-        if self._coarse and isinstance(executor, Prefetcher):  # an application's, with the same parts
-            self._coarse = Manager(self._coarse_parts, partition)
-            self._coarse.pool = open_pool(self._coarse_parts, workers, executor.for_coarse_oracle())
+        self.fine.pool = open_pool(self._parts, workers, executor, clock, self._at_end)
 
     def close(self) -> None:
-        self.fine.pool.close()
+        self._at_end.close()
 
     def save(self) -> dict[str, Any]:
         counts = {"calls": self.calls, "part_calls": self.part_calls, "coarse_calls": self.coarse_calls}
@@ -156,17 +154,17 @@ class Oracles:
             answer = self._with_terms(query, seconds) if self.known else self.fine.evaluate(query, seconds)
         finally:
             self.seconds += time.perf_counter() - started
-        return self._with_constraints(query, answer) if self._constraints else answer
+        return self._completed(query, answer)
 
     def take(self, query: Query, returned: Any, seconds: float) -> Evaluation | Refusal:
         """Check the answer of a caller who has spent `seconds` on calling the oracle."""
         answer = self.fine.take(query, returned)
         self.seconds += seconds
-        return self._with_constraints(query, answer)
+        return self._completed(query, answer)
 
     def coarse(self, point: Array) -> Evaluation | None:
         answer = self._timed(self._coarse.evaluate, Query(point)) if self._coarse else None
-        return answer if isinstance(answer, Evaluation) else None
+        return attrs.evolve(answer, data=None) if isinstance(answer, Evaluation) else None
 
     def _with_terms(self, query: Query, seconds: float) -> Evaluation | Refusal:
         assert self.known
@@ -175,10 +173,16 @@ class Oracles:
         if isinstance(rest := self.fine.evaluate(lowered, seconds), Refusal):
             return rest
         total = rest.value + value, rest.subgradient + slope
-        return Evaluation(rest.point, *total, rest.error, rest.primal, rounding=rest.rounding, rest=rest)
+        return Evaluation(
+            rest.point, *total, rest.error, rest.primal, rounding=rest.rounding, rest=rest, data=rest.data
+        )
 
-    def _with_constraints(self, query: Query, answer: Evaluation | Refusal) -> Evaluation | Refusal:
-        if self._constraints is None or isinstance(answer, Refusal):
+    def _completed(self, query: Query, answer: Evaluation | Refusal) -> Evaluation | Refusal:
+        """With its data as the caller's sum has them, and with the answer for the constraints."""
+        if isinstance(answer, Refusal):
+            return answer
+        answer.data = self.unpack(answer.data)
+        if self._constraints is None:
             return answer
         found = self._timed(self._constraints.evaluate, query)
         if isinstance(found, Refusal):

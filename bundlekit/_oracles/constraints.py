@@ -5,10 +5,10 @@ import math
 import attrs
 
 from bundlekit._core.answer import Evaluation, Query, Refusal
+from bundlekit._core.forms import Constraint
 from bundlekit._core.incumbent import size_of
 from bundlekit._core.numerics import norm
 from bundlekit._core.traits import Traits
-from bundlekit._oracles.forms import Constraint
 from bundlekit._oracles.manager import Manager
 from bundlekit._oracles.part import declared_errors
 from bundlekit._oracles.sum import parts_of

@@ -15,9 +15,10 @@ from bundlekit._core.clock import Clock
 from bundlekit._core.errors import OracleError
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._oracles.part import Part
-from bundlekit._oracles.pools import InProcess, Pool, Request
-from bundlekit._oracles.precision import SINGLE, TELLING_VALUES, evidence_of
-from bundlekit._oracles.reading import Halfspace, Reply, plain_pair
+from bundlekit._oracles.pools import InProcess, Pool
+from bundlekit._oracles.precision import SINGLE, TELLING_VALUES
+from bundlekit._oracles.reading import Halfspace, Reply
+from bundlekit._oracles.shares import Request
 from bundlekit._oracles.summation import Replies, as_evaluation, by_groups
 
 #: Unless the model fixes the batch, workers get at most this many batches for one evaluation: each costs a
@@ -45,11 +46,6 @@ class Manager:
         if partition is not None:
             ends = np.cumsum(np.bincount(partition))[:-1]
             self._members = [group.tolist() for group in np.split(np.argsort(partition, kind="stable"), ends)]
-        first = parts[0]
-        self._only_part = first if len(parts) == 1 else None
-        self._is_plain = (
-            abs(first.factor) == 1.0 and first.variables is None and not (first.on_demand or self._grouped)
-        )
         self._shapes: dict[Any, Any] = {}
         self._evidence, self._rounding = [0.0] * len(parts), 0.0
 
@@ -57,18 +53,9 @@ class Manager:
         """A sum that takes more than `seconds` is given up, with `OutOfTime`."""
         self.calls += 1
         accuracy = query.accuracy / (self._demand_weight or 1.0)
-        if part := self._only_part:
+        if len(self._parts) == 1:
             self.part_calls += 1
-            point = query.point
-            returned = part.call(point, query.target, accuracy, self.calls)
-            if self._is_plain and (pair := plain_pair(returned, point.size)):
-                if self._evidence[0] > -math.inf:
-                    self._note_precision(0, evidence_of(*pair, point), 0.0)
-                value, slope = pair if part.factor == 1.0 else (-pair[0], -pair[1])
-                answer = Evaluation(point, value, slope)
-                answer.rounding = self._rounding
-                return answer
-            return self._single(query, part.read(returned, point, query.target, self.calls))
+            return self._single(query, self._parts[0].ask(query.point, query.target, accuracy, self.calls))
         return self._sum(query, accuracy, seconds)
 
     def _sum(self, query: Query, accuracy: float, seconds: float) -> Evaluation | Refusal:
@@ -121,7 +108,7 @@ class Manager:
 
     def _single(self, query: Query, reply: Reply) -> Evaluation | Refusal:
         if isinstance(reply, Halfspace):
-            return Refusal(reply.normal[None], np.array([reply.offset]))
+            return Refusal(reply.normal[None], np.array([reply.offset]), [reply.data])
         early = self._on_demand[0] and reply[0].value > query.target
         return self._assemble(query, {0: {0: self._checked(0, reply)}}, early)
 
@@ -132,6 +119,8 @@ class Manager:
         )
         answer.error = math.inf if early else self._error(query, groups) if self._demand_weight else 0.0
         answer.rounding = self._rounding
+        by_part = (pair for replies in groups.values() for pair in replies.items())
+        answer.data = {part: cuts[0].data for part, cuts in by_part if cuts[0].data is not None} or None
         return answer
 
     def _error(self, query: Query, groups: dict[int, Replies]) -> float:
@@ -192,8 +181,7 @@ class Manager:
 
 
 def _refusal(replies: list[Reply]) -> Refusal | None:
-    rows: list[Array] = [np.append(*reply) for reply in replies if isinstance(reply, Halfspace)]
-    if not rows:
+    if not (cuts := [reply for reply in replies if isinstance(reply, Halfspace)]):
         return None
-    distinct = np.unique(rows, axis=0)
-    return Refusal(distinct[:, :-1], distinct[:, -1])
+    rows, places = np.unique([np.append(cut.normal, cut.offset) for cut in cuts], axis=0, return_index=True)
+    return Refusal(rows[:, :-1], rows[:, -1], [cuts[place].data for place in places])

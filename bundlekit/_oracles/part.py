@@ -7,8 +7,8 @@ import numpy as np
 
 from bundlekit._core.clock import OutOfTime
 from bundlekit._core.errors import EndOfRun, OracleError
+from bundlekit._core.forms import Inexact, OnDemand
 from bundlekit._core.numerics import Array, Indices
-from bundlekit._oracles.forms import Inexact, OnDemand
 from bundlekit._oracles.reading import Cut, Halfspace, Reply, read_reply
 
 
@@ -46,7 +46,7 @@ class Part(NamedTuple):
             returned, point if self.variables is None else point[self.variables], self.name, call
         )
         if isinstance(reply, Halfspace):
-            return Halfspace(Cut(0.0, reply.normal, self.variables).full_slope(point.size), reply.offset)
+            return reply._replace(normal=Cut(0.0, reply.normal, self.variables).full_slope(point.size))
         if reply[0].error is not None and not self.on_demand:
             raise OracleError(f"{self.name} returned an error with its answer; declare it as OnDemand")
         if self.factor == 1.0 and self.variables is None:

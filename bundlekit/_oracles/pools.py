@@ -3,73 +3,37 @@
 import abc
 import collections
 import concurrent.futures
-import math
+import contextlib
 import os
-import pickle
 import threading
+import time
 import uuid
+import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
-from bundlekit._core.clock import Clock, OutOfTime
+from bundlekit._core.clock import GRACE, Clock, OutOfTime
 from bundlekit._core.errors import EndOfRun, OracleError
+from bundlekit._oracles.part import Part
+from bundlekit._oracles.reading import Reply
+from bundlekit._oracles.shares import Request, Share
 
-#: An executor gets this many tasks for each of its workers, so that it can even out their loads.
-TASKS_PER_WORKER = 4
-#: A worker keeps the parts of this many runs.
+#: A wait looks at the clock and at the workers this often, in seconds.
+POLL = 0.1
+#: The first evaluation is not held to the time limit, but is given up this many seconds after it.
+OVERTIME = 60.0
+#: A cluster that has had no worker for this many seconds is given up, even without a time limit.
+LONGEST_VACANCY = 3600.0
+#: A cluster gets this many tasks for each of its threads, so that it can even out their loads.
+TASKS_PER_THREAD = 4
+#: The parts are dealt out again once a cluster has grown by this factor. Until then, Dask moves tasks.
+GROWTH = 1.3
+#: An executor does not tell its size. It gets at least this many tasks, if there are as many parts.
+EXECUTOR_TASKS = 64
+#: An executor's worker keeps the parts of this many runs.
 RUNS_KEPT = 4
 #: After one miss the next task may well reach a worker that has the share. It is sent again after so many.
 MISSES = 3
-
-
-class Askable(Protocol):
-    """A part of a sum, or an application's subproblem, whose `point` says more than where to solve it."""
-
-    def ask(self, point: Any, target: float, accuracy: float, call: int) -> Any: ...
-
-
-class Request(NamedTuple):
-    """The parts to evaluate, each with its target."""
-
-    point: Any
-    targets: dict[int, float]
-    accuracy: float
-    call: int
-    #: No part is begun after this many seconds.
-    seconds: float
-
-
-class Share:
-    """Parts that travel together. They are pickled by value, so closures and lambdas can travel too."""
-
-    def __init__(self, parts: dict[int, Askable]) -> None:
-        self.parts = parts
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self.pack(),)
-
-    def pack(self) -> bytes:
-        import cloudpickle
-
-        try:
-            return cloudpickle.dumps(self.parts)
-        except Exception as error:
-            raise TypeError(
-                f"the parts cannot be sent to another process ({error}); create that object inside the part "
-                "at its first call, or pass a ThreadPoolExecutor as executor="
-            ) from error
-
-    def answer(self, request: Request) -> dict[int, Any]:
-        point, targets, accuracy, call, seconds = request
-        clock, replies = Clock(seconds), {}
-        for index, target in targets.items():
-            clock.check()
-            replies[index] = self.parts[index].ask(point, target, accuracy, call)
-        return replies
-
-
-def _unpack(packed: bytes) -> Share:
-    return Share(pickle.loads(packed))
 
 
 class Pool(abc.ABC):
@@ -82,164 +46,161 @@ class Pool(abc.ABC):
     width = 1
 
     @abc.abstractmethod
-    def ask(self, request: Request) -> dict[int, Any]: ...
+    def ask(self, request: Request) -> dict[int, Reply]: ...
 
     def close(self) -> None:  # noqa: B027
         """Release what the run holds."""
 
 
 class InProcess(Pool):
-    def __init__(self, parts: Sequence[Askable]) -> None:
+    def __init__(self, parts: Sequence[Part]) -> None:
         self._share = Share(dict(enumerate(parts)))
 
-    def ask(self, request: Request) -> dict[int, Any]:
+    def ask(self, request: Request) -> dict[int, Reply]:
         return self._share.answer(request)
-
-
-class Prefetcher(abc.ABC):
-    """An application's oracle that has a pool of its own, and wants to see each batch before its parts do."""
-
-    width = 1
-
-    @abc.abstractmethod
-    def prefetch(self, request: Request) -> None: ...
-
-    def for_coarse_oracle(self) -> "Prefetcher":
-        """The same, with the roughest answers. The coarse oracle's parts match the fine one's."""
-        return _Roughly(self)
-
-
-class _Roughly(Prefetcher):
-    def __init__(self, fine: Prefetcher) -> None:
-        self._fine = fine
-
-    def prefetch(self, request: Request) -> None:
-        self._fine.prefetch(request._replace(targets=dict.fromkeys(request.targets, -math.inf)))
-
-
-class Prefetching(InProcess):
-    def __init__(self, parts: Sequence[Askable], prefetcher: Prefetcher) -> None:
-        super().__init__(parts)
-        self._prefetcher, self.width = prefetcher, prefetcher.width
-
-    def ask(self, request: Request) -> dict[int, Any]:
-        self._prefetcher.prefetch(request)
-        return super().ask(request._replace(seconds=math.inf))
 
 
 class SharedOut(Pool):
     """Part i belongs to share i mod the number of shares, so a run of neighbours spreads evenly."""
 
-    def __init__(self, parts: Sequence[Askable], width: int, count: int) -> None:
-        count, self.width = min(count, len(parts)), width
-        self._shares = [Share({i: parts[i] for i in range(k, len(parts), count)}) for k in range(count)]
+    def __init__(self, parts: Sequence[Part], clock: Clock) -> None:
+        self._parts, self._clock = parts, clock
+        self._shares: list[Share] = []
         self._pending: dict[int, Any] = {}
 
-    @abc.abstractmethod
-    def _submit(self, share: int, request: Request) -> Any:
-        """A future for the share's replies."""
-
-    def _collect(self, share: int, request: Request) -> dict[int, Any]:
-        return self._pending[share].result()
-
-    def ask(self, request: Request) -> dict[int, Any]:
+    def ask(self, request: Request) -> dict[int, Reply]:
         targets: dict[int, dict[int, float]] = collections.defaultdict(dict)
         for part, target in request.targets.items():
             targets[part % len(self._shares)][part] = target
         requests = {share: request._replace(targets=own) for share, own in targets.items()}
-        replies: dict[int, Any] = {}
+        patience = Clock(min(request.seconds + GRACE, max(self._clock.left, 0.0) + OVERTIME))
+        replies: dict[int, Reply] = {}
         try:
-            for share, own in requests.items():
-                self._pending[share] = self._submit(share, own)
-            for share, own in requests.items():
-                replies |= self._collect(share, own)
-                del self._pending[share]
+            for share, part_of_request in requests.items():
+                self._pending[share] = self._submit(share, part_of_request)
+            while self._pending:
+                share = next(iter(self._pending))
+                if (answer := self._collect(share, requests[share])) is None:
+                    patience.check()
+                    self._look_after_workers()
+                else:
+                    replies |= answer
+                    del self._pending[share]
         except (EndOfRun, OracleError, OutOfTime):
             raise
-        except Exception as error:
-            raise OracleError(f"the workers failed at call {request.call}: {error}") from error
+        except (Exception, concurrent.futures.CancelledError) as error:
+            raise OracleError(f"the workers failed at call {request.call}: {error or repr(error)}") from error
         return replies
 
     def close(self) -> None:
         for future in self._pending.values():
             future.cancel()
 
+    def _deal(self, count: int) -> None:
+        parts, count = self._parts, min(count, len(self._parts))
+        self._shares = [Share({i: parts[i] for i in range(k, len(parts), count)}) for k in range(count)]
 
-# In a worker: the shares that it has been sent, by run.
+    @abc.abstractmethod
+    def _submit(self, share: int, request: Request) -> Any:
+        """A future for the share's replies."""
+
+    def _collect(self, share: int, request: Request) -> dict[int, Reply] | None:
+        """The replies, or None if they have not come after a short wait."""
+        try:
+            return self._pending[share].result(POLL)
+        except TimeoutError:
+            return None
+
+    def _look_after_workers(self) -> None:
+        """Called while a wait lasts."""
+
+
+# In an executor's worker: the shares that it has been sent, by run.
 _held: dict[str, dict[int, Share]] = {}
 _held_lock = threading.Lock()
 
 
-def hold(run: str, index: int, share: Share | None) -> Share | None:
-    """Keep the share for later tasks of the run; without one, look for it."""
+def _answer_held(run: str, index: int, share: Share | None, request: Request) -> dict[int, Reply]:
+    """The replies, of which there are none if this worker has to be sent the share first."""
     with _held_lock:
         _held[run] = shares = _held.pop(run, {})
         if len(_held) > RUNS_KEPT:
             del _held[next(iter(_held))]
-        return shares.get(index) if share is None else shares.setdefault(index, share)
-
-
-def release(run: str) -> None:
-    with _held_lock:
-        _held.pop(run, None)
-
-
-def answer_held(run: str, index: int, share: Share | None, request: Request) -> dict[int, Any] | None:
-    """The replies, or None if this worker has to be sent the share first."""
-    share = hold(run, index, share)
-    return None if share is None else share.answer(request)
+        share = shares.get(index) if share is None else shares.setdefault(index, share)
+    return {} if share is None else share.answer(request)
 
 
 class OnExecutor(SharedOut):
     """A task goes to any worker, so a share is sent along only after workers have said that they lack it."""
 
-    def __init__(self, parts: Sequence[Askable], executor: concurrent.futures.Executor) -> None:
-        width = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-        super().__init__(parts, width, TASKS_PER_WORKER * width)
+    def __init__(self, parts: Sequence[Part], clock: Clock, executor: concurrent.futures.Executor) -> None:
+        super().__init__(parts, clock)
+        self.width = os.cpu_count() or 1
+        self._deal(max(TASKS_PER_THREAD * self.width, EXECUTOR_TASKS))
         self._executor, self._run = executor, uuid.uuid4().hex
-        self._sent: set[int] = set()
-
-    def _submit(self, share: int, request: Request) -> Any:
-        cargo = None if share in self._sent else self._shares[share]
-        self._sent.add(share)
-        return self._executor.submit(answer_held, self._run, share, cargo, request)
-
-    def _collect(self, share: int, request: Request) -> dict[int, Any]:
-        misses = 0
-        while (replies := self._pending[share].result()) is None:
-            if (misses := misses + 1) == MISSES:
-                self._sent.discard(share)
-            self._pending[share] = self._submit(share, request)
-        return replies
+        self._misses = [MISSES] * len(self._shares)
 
     def close(self) -> None:
         super().close()
-        release(self._run)
+        with _held_lock:
+            _held.pop(self._run, None)
+
+    def _submit(self, share: int, request: Request) -> Any:
+        cargo = None
+        if self._misses[share] >= MISSES:
+            cargo, self._misses[share] = self._shares[share], 0
+        return self._executor.submit(_answer_held, self._run, share, cargo, request)
+
+    def _collect(self, share: int, request: Request) -> dict[int, Reply] | None:
+        if (replies := super()._collect(share, request)) == {}:
+            self._misses[share] += 1
+            self._pending[share] = self._submit(share, request)
+        elif replies:
+            self._misses[share] = 0
+        return replies or None
 
 
 class OnDask(SharedOut):
-    """Shares are scattered once, and Dask takes each task to its share."""
+    """Each share is the result of a task. So Dask places it, moves it, and makes it again if it is lost."""
 
-    def __init__(self, parts: Sequence[Askable], client: Any) -> None:
-        width = max(sum(client.nthreads().values()), 1)
-        super().__init__(parts, width, TASKS_PER_WORKER * width)
-        self._client = client
-        self._scattered = client.scatter(self._shares, hash=False)
-        self._owners: dict[str, Any] = {}
+    def __init__(self, parts: Sequence[Part], clock: Clock, client: Any) -> None:
+        super().__init__(parts, clock)
+        self._client, self._staffed_at = client, time.monotonic()
+        self._futures: list[Any] = []
+        self._deal_for(self._threads())
 
-    def ask(self, request: Request) -> dict[int, Any]:
-        self._owners = self._client.who_has(self._scattered)  # a worker that retires hands its shares on
+    def ask(self, request: Request) -> dict[int, Reply]:
+        if (threads := self._threads()) >= GROWTH * self.width:
+            self._deal_for(threads)
         return super().ask(request)
 
-    def _submit(self, share: int, request: Request) -> Any:
-        # Unless the task is tied to its share's worker, an idle one takes it, and a copy of the share too.
-        held = self._scattered[share]
-        owners = list(self._owners.get(held.key, ())) or None
-        return self._client.submit(Share.answer, held, _Sealed(request), pure=False, workers=owners)
-
     def close(self) -> None:
-        super().close()
-        self._scattered = []
+        with contextlib.suppress(Exception):  # the client may have been closed
+            super().close()
+        self._futures = []
+
+    def _deal_for(self, threads: int) -> None:
+        self.width = max(threads, 1)
+        self._deal(TASKS_PER_THREAD * self.width)
+        with warnings.catch_warnings():  # Dask would have us scatter, which it cannot repeat after a loss
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self._futures = [
+                self._client.submit(Share, None, share.pack(), pure=False) for share in self._shares
+            ]
+
+    def _submit(self, share: int, request: Request) -> Any:
+        return self._client.submit(Share.answer, self._futures[share], _Sealed(request), pure=False)
+
+    def _threads(self) -> int:
+        if threads := sum(self._client.nthreads().values()):
+            self._staffed_at = time.monotonic()
+        return threads
+
+    def _look_after_workers(self) -> None:
+        if not self._threads():
+            self._clock.check()
+            if time.monotonic() - self._staffed_at > LONGEST_VACANCY:
+                raise RuntimeError(f"the cluster has had no worker for {LONGEST_VACANCY:g} s")
 
 
 class _Sealed:

@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bundlekit._core.errors import OracleError
+from bundlekit._core.forms import Answer, Infeasible
 from bundlekit._core.numerics import Array, Indices, norm
-from bundlekit._oracles.forms import Answer, Infeasible
 from bundlekit._oracles.precision import evidence_of, rounding_of
 
 #: An `Infeasible` answer may miss the point by this share of the numbers involved: a subproblem solver's
 #: own tolerance.
 GRAZING = 1e-7
-_DOUBLE = np.dtype(float)
 
 
 class Cut(NamedTuple):
@@ -28,6 +27,7 @@ class Cut(NamedTuple):
     error: float | None = None
     rounding: float = 0.0
     evidence: int = 0
+    data: Any = None
 
     def full_slope(self, n: int) -> Array:
         if self.columns is None:
@@ -37,17 +37,10 @@ class Cut(NamedTuple):
         return slope
 
 
-class Entries(NamedTuple):
-    """An application's sparse slope, far cheaper than SciPy's. Its `columns` rise, and it is not copied."""
-
-    values: Array
-    columns: Indices
-    size: int
-
-
 class Halfspace(NamedTuple):
     normal: Array
     offset: float
+    data: Any
 
 
 #: The answer's cut followed by its free cuts, or the reason why there is none.
@@ -56,19 +49,6 @@ Reply = list[Cut] | Halfspace
 
 class _Unusable(Exception):
     """What was returned, and what is wrong with it."""
-
-
-def plain_pair(returned: Any, n: int) -> tuple[float, Array] | None:
-    """A copy of the commonest answer, a finite value and a dense slope of doubles; None for any other."""
-    if type(returned) is not tuple or len(returned) != 2:
-        return None
-    value, slope = returned
-    if not (isinstance(value, float) and type(slope) is np.ndarray and slope.dtype is _DOUBLE):
-        return None
-    value = float(value)
-    if slope.shape != (n,) or not (math.isfinite(value) and math.isfinite(np.vdot(slope, slope))):
-        return None
-    return value, slope.copy()
 
 
 def read_reply(returned: Any, point: Array, who: str, call: int) -> Reply:
@@ -85,17 +65,16 @@ def read_reply(returned: Any, point: Array, who: str, call: int) -> Reply:
 
 
 def _read_cut(given: Any, point: Array) -> Cut:
-    solution = error = None
+    solution = error = data = None
     if isinstance(given, Answer):
         solution = None if given.primal is None else _read_solution(given.primal)
-        error = _read_error(given.error)
+        error, data = _read_error(given.error), given.data
     elif not (isinstance(given, tuple | list) and len(given) == 2):
         raise _Unusable(reprlib.repr(given), "it must return (value, subgradient)")
     given_value, given_slope = given
     value, (slope, columns) = _read_value(given_value), _read_slope(given_slope, point.size)
     evidence = evidence_of(value, slope, point if columns is None else point[columns])
-    rounding = rounding_of(given_value, slope if type(given_slope) is Entries else given_slope)
-    return Cut(value, slope, columns, solution, error, rounding, evidence)
+    return Cut(value, slope, columns, solution, error, rounding_of(given_value, given_slope), evidence, data)
 
 
 def _read_extra_cuts(given: Any, point: Array) -> list[Cut]:
@@ -115,7 +94,7 @@ def _read_halfspace(given: Infeasible, point: Array) -> Halfspace:
         raise _Unusable(
             f"Infeasible with normal·x − offset = {excess:.3g}", "that must be positive, to cut x off"
         )
-    return Halfspace(normal, offset)
+    return Halfspace(normal, offset, given.data)
 
 
 def _read_value(given: Any, what: str = "value") -> float:
@@ -139,9 +118,7 @@ def _read_error(given: Any) -> float | None:
 
 def _read_slope(given: Any, n: int, what: str = "subgradient") -> tuple[Array, Indices | None]:
     columns = None
-    if type(given) is Entries:
-        shape, vector, columns = (given.size,), given.values, given.columns
-    elif hasattr(given, "tocoo"):
+    if hasattr(given, "tocoo"):
         entries = given.tocoo(copy=True)
         entries.sum_duplicates()
         shape, vector = entries.shape, _as_reals(entries.data, what)

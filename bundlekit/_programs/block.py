@@ -1,6 +1,7 @@
 """Integer programs that fall apart into blocks once their linking rows are relaxed."""
 
 import functools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, Indices, Sparse
 from bundlekit._programs.linear import LinearProgram
+from bundlekit._programs.program import Program
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -53,21 +55,32 @@ class BlockProgram:
             row_upper=np.append(own.row_upper, self.linking_upper),
         )
 
-    def over(self, whole: Domain) -> "BlockProgram":
-        """The program with the bounds and limits of another `whole`."""
-        if whole is self.whole:
-            return self
-        (row_lower, linking_lower), (row_upper, linking_upper) = (
-            np.split(side, [self.domain.n_rows]) for side in (whole.row_lower, whole.row_upper)
-        )
-        domain = attrs.evolve(
-            self.domain, lower=whole.lower, upper=whole.upper, row_lower=row_lower, row_upper=row_upper
-        )
-        return attrs.evolve(self, domain=domain, linking_lower=linking_lower, linking_upper=linking_upper)
-
     def __repr__(self) -> str:
         rows = f"{self.domain.n_rows} rows and {self.linking_lower.size} linking rows"
         return f"<BlockProgram {self.name}: {self.cost.size} variables, {rows}>"
+
+
+def program_of(blocks: BlockProgram) -> Program:
+    """With the linking rows last."""
+    row_names = [
+        *(blocks.row_names or map("row {}".format, range(blocks.domain.n_rows))),
+        *blocks.linking_names,
+    ]
+    column_name = blocks.column_names.__getitem__ if blocks.column_names else "variable {}".format
+    names = {"column_name": column_name, "row_name": row_names.__getitem__}
+    return Program.of(blocks.whole, blocks.cost, blocks.constant, blocks.maximize, **names)
+
+
+def numbers_of_blocks(blocks: BlockProgram) -> list[Any]:
+    """All the data that the dual function rests on, for a digest."""
+    return [
+        blocks.cost,
+        blocks.constant,
+        blocks.domain,
+        blocks.linking,
+        blocks.linking_lower,
+        blocks.linking_upper,
+    ]
 
 
 def with_linking_rows(program: LinearProgram, linking: Indices) -> BlockProgram:

@@ -1,19 +1,21 @@
-"""Dual decomposition: a copy of all variables for each scenario, tied together by nonanticipativity.
+"""A stochastic program with all its scenarios written out: the extensive form, and that of dual decomposition.
 
-Each copy of a variable must equal a free variable of its node in the scenario tree. Relaxing those rows
-leaves one block for each scenario, and multipliers that sum to zero over each node: formula (23) of de
-Oliveira and Eckstein.
+In the second, each scenario has a copy of all variables. Each copy must equal a free variable of its node in
+the scenario tree. Relaxing those rows leaves one block for each scenario, and multipliers that sum to zero
+over each node: formula (23) of de Oliveira and Eckstein.
 """
 
 import math
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 from scipy import sparse
 
 from bundlekit._core.domain import Domain, with_variables
 from bundlekit._core.numerics import Array, Indices, Sparse
 from bundlekit._programs.block import BlockProgram
+from bundlekit._programs.program import Program
 from bundlekit._programs.scenarios import enumerate_range, tree_nodes
 from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text
 
@@ -21,8 +23,8 @@ from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text
 MAX_SIZE = 5 * 10**7
 
 
-class Copies(NamedTuple):
-    """Each scenario's copy of the whole program. `domain` has them one after the other.
+class _Copies(NamedTuple):
+    """Each scenario's copy of the entire program. `domain` has them one after the other.
 
     Attributes:
         costs: A row for each scenario, and `constants` a number.
@@ -37,7 +39,7 @@ class Copies(NamedTuple):
     constant: float
 
 
-def scenario_copies(program: StochasticProgram) -> Copies:
+def _scenario_copies(program: StochasticProgram) -> _Copies:
     (m, n), count = program.matrix.shape, program.n_scenarios
     if count * (program.matrix.nnz + n) > MAX_SIZE:
         way_out = "; solve a sample with --samples N, or samples=N" if program.n_stages == 2 else ""
@@ -68,12 +70,63 @@ def scenario_copies(program: StochasticProgram) -> Copies:
         np.tile(program.integer, count) if program.integer.any() else None,
     )
     constant = float(probabilities @ constants + surplus.sum() * program.constant)
-    return Copies(domain, probabilities, costs, constants, cost, constant)
+    return _Copies(domain, probabilities, costs, constants, cost, constant)
+
+
+@attrs.frozen(eq=False)
+class ExtensiveForm:
+    """A two-stage minimisation as one `program`: the first stage, and then each scenario's recourse.
+
+    Attributes:
+        stated: The stochastic program.
+        first_costs: For each scenario, its own costs of the first stage, and `constants` its constant.
+    """
+
+    stated: StochasticProgram
+    program: Program
+    probabilities: Array
+    first_costs: Array
+    constants: Array
+
+    @staticmethod
+    def of(stated: StochasticProgram, sign: float = 1.0) -> "ExtensiveForm":
+        """`sign` is as for a `Program`."""
+        copies, early, first_rows = (
+            _scenario_copies(stated),
+            stated.column_stages == 0,
+            stated.row_stages == 0,
+        )
+        count, all_copies = copies.probabilities.size, copies.domain
+        columns = np.append(np.flatnonzero(early), np.flatnonzero(np.tile(~early, count)))
+        rows = np.append(np.flatnonzero(first_rows), np.flatnonzero(np.tile(~first_rows, count)))
+        places = np.tile(np.cumsum(early) - 1, count)
+        places[columns] = np.arange(columns.size)
+        entries = all_copies.matrix[rows]
+        domain = Domain(
+            all_copies.lower[columns],
+            all_copies.upper[columns],
+            sparse.csr_array(
+                (entries.data, places[entries.indices], entries.indptr), (rows.size, columns.size)
+            ),
+            all_copies.row_lower[rows],
+            all_copies.row_upper[rows],
+            all_copies.integer[columns] if all_copies.has_integers else None,
+        )
+        domain.matrix.sort_indices()
+        cost = np.append(copies.cost[:, early].sum(axis=0), copies.cost[:, ~early])
+        names = np.array(stated.column_names)[columns % early.size]
+        program = Program(domain, cost, copies.constant, sign, names.item)
+        return ExtensiveForm(stated, program, copies.probabilities, copies.costs[:, early], copies.constants)
+
+    def scenario_costs(self, first_stage: Array, weighted: Array) -> Array:
+        """Each scenario's entire cost, from that of its recourse times its probability."""
+        recourse = weighted / np.where(self.probabilities > 0.0, self.probabilities, 1.0)
+        return recourse + self.first_costs @ first_stage + self.constants
 
 
 def split_scenarios(program: StochasticProgram) -> BlockProgram:
     """The block program. Its variables are the scenarios' copies in order, and then the nodes'."""
-    copies = scenario_copies(program)
+    copies = _scenario_copies(program)
     linking, names = _nonanticipativity(program, copies.probabilities.size)
     free = np.full(linking.shape[1] - copies.cost.size, math.inf)
     return BlockProgram(

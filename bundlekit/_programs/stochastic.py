@@ -1,12 +1,14 @@
 """Linear programs whose data are random and whose variables come in stages."""
 
 import enum
+import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
+from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, Indices, Sparse
 from bundlekit._programs.linear import LinearProgram
 
@@ -97,6 +99,19 @@ class StochasticProgram(LinearProgram):
         discrete = [factor.probabilities.size for factor in self.factors if isinstance(factor, Discrete)]
         return math.prod(discrete) if len(discrete) == len(self.factors) else math.inf
 
+    @property
+    def has_linear_recourse(self) -> bool:
+        """Whether there are two stages, and the second has no integer variables."""
+        return self.n_stages <= 2 and not self.integer[self.column_stages > 0].any()
+
+    @functools.cached_property
+    def first_stage(self) -> Domain:
+        """The feasible set of the first stage's variables, as far as its own rows go."""
+        columns, rows = self.column_stages == 0, self.row_stages == 0
+        box, limits = (self.lower[columns], self.upper[columns]), (self.row_lower[rows], self.row_upper[rows])
+        integer = self.integer[columns] if self.integer[columns].any() else None
+        return Domain(*box, self.matrix[rows][:, columns], *limits, integer)
+
     def core_value(self, entry: Entry) -> float:
         """What the entry is, apart from chance."""
         if entry.kind is Kind.MATRIX:
@@ -115,6 +130,19 @@ class StochasticProgram(LinearProgram):
     def __repr__(self) -> str:
         sizes = f"{self.n_stages} stages, {count_text(self.n_scenarios)} scenarios"
         return f"<StochasticProgram {self.name}: {sizes}>"
+
+
+def numbers_of(program: StochasticProgram) -> list[Any]:
+    """All the data that its objective and its domain rest on, for a digest."""
+    names = (
+        "cost constant matrix rhs row_lower row_upper lower upper integer column_stages row_stages entries"
+    )
+    numbers = [getattr(program, name) for name in names.split()]
+    numbers += [] if program.quadratic is None else [program.quadratic]
+    for factor in program.factors:
+        if isinstance(factor, Discrete):
+            numbers += [factor.entries, factor.values, factor.probabilities]
+    return numbers
 
 
 def count_text(count: float) -> str:

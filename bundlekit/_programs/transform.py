@@ -45,6 +45,10 @@ def with_costs_times(program: StochasticProgram, factor: float) -> StochasticPro
     return attrs.evolve(changed, quadratic=quadratic, maximize=False, **costs)
 
 
+def as_minimization(program: StochasticProgram) -> StochasticProgram:
+    return with_costs_times(program, -1.0 if program.maximize else 1.0)
+
+
 def over(program: StochasticProgram, domain: Domain) -> StochasticProgram:
     """The program with the bounds and limits of this `domain`."""
     limits: dict[str, Any] = {

@@ -11,23 +11,11 @@ from bundlekit.formats._linear import parse_model
 from bundlekit.formats.text import FormatError, ending_of, read_text, warn_of
 
 NETWORK = ".nc"
-NETWORK_KEYWORDS = (
-    "rebuild",
-    "extra_functionality",
-    "snapshots",
-    "multi_investment_periods",
-    "transmission_losses",
-    "linearized_unit_commitment",
-    "include_objective_constant",
-    "committable_big_m",
-    "piecewise_options",
-    "model_kwargs",
-    "assign_all_duals",
-)
 
 
 def read_model(model: Any, **options: Any) -> Adapter:
-    """The `options` are for a network."""
+    """The `options` are for a network, and count unless they are None."""
+    options = {name: value for name, value in options.items() if value is not None}
     if isinstance(model, str | os.PathLike):
         model = read_network(Path(model)) if ending_of(Path(model)) == NETWORK else _read_program(Path(model))
     if options and not is_network(model):
@@ -41,9 +29,9 @@ def read_model(model: Any, **options: Any) -> Adapter:
 
 
 def _read_program(path: Path) -> LinearProgram:
-    found = parse_model(read_text(path))
-    warn_of(found.notes.values())
-    return found.program
+    parsed = parse_model(read_text(path))
+    warn_of(parsed.notes.values())
+    return parsed.program
 
 
 def read_network(path: Path) -> Any:

@@ -4,8 +4,8 @@ import numpy as np
 
 from bundlekit._core.numerics import Indices, Sparse
 from bundlekit._programs.pieces import pieces_of
+from bundlekit.decomposition._benders.split import MASTER, row_span
 
-MASTER = -1
 #: A chunk has about this many variables, and on a long axis at least this many periods: an hourly week.
 #: Shorter chunks put more into the master, and longer ones make slow LPs.
 CHUNK_VARIABLES, CHUNK_PERIODS = 3500, 168
@@ -19,9 +19,9 @@ LEAST_CHUNKS, MOST_BLOCKS = 4, 100
 def by_components(matrix: Sparse, complicating: Indices) -> Indices:
     """The pieces that are left without the `complicating` variables, gathered into blocks of similar size."""
     labels, rest = np.full(matrix.shape[1], MASTER), np.flatnonzero(~complicating)
-    own = matrix[:, rest]
-    used = np.bincount(own.indices, minlength=rest.size) > 0
-    pieces = np.unique(pieces_of(own)[0], return_inverse=True)[1]
+    others = matrix[:, rest]
+    used = np.bincount(others.indices, minlength=rest.size) > 0
+    pieces = np.unique(pieces_of(others)[0], return_inverse=True)[1]
     sizes = np.bincount(pieces)
     if np.unique(pieces[used]).size > MOST_BLOCKS:
         labels[rest] = ((sizes.cumsum() - sizes) * MOST_BLOCKS // rest.size)[pieces]
@@ -49,16 +49,6 @@ def by_periods(matrix: Sparse, periods: Indices) -> Indices:
         if np.count_nonzero(counts) == 2 and (counts == 1).any():
             labels[columns[labels[columns] == (counts == 1).argmax()]] = MASTER
     return _renumbered(labels)
-
-
-def row_span(matrix: Sparse, labels: Indices) -> tuple[Indices, Indices]:
-    """For each row, the first and the last block in which it has an entry; MASTER if there is none."""
-    first, last = np.full((2, matrix.shape[0]), MASTER, np.int32)
-    rows = np.arange(first.size).repeat(np.diff(matrix.indptr))
-    own = labels.astype(np.int32).take(matrix.indices)
-    np.maximum.at(last, rows, own)
-    np.minimum.at(first.view(np.uint32), rows, own.view(np.uint32))  # without a sign, MASTER is the largest
-    return first, last
 
 
 def holding_rows(matrix: Sparse) -> Indices:

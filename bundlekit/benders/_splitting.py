@@ -1,82 +1,86 @@
-"""From the caller's `complicating` and `over` to a structure, or to the reason why there is none."""
+"""From the caller's `complicating` and `over` to a split, or to the reason why there is none."""
 
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bundlekit._core.messages import levels_to_caller
 from bundlekit._core.numerics import Indices
-from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
+from bundlekit._programs.adapters.base import VARIABLE, Adapter
+from bundlekit._programs.program import Program
 from bundlekit.benders import _partition
-from bundlekit.benders._structure import Structure, split
-from bundlekit.benders._totals import Reduced
+from bundlekit.decomposition._benders.benders import row_names
+from bundlekit.decomposition._benders.split import MASTER, Split, row_span, split
 
 #: With more variables in the master than this, and than this share of all, the model has not fallen apart.
 MANY, LARGE_SHARE = 2000, 0.2
-#: A message names at most this many rows.
-SHOWN = 5
 
 
-class Request(NamedTuple):
+class Wish(NamedTuple):
     """The caller's complicating variables, and each variable's period if `over` is given."""
 
     complicating: Any
     periods: Indices | None
 
 
-def read_request(adapter: Adapter, complicating: Any, over: Any) -> Request:
+def read_wish(adapter: Adapter, complicating: Any, over: Any) -> Wish:
     if over is None and complicating is None and (over := adapter.usual_periods) is None:
         raise ValueError("say how to split the model: name its variables with complicating=, or give over=")
     chosen = adapter.select([] if complicating is None else complicating, VARIABLE)
     if over is None:
-        return Request(chosen, None)
-    periods = np.where(chosen, _partition.MASTER, adapter.periods(over))
-    return Request(periods < 0, periods)
+        return Wish(chosen, None)
+    periods = np.where(chosen, MASTER, adapter.periods(over))
+    return Wish(periods < 0, periods)
 
 
-def choose_split(reduced: Reduced, request: Request) -> tuple[Indices, Any]:
+def choose_labels(program: Program, wish: Wish) -> tuple[Indices, Any]:
     """Each variable's block, and whether it is complicating."""
-    chosen, matrix = request.complicating.copy(), reduced.domain.matrix
-    if request.periods is None:
-        labels = _partition.by_components(matrix, chosen)
+    complicating, matrix = wish.complicating.copy(), program.domain.matrix
+    if wish.periods is None:
+        labels = _partition.by_components(matrix, complicating)
     else:
-        labels = _partition.by_periods(matrix, request.periods)
+        labels = _partition.by_periods(matrix, wish.periods)
     if (labels >= 0).all():  # a master needs a variable
-        labels, chosen[0] = _partition.without_first(labels), True
-    return labels, chosen
+        labels, complicating[0] = _partition.without_first(labels), True
+    return labels, complicating
 
 
-def find_structure(
-    adapter: Adapter, reduced: Reduced, periods: Indices | None, labels: Indices, chosen: Any
-) -> Structure:
-    domain, cost = reduced.domain, reduced.cost
-    structure = split(domain, cost, labels, chosen)
-    for index, link in structure.not_binary()[:1]:
-        names, block = adapter.names(VARIABLE), structure.blocks[index]
-        own = names[block.columns[block.domain.integer.argmax()]]
-        tie = (
-            f"the variable {names[structure.columns[link]]}"
-            if link < structure.columns.size
-            else "a share of a row"
-        )
-        raise ValueError(
-            f"the variable {own} is an integer, so only binary ones may tie its block to the others, and "
-            f"{tie} does; make the first complicating, relax it, or see bundlekit.lagrangian"
-        )
-    if periods is not None and structure.cost.size - chosen.sum() > max(MANY, LARGE_SHARE * cost.size):
-        crossing = np.less(*_partition.row_span(domain.matrix, _partition.chunks_of(periods)))
-        rows = listed(adapter, reduced.rows[crossing])
+def checked_split(program: Program, wish: Wish, labels: Indices, complicating: Any) -> Split:
+    chosen = split(program, labels, complicating)
+    _refuse_other_than_binary_links(program, chosen)
+    crossing_variables = chosen.cost.size - complicating.sum()
+    if wish.periods is not None and crossing_variables > max(MANY, LARGE_SHARE * program.cost.size):
+        crossing = np.less(*row_span(program.domain.matrix, _partition.chunks_of(wish.periods)))
+        rows = row_names(program, np.flatnonzero(crossing))
         raise ValueError(f"the model does not fall apart along `over`: these rows hold it together: {rows}")
-    if periods is None and len(structure.blocks) == 1 and (block := structure.blocks[0]).rows.size:
-        holding = block.rows[_partition.holding_rows(block.domain.matrix[:, : block.cost.size])]
+    if wish.periods is None and len(chosen.blocks) == 1 and (block := chosen.blocks[0]).rows.size:
+        rows = row_names(program, block.rows[_partition.holding_rows(block.matrix)])
         warnings.warn(
             "without the complicating variables the model is still one block, so decomposing gains little; "
-            f"these rows hold it together: {listed(adapter, reduced.rows[holding])}. over= splits such rows",
-            stacklevel=7,
+            f"these rows hold it together: {rows}. over= splits such rows",
+            stacklevel=levels_to_caller(),
         )
-    return structure
+    return chosen
 
 
-def listed(adapter: Adapter, rows: Indices) -> str:
-    names = adapter.names(ROW)
-    return ", ".join(names[i] for i in rows[:SHOWN]) + f" and {rows.size - SHOWN} more" * (rows.size > SHOWN)
+def _refuse_other_than_binary_links(program: Program, chosen: Split) -> None:
+    master = chosen.master
+    binary = (
+        (master.lower >= 0.0) & (master.upper <= 1.0) & (master.integer if master.has_integers else False)
+    )
+    for block in chosen.blocks:
+        if block.has_integers and (others := block.links[~binary[block.links]]).size:
+            name, is_share = (
+                program.column_name(block.columns[block.integer.argmax()]),
+                chosen.shares[others[0]],
+            )
+            tie = (
+                "a share of a row"
+                if is_share
+                else f"the variable {program.column_name(chosen.columns[others[0]])}"
+            )
+            raise ValueError(
+                f"the variable {name} is an integer, so only binary ones may tie its block to the others, and "
+                f"{tie} does; make the first complicating, relax it, or see bundlekit.lagrangian"
+            )

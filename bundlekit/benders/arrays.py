@@ -4,8 +4,8 @@ from typing import Any
 
 import attrs
 
-from bundlekit._engine.arguments import (
-    Limits,
+from bundlekit._core.arguments import (
+    nonnegative_unless,
     read_domain,
     read_integrality,
     read_vector,
@@ -29,7 +29,7 @@ def from_arrays(
     cost, (rows, others) = read_vector(c, "c"), split_constraints(constraints)
     if others or not rows:
         raise TypeError("constraints must be one or a list of scipy.optimize.LinearConstraint")
-    domain = read_domain(cost.size, Limits(0.0) if bounds is None else bounds, rows, "c")
+    domain = read_domain(cost.size, nonnegative_unless(bounds), rows, "c")
     domain = read_integrality(domain, integrality, "c")
     program = program_on(domain, cost, "program", [f"row {i}" for i in range(domain.n_rows)])
     return attrs.evolve(program, maximize=bool(maximize), column_names=[f"x[{j}]" for j in range(cost.size)])

@@ -7,14 +7,35 @@ from typing import Any
 import attrs
 
 import bundlekit as bk
-from bundlekit._api.application import Settings
+from bundlekit import decomposition
+from bundlekit._core.arguments import read_function
+from bundlekit._core.numerics import Array
 from bundlekit._programs.adapters import restoring_networks
-from bundlekit.benders._models import NETWORK_KEYWORDS, read_model
-from bundlekit.benders._outcome import Decomposition
-from bundlekit.benders._splitting import read_request
-from bundlekit.benders.solution import Solution
-from bundlekit.decomposition._far_limits import solve_without_far_limits
-from bundlekit.decomposition._verifier import delivered
+from bundlekit._programs.program import Program
+from bundlekit._programs.reductions.bounds import RowsAsBounds
+from bundlekit._programs.reductions.totals import Totals
+from bundlekit.benders._models import read_model
+from bundlekit.benders._splitting import checked_split, choose_labels, read_wish
+from bundlekit.decomposition._benders.benders import Benders
+from bundlekit.decomposition._callers_subproblem import Factory, callers_subproblems
+from bundlekit.decomposition._driver import Driver
+from bundlekit.decomposition._settings import Settings
+from bundlekit.formats.text import printable
+from bundlekit.solvers import Backend
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Solution(decomposition.Solution):
+    """The outcome of `solve`. A model of PyPSA, linopy or Pyomo also has it written in.
+
+    Attributes:
+        prices: For each row, the objective's change for a unit rise of its limit. They are dual feasible for
+            the entire model. None with integer variables, or if the run ended before it had a bound.
+        structure: How the model was split, in a sentence.
+    """
+
+    prices: Array | None = attrs.field(repr=False)
+    structure: str = attrs.field(repr=False)
 
 
 @restoring_networks
@@ -23,6 +44,8 @@ def solve(
     *,
     complicating: Any = None,
     over: Any = None,
+    subproblem: Factory | None = None,
+    solver: Backend | str = "highs",
     gap: float | None = None,
     method: bk.Method | str = "auto",
     tol: float | None = None,
@@ -59,7 +82,10 @@ def solve(
             network is cut along its scenarios and snapshots by default. Otherwise it is a function that
             gives a variable's period, from the Pyomo variable or the name, or a list of the periods. A
             variable with the period None is complicating.
-        gap: The same as `tol`, which here is the gap at which to stop.
+        subproblem: A subclass of `decomposition.Subproblem`, or a function that gives one for a `Block`, or
+            None for a block that it leaves to us.
+        solver: `"highs"`, `"gurobi"`, `"scip"` or a `solvers.Backend`, for the blocks.
+        gap: Another name for `tol`, which here is the gap at which to stop.
         rebuild: For a network, True builds a new model as `optimize()` does, and False solves `network.model`
             as it is, as `solve_model()` does. By default the network is solved as it is now, with the
             constraints that you have added to its model.
@@ -72,19 +98,59 @@ def solve(
         ValueError: If the model is not linear, is too tightly linked along `over`, or has a block with
             integer variables that is tied to the others by any but binary ones.
     """
-    given = locals()
-    settings = Settings.of(given).until_gap()
-    settings.start_workers(busy=True)
-    adapter = read_model(model, **{name: given[name] for name in NETWORK_KEYWORDS if given[name] is not None})
-    program, request = adapter.program, read_request(adapter, complicating, over)
-    data = program.domain, program.cost, program.constant, program.maximize, *request
-    solution, error = solve_without_far_limits(
-        program.domain,
-        settings.identified_by(lambda: data),
-        lambda domain, settings: Decomposition(adapter, domain, request, settings).attempt(),
+    settings = Settings(
+        solver=solver,
+        gap=gap,
+        method=method,
+        tol=tol,
+        max_calls=max_calls,
+        time_limit=time_limit,
+        callback=callback,
+        verbose=verbose,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
     )
-    if error is None:
-        adapter.write(solution.status, solution.x, solution.objective, solution.prices)
-    x = None if solution.x is None else solution.x * adapter.units
-    prices = None if solution.prices is None else solution.prices / adapter.row_units
-    return delivered(attrs.evolve(solution, x=x, prices=prices), error)
+    read_function(subproblem, "subproblem")
+    with Driver(settings) as driver:
+        adapter = read_model(
+            model,
+            rebuild=rebuild,
+            extra_functionality=extra_functionality,
+            snapshots=snapshots,
+            multi_investment_periods=multi_investment_periods,
+            transmission_losses=transmission_losses,
+            linearized_unit_commitment=linearized_unit_commitment,
+            include_objective_constant=include_objective_constant,
+            committable_big_m=committable_big_m,
+            piecewise_options=piecewise_options,
+            model_kwargs=model_kwargs,
+            assign_all_duals=assign_all_duals,
+        )
+        stated, wish = adapter.program, read_wish(adapter, complicating, over)
+        driver.identify(lambda: (stated.domain, stated.cost, stated.constant, stated.maximize, *wish))
+
+        def decompose(program: Program) -> Benders:
+            split = checked_split(
+                program, wish, *driver.chosen("split", lambda: choose_labels(program, wish))
+            )
+            if verbose:
+                print(f"{printable(stated.name)}: {split}", flush=True)
+            callers = callers_subproblems(subproblem, program, split.blocks, driver)
+            return Benders(program, split, driver, callers, program.sign * adapter.offset)
+
+        # The caller's subproblems have to see each variable with its own cost, and every limit.
+        reductions = [RowsAsBounds] if subproblem else [RowsAsBounds, Totals]
+        conclusion = driver.solve(
+            adapter.minimization, decompose, reductions=reductions, fixed_limits=bool(subproblem)
+        )
+    solution, prices = conclusion.solution, conclusion.prices
+    if conclusion.error is None:
+        adapter.write(solution.status, solution.x, solution.objective, prices)
+    return conclusion.deliver(
+        Solution,
+        x=adapter.in_callers_units(solution.x),
+        prices=None if prices is None else prices / adapter.row_units,
+        structure=str(conclusion.decomposition.split),
+        run=solution.run and attrs.evolve(solution.run, cuts=bk.Cuts()),
+    )

@@ -22,10 +22,6 @@ def norm(vector: Any) -> float:
     return math.sqrt(vector.dot(vector))
 
 
-#: That of `minimize`, for `state.tolerance`.
-DEFAULT_TOL = 1e-6
-
-
 class Feature(enum.Enum):
     """Something that a component can need, and that another component or the problem provides."""
 

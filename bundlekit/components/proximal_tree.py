@@ -6,12 +6,13 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import DEFAULT_TOL, Feature, at_least_one
+from bundlekit.components.base import Feature, at_least_one
 from bundlekit.components.models.base import Model
 from bundlekit.components.tree import SearchTree, is_settled, step_with_bound
 
@@ -63,7 +64,7 @@ class ProximalTree(SearchTree):
 
 def _level(state: State, low: float) -> float:
     """The most that the model may be at a trial point, if it goes down to `low`."""
-    best, allowance = state.best.ceiling, state.tolerance(DEFAULT_TOL) * (1.0 + abs(low))
+    best, allowance = state.best.ceiling, state.tolerance(tolerances.DEFAULT) * (1.0 + abs(low))
     return best - max(GAP_SHARE * (best - low), TOLERANCE_SHARE * allowance)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Set
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.errors import MasterError
@@ -14,7 +15,6 @@ from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit.components.base import (
-    DEFAULT_TOL,
     Component,
     Feature,
     a_flag,
@@ -60,7 +60,7 @@ class StoppingTest(Component, abc.ABC):
     @property
     def tolerance(self) -> float:
         """The gap that counts as `optimal`, relative to 1 + |f|, unless the caller passes `tol`."""
-        return DEFAULT_TOL
+        return tolerances.DEFAULT
 
     def challenge(self, model: Model, state: State, step: Step, met: bool) -> Step | None:
         """A step to take in place of `step`, even if the run was to stop there; by default None.
@@ -150,7 +150,7 @@ class _Both(_Pair):
 class _Tolerant(StoppingTest):
     """A test whose tol is `default_tol`, unless the caller passes `tol`."""
 
-    default_tol: float = attrs.field(default=DEFAULT_TOL, validator=nonnegative)
+    default_tol: float = attrs.field(default=tolerances.DEFAULT, validator=nonnegative)
 
     @property
     def tolerance(self) -> float:

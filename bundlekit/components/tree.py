@@ -7,17 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.numerics import Array
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import DEFAULT_TOL, Feature, at_least_one
+from bundlekit.components.base import Feature, at_least_one
 from bundlekit.components.models.base import Model
 from bundlekit.components.stabilizer import Stabilizer
 
-#: A value counts as whole if it is this close.
-WHOLE = 1e-9
 #: Where the model has no minimum, a step is at most this many times as long as the centre.
 REACH = 10.0
 #: After this many nodes without a trial point the step is empty, so that the run can report and stop.
@@ -122,7 +121,7 @@ def step_with_bound(
 
 def is_settled(state: State, bound: float) -> bool:
     """Whether a leaf is within the tolerance of the best value. An oracle would not say more about it."""
-    return state.best.ceiling - bound <= state.tolerance(DEFAULT_TOL) * (1.0 + abs(bound)) < math.inf
+    return state.best.ceiling - bound <= state.tolerance(tolerances.DEFAULT) * (1.0 + abs(bound)) < math.inf
 
 
 def _sharpens(model: Model, state: State, memory: dict[str, Any], point: Array) -> bool:
@@ -193,8 +192,8 @@ def _branches(state: State, memory: dict[str, Any], node: Node, point: Array) ->
     fractional = (
         (distances > 0.0) & (lower < upper) & (state.domain.integer if state.domain.has_integers else False)
     )
-    if (distances[fractional] > WHOLE).any():
-        fractional &= distances > WHOLE
+    if (distances[fractional] > tolerances.INTEGRALITY).any():
+        fractional &= distances > tolerances.INTEGRALITY
     elif not fractional.any() or state.domain.is_feasible(rounded):  # else rounding leaks through a big M
         return []
     (sums, counts), shares = memory["gains"], point - np.floor(point)

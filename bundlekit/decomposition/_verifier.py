@@ -1,32 +1,23 @@
 """The one place that gives a program's status, bound and solution.
 
-An application hands in what it has found as a `Claim`. Every check here is in the caller's own numbers: a row
-is held to its terms at x, and a column to its terms at the prices. All programs are minimisations.
+A decomposition hands in what it has found as a `Claim`. Every check here is in the caller's own numbers: a row
+is held to its terms at x, and a column to its terms at the prices.
 """
 
-import contextlib
 import math
-from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.domain import Domain, with_infinities, without_noise_in_limits
 from bundlekit._core.numerics import ROUNDING, Array, Indices, maxima_by
 from bundlekit._core.result import NOT_FOUND, Ending, Status
+from bundlekit._programs.program import Program
+from bundlekit.decomposition.solution import Solution
 
-Solution = TypeVar("Solution")
-
-#: A solution may miss a row by this share of that row's terms: ten times what a subproblem's LP may.
-ROW_MISS = 1e-8
-#: A reduced cost counts as zero up to this share of its column's terms, to which an LP's duals are checked.
-REDUCED_COST_NOISE = 1e-9
-#: Such misses let an objective fall below a true bound, by up to this share of the objective's terms.
-CROSSING = 1e-7
 #: Noise in place of a zero is followed through at most this many rows, or columns.
 ROUNDS = 30
-#: If the objective cannot be computed from x, only entries below this share of the largest count as noise.
-NEGLIGIBLE = 1e-12
 #: A bound is far at this many times its variable's value.
 FAR = 1e3
 
@@ -35,7 +26,7 @@ UNBOUNDED = Ending(Status.UNBOUNDED, "the program is feasible, and its objective
 
 @attrs.frozen(eq=False)
 class Claim:
-    """What an application has found.
+    """What a decomposition has found.
 
     Attributes:
         ending: That of its last run. With `optimal` it expects the gap to be closed; with `converged` not.
@@ -43,7 +34,8 @@ class Claim:
         bound: The bound that its cuts prove.
         objective: The objective at `x`, if that is not the cost of `x` alone, as with a recourse.
         prices: Duals of all rows. If there are any, the bound is computed from them alone.
-        seeks_x: False if the application looks for a bound alone.
+        relaxed_x: A point of a relaxation, at which the bound is attained.
+        seeks_x: False if it looks for a bound alone.
     """
 
     ending: Ending
@@ -51,60 +43,30 @@ class Claim:
     bound: float = -math.inf
     objective: float | None = None
     prices: Array | None = None
+    relaxed_x: Array | None = None
     seeks_x: bool = True
 
 
-class Verified(NamedTuple):
-    """What may be told to the caller. `rejected` says that a claimed x has failed its check."""
-
-    status: Status
-    message: str
-    bound: float
-    x: Array | None = None
-    objective: float = math.nan
-    prices: Array | None = None
-    rejected: bool = False
-
-    @property
-    def lacks_limits(self) -> bool:
-        """Whether limits that were left out may be the cause: there is a ray, or the optimum is rejected."""
-        return self.status is Status.UNBOUNDED or (self.rejected and self.status is Status.STALLED)
-
-    def fields(self, sign: float) -> dict[str, Any]:
-        """Those that all solutions have, for a program that is minimised if `sign` is 1."""
-        return {
-            "status": self.status,
-            "message": self.message,
-            "objective": sign * self.objective + 0.0,
-            "bound": sign * self.bound + 0.0,
-            "gap": math.inf if self.x is None else self.objective - self.bound,
-        }
-
-
-def verify(domain: Domain, cost: Array, constant: float, claim: Claim, tol: float) -> Verified:
-    """Check a `claim` about the program of minimising `cost`·x + `constant` over `domain`."""
-    (status, message), domain = claim.ending, with_infinities(domain)
-    message, faults = message.removesuffix(f"; {NOT_FOUND}"), []
+def verify(program: Program, claim: Claim, tol: float) -> tuple[Solution, Array | None]:
+    """What may be told to the caller, in the caller's sign: the solution, and the prices behind its bound."""
+    (status, message), faults = claim.ending, []
     if status is Status.UNBOUNDED:
-        return Verified(*UNBOUNDED, -math.inf)
-    x, objective = _solution(domain, cost, constant, claim)
-    if rejected := claim.x is not None and x is None:
+        return _solution(program, UNBOUNDED, None, math.nan, -math.inf), None
+    program = program.over(with_infinities(program.domain))
+    x, objective = _checked_solution(program, claim)
+    if claim.x is not None and x is None:
         faults.append("its best point fails the check against the program's own rows")
     if status is Status.INFEASIBLE and x is None:
-        return Verified(status, message, math.inf)
+        return _solution(program, claim.ending, None, math.nan, math.inf), None
     bound, prices = claim.bound, claim.prices
-    if claim.prices is not None:
-        bound, prices = dual_bound(domain, cost, claim.prices, x)
-        if x is not None and not is_within(objective, bound + constant, tol):
-            relaxed = dual_bound(_without_far_bounds(domain, x), cost, claim.prices, x)
-            bound, prices = relaxed if relaxed[0] > bound else (bound, prices)
-        bound += constant
-    if x is not None and bound - objective > CROSSING * (
-        np.abs(cost) @ np.abs(x) + abs(objective) + abs(constant)
-    ):
-        bound, prices = -math.inf, None
-        faults.append("its bound passes the objective, and is withdrawn")
-    bound = bound if x is None else min(bound, objective)
+    if prices is not None:
+        bound, prices = _bound_from(program, prices, x, objective, tol)
+    if x is not None:
+        terms = np.abs(program.cost) @ np.abs(x) + abs(objective) + abs(program.constant)
+        if bound - objective > tolerances.CROSSING * terms:
+            bound, prices = -math.inf, None
+            faults.append("its bound passes the objective, and is withdrawn")
+        bound = min(bound, objective)
     if is_within(objective, bound, tol) and status is not Status.INTERRUPTED:
         allowed = tol * (1.0 + abs(objective))
         status, message = Status.OPTIMAL, f"the gap {objective - bound:.2g} is within {allowed:.2g}"
@@ -113,7 +75,8 @@ def verify(domain: Domain, cost: Array, constant: float, claim: Claim, tol: floa
         status, message = Status.STALLED, f"the run has ended because {message}, but {reason}"
     if x is None and claim.seeks_x:
         message += f"; {NOT_FOUND}"
-    return Verified(status, message, bound, x, objective, prices, rejected)
+    prices = None if prices is None or x is None else program.sign * prices + 0.0
+    return _solution(program, Ending(status, message), x, objective, bound), prices
 
 
 def is_within(objective: float, bound: float, tol: float) -> bool:
@@ -160,7 +123,7 @@ def dual_bound(
     prices = np.where(np.isinf(np.where(prices > 0.0, domain.row_lower, domain.row_upper)), 0.0, prices)
     for _ in range(ROUNDS):
         reduced = cost - prices @ matrix
-        noise = np.abs(reduced) <= REDUCED_COST_NOISE * (np.abs(cost) + np.abs(prices) @ sizes)
+        noise = np.abs(reduced) <= tolerances.REDUCED_COST * (np.abs(cost) + np.abs(prices) @ sizes)
         corner = np.where(reduced > 0.0, domain.lower, np.where(reduced < 0.0, domain.upper, 0.0))
         if not (wrong := np.flatnonzero(np.isinf(corner) & ~noise)).size:
             charged = 0.0 if x is None else np.minimum(2.0 * reduced * x, 0.0)
@@ -180,23 +143,37 @@ def dual_bound(
     return -math.inf, None
 
 
-def delivered(solution: Solution, error: BaseException | None) -> Solution:
-    """The solution; or if the run has ended with an `error`, that is raised with it as its `solution`."""
-    if error is None:
-        return solution
-    with contextlib.suppress(AttributeError):  # an exception class can refuse new attributes
-        error.solution = solution  # type: ignore[attr-defined]
-    raise error
+def _solution(program: Program, ending: Ending, x: Array | None, objective: float, bound: float) -> Solution:
+    return Solution(
+        status=ending.status,
+        message=ending.message,
+        objective=program.sign * objective + 0.0,
+        bound=program.sign * bound + 0.0,
+        gap=math.inf if x is None else objective - bound,
+        x=x,
+        run=None,
+    )
 
 
-def _solution(domain: Domain, cost: Array, constant: float, claim: Claim) -> tuple[Array | None, float]:
+def _checked_solution(program: Program, claim: Claim) -> tuple[Array | None, float]:
     if claim.x is None:
         return None, math.nan
     if claim.objective is None:
-        x = checked_point(domain, claim.x)
-        return x, math.nan if x is None else float(cost @ x) + constant
-    x = checked_point(domain, claim.x, NEGLIGIBLE * float(np.abs(claim.x).max()))
+        x = checked_point(program.domain, claim.x)
+        return x, math.nan if x is None else program.value(x)
+    # The objective cannot be computed again, so the point may change only by what makes no difference to it.
+    x = checked_point(program.domain, claim.x, tolerances.NEGLIGIBLE * float(np.abs(claim.x).max()))
     return (x, claim.objective) if x is not None and math.isfinite(claim.objective) else (None, math.nan)
+
+
+def _bound_from(
+    program: Program, prices: Array, x: Array | None, objective: float, tol: float
+) -> tuple[float, Array | None]:
+    bound, usable = dual_bound(program.domain, program.cost, prices, x)
+    if x is not None and not is_within(objective, bound + program.constant, tol):
+        relaxed = dual_bound(_without_far_bounds(program.domain, x), program.cost, prices, x)
+        bound, usable = relaxed if relaxed[0] > bound else (bound, usable)
+    return bound + program.constant, usable
 
 
 def _without_far_bounds(domain: Domain, x: Array) -> Domain:
@@ -212,4 +189,4 @@ def _missed_rows(domain: Domain, point: Array) -> Indices:
     activity = domain.matrix @ point
     rows = np.flatnonzero((activity < domain.row_lower) | (activity > domain.row_upper))
     misses = activity[rows] - activity[rows].clip(domain.row_lower[rows], domain.row_upper[rows])
-    return rows[np.abs(misses) > ROW_MISS * (abs(domain.matrix[rows]) @ np.abs(point))]
+    return rows[np.abs(misses) > tolerances.SOLUTION_ROW * (abs(domain.matrix[rows]) @ np.abs(point))]

@@ -1,14 +1,12 @@
 """The one place where files become text and text becomes numbers."""
 
-import codecs
-import gzip
 import itertools
 import json
+import math
 import os
 import re
 import reprlib
 import warnings
-import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,6 +14,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from bundlekit._core.display import counted
 from bundlekit._core.numerics import Array, Indices
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -31,13 +30,8 @@ CHUNK = 2**18
 #: Beyond this, neighbouring whole numbers are the same float, and sums of costs can overflow.
 MAX_MAGNITUDE = 1e15
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
+
 _LINE_END, _SPACE, _WORD = re.compile("\n"), re.compile(r"\s"), re.compile(r"\S+")
 
 
@@ -150,20 +144,24 @@ def _unpacked(path: Path) -> Path:
 
 def read_text(path: PathLike) -> Text:
     """Read a text file, gzipped or not, in UTF-8, UTF-16, UTF-32 or Latin-1, with any line ending."""
+    import charset_normalizer
+    from xopen import xopen
+
     try:
-        with open(path, "rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            source, data = gzip.GzipFile(fileobj=file) if packed else file, bytearray()
-            while len(data) <= MAX_BYTES and (piece := source.read(CHUNK)):
-                data += piece
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        with open(path, "rb") as file, xopen(file, "rb", threads=0) as unpacked:
+            data = unpacked.read(MAX_BYTES + 1)
+    except Exception as error:  # each codec has errors of its own
+        if isinstance(error, OSError) and error.strerror:
+            raise FormatError(path, None, f"cannot read the file: {error.strerror}") from None
         raise FormatError(path, 1, f"the gzip data is damaged or cut short ({error})") from None
-    except OSError as error:
-        raise FormatError(path, None, f"cannot read the file: {error.strerror or error}") from None
     if len(data) > MAX_BYTES:
         raise FormatError(path, 1, f"the file is larger than the limit of {MAX_BYTES >> 20} MiB")
-    text = _decode(data).rstrip("\x1a")  # the end-of-file mark of DOS
-    del data
+    # Numbers are no prose, so no reading is to be rejected as too messy.
+    decoded = charset_normalizer.from_bytes(
+        data, threshold=math.inf, cp_isolation=ENCODINGS, preemptive_behaviour=False
+    )
+    text = str(decoded.best()).lstrip("\ufeff").rstrip("\x1a")  # the end-of-file mark of DOS
+    del data, decoded
     if "\0" in text:
         raise FormatError(path, text.count("\n", 0, text.index("\0")) + 1, "this is binary data, not text")
     if not (text := text.rstrip()):
@@ -173,17 +171,6 @@ def read_text(path: PathLike) -> Text:
         if text.count("\n") < MAX_LINES:
             return Text(path, text)
     raise FormatError(path, 1, f"the file has more lines than the limit of {MAX_LINES:,}")
-
-
-def _decode(data: bytearray) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:64]
-    if encoding == "utf-8" and len(head) > 3:  # UTF-16 without a mark: every other byte of ASCII is zero
-        encoding = "utf-16-le" if not any(head[1::2]) else "utf-16-be" if not any(head[::2]) else encoding
-    try:
-        return data.decode(encoding).lstrip("\ufeff")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
 
 
 class Numbers:
@@ -244,7 +231,7 @@ class Numbers:
     def finish(self, after: str) -> None:
         """Refuse numbers that are left over."""
         if left := self.values.size - self.position:
-            raise self.error(self.position, f"{left} more number{'s' * (left > 1)} after {after}")
+            raise self.error(self.position, f"{counted(left, 'more number')} after {after}")
 
     def _chunks(self) -> Iterator[tuple[int, str]]:
         return _chunks(self._text.content, self._start, self._end, _SPACE)

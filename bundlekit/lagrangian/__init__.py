@@ -1,10 +1,9 @@
 """Lagrangian relaxation of integer programs: state the program and its linking rows, and get a bound."""
 
+from bundlekit.decomposition import Block
 from bundlekit.lagrangian.arrays import from_arrays
-from bundlekit.lagrangian.blocks import Block, find_blocks
 from bundlekit.lagrangian.commitment import Commitment, commit_units
-from bundlekit.lagrangian.heuristic import fix_and_solve
-from bundlekit.lagrangian.interface import solve
+from bundlekit.lagrangian.interface import find_blocks, fix_and_solve, solve
 from bundlekit.lagrangian.solution import Solution
 
 __all__ = [

@@ -9,69 +9,102 @@ import numpy as np
 from scipy import sparse
 
 import bundlekit as bk
-from bundlekit._api.application import Settings
+from bundlekit._core import tolerances
+from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, dense
-from bundlekit._engine.arguments import Limits
+from bundlekit._core.result import Ending
+from bundlekit._programs.block import program_of
+from bundlekit._programs.program import Program
+from bundlekit.decomposition._driver import Driver
+from bundlekit.decomposition._lagrangian.lagrangian import Lagrangian, ending_of_ascent
+from bundlekit.decomposition._settings import Settings
+from bundlekit.decomposition._verifier import Claim
 from bundlekit.formats import Assignment, BlockProgram, SetCover, TravellingSalesman
-from bundlekit.lagrangian._phases import Phases
 from bundlekit.lagrangian.arrays import from_arrays
-from bundlekit.lagrangian.heuristic import fix_and_solve
+from bundlekit.lagrangian.interface import fields_of
+from bundlekit.lagrangian.solution import Solution
 
 Combinatorial: TypeAlias = TravellingSalesman | SetCover | Assignment
 
 
-class InstancePhases(Phases):
-    """Maximises the instance's own dual function. A tour gets a bound alone."""
-
-    def __init__(self, instance: Combinatorial, settings: Settings) -> None:
-        program, self._ceiling = None, math.inf  # no solution costs more than the ceiling
+def solve_instance(instance: Combinatorial, settings: Settings) -> Solution:
+    """A tour gets a bound alone, so its program has no variables."""
+    with Driver(settings) as driver:
         if isinstance(instance, SetCover):
-            self._problem = bk.problems.set_cover_dual(instance, primal=True)
-            program = set_cover_program(instance)
-            self._ceiling = float(np.maximum(instance.cost, 0).sum())
+            problem, program = (
+                bk.problems.set_cover_dual(instance, primal=True),
+                program_of(set_cover_program(instance)),
+            )
+            ceiling = float(np.maximum(instance.cost, 0).sum())
         elif isinstance(instance, Assignment):
-            self._problem = bk.problems.assignment_dual(instance, primal=True)
-            program = assignment_program(instance)
-            self._ceiling = float((-instance.cost if instance.maximize else instance.cost).max(axis=0).sum())
+            problem, program = (
+                bk.problems.assignment_dual(instance, primal=True),
+                program_of(assignment_program(instance)),
+            )
+            ceiling = float((program.sign * instance.cost).max(axis=0).sum())
         else:
-            self._problem = bk.problems.held_karp(instance)
             if instance.fixed_edges:
                 warnings.warn(
                     "the bound does not use the file's fixed edges; it is valid with them", stacklevel=1
                 )
-        super().__init__(program, settings, fix_and_solve)
+            problem, ceiling, none = bk.problems.held_karp(instance), math.inf, np.empty(0)
+            program = Program(Domain(none, none, sparse.csr_array((0, 0))), none)
+        conclusion = driver.solve(
+            program, lambda relaxed: _CompiledDual(relaxed, driver, problem, ceiling), fixed_limits=True
+        )
+    return conclusion.deliver(Solution, **fields_of(conclusion, [f"row {i}" for i in range(problem.x0.size)]))
 
-    def _ascend(self, share: float) -> None:
-        problem, ceiling = self._problem, self._ceiling + 1e-6 * (1.0 + abs(self._ceiling))
 
-        sign = self._sign
+class _CompiledDual(Lagrangian):
+    """The dual function is that of the `problem`, negated. No solution costs more than the `ceiling`."""
 
-        def dual(prices: Array) -> bk.Answer:
-            answer = problem.oracle(sign * prices)
-            value, subgradient = answer
+    def __init__(
+        self, program: Program, driver: Driver, problem: bk.problems.Problem, ceiling: float
+    ) -> None:
+        self._problem, self._has_variables = problem, bool(program.cost.size)
+        self._ceiling = ceiling + tolerances.DEFAULT * (1.0 + abs(ceiling))
+        n_linking = problem.x0.size if self._has_variables else 0
+        super().__init__(program, n_linking, driver, "auto" if self._has_variables else None)
+
+    def ascend(self, share: float) -> Ending:
+        problem, sign = self._problem, self.program.sign
+
+        def dual(multipliers: Array) -> bk.Answer:
+            value, subgradient = answer = problem.oracle(sign * multipliers)
             return bk.Answer(-sign * value, -subgradient, getattr(answer, "primal", None))
 
-        self._run = run = self._settings.run(
-            bk.maximize if sign > 0.0 else bk.minimize,
-            dual,
-            problem.x0,
-            share=share,
-            bounds=problem.bounds,
-            callback=lambda record: sign * record.best_value > ceiling,
+        method = self.driver.settings.method or "auto"
+        run = self.run_on(
+            dual, problem.x0, _Ceiling(sign, self._ceiling), share, method=method, bounds=problem.bounds
         )
         if run.status in ("stopped", "unbounded"):
-            message = (
-                "the bound has passed the highest cost that a solution could have"
-                if sign > 0.0
-                else "the bound has passed the least profit that a solution could have"
+            extreme = "highest cost" if sign > 0.0 else "least profit"
+            return Ending(
+                bk.Status.INFEASIBLE, f"the bound has passed the {extreme} that a solution could have"
             )
-            self._ending = bk.Status.INFEASIBLE, message
-        elif run.primal is not None:
-            self._convexified = dense(run.primal).ravel()
+        if run.primal is not None and self._has_variables:
+            self.convexified = dense(run.primal).ravel()
+        return ending_of_ascent(run)
+
+    def claim(self, ending: Ending) -> Claim:
+        return (
+            super().claim(ending)
+            if self._has_variables
+            else Claim(ending, None, self.dual_bound, seeks_x=False)
+        )
+
+
+@attrs.frozen
+class _Ceiling(bk.Observer):
+    sign: float
+    ceiling: float
+
+    def __call__(self, record: bk.Record) -> bool:
+        return self.sign * record.best_value > self.ceiling
 
 
 def set_cover_program(instance: SetCover) -> BlockProgram:
-    program = from_arrays(instance.cost, linking=Limits(1.0, A=instance.matrix), integrality=1, bounds=(0, 1))
+    program = from_arrays(instance.cost, linking=(instance.matrix, 1.0), integrality=1, bounds=(0, 1))
     return attrs.evolve(program, name=instance.name)
 
 
@@ -81,8 +114,8 @@ def assignment_program(instance: Assignment) -> BlockProgram:
     loads = sparse.block_diag(list(instance.weight[:, None].astype(float)))
     program = from_arrays(
         instance.cost.ravel(),
-        constraints=Limits(ub=instance.capacity, A=loads),
-        linking=Limits(1.0, 1.0, sparse.kron(np.ones((1, agents)), sparse.eye_array(jobs))),
+        constraints=(loads, -math.inf, instance.capacity),
+        linking=(sparse.kron(np.ones((1, agents)), sparse.eye_array(jobs)), 1.0, 1.0),
         integrality=1,
         bounds=(0, 1),
         maximize=instance.maximize,

@@ -1,4 +1,4 @@
-"""The `block_solver` of unit commitment. What dynamic programming does not cover is left to HiGHS."""
+"""The `block_solver` of unit commitment. What dynamic programming does not cover is left to the backend."""
 
 import math
 from typing import TypeAlias
@@ -7,9 +7,9 @@ import numpy as np
 
 from bundlekit._core.compilation import Kernels
 from bundlekit._core.numerics import Array, Indices
+from bundlekit.decomposition import Block
 from bundlekit.formats.pglib import Thermal
 from bundlekit.lagrangian._unit_model import UnitColumns, output_limits, stretches_of
-from bundlekit.lagrangian.blocks import Block
 
 #: The limits, the knots and the lags of `_unit_program.Unit`, whose module is slow to import.
 Data: TypeAlias = tuple[tuple[float, ...], Array, Indices]
@@ -32,8 +32,8 @@ class UnitSolver:
         shape, data = self._units.get(int(block.columns[0]), ((0, 0), None))
         if data is None or math.prod(shape) != cost.size or not KERNELS.ready():
             return None
-        found = _schedule(data, *(own.reshape(shape) for own in (block.lower, block.upper, cost)))
-        return found if found is not None and block.is_feasible(found) else None
+        schedule = _schedule(data, *(table.reshape(shape) for table in (block.lower, block.upper, cost)))
+        return schedule if schedule is not None and block.is_feasible(schedule) else None
 
 
 def _is_regular(unit: Thermal) -> bool:

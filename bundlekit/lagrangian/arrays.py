@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy import sparse
 
-from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Indices
-from bundlekit._engine.arguments import (
-    Limits,
+from bundlekit._core.arguments import (
+    nonnegative_unless,
     read_domain,
     read_integrality,
     read_rows,
     read_vector,
 )
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Indices
 from bundlekit._programs.block import BlockProgram, with_linking_rows
 from bundlekit._programs.linear import program_on
 
@@ -46,8 +47,8 @@ def from_arrays(
     cost = read_vector(c, "c")
     n = cost.size
     if isinstance(bounds, tuple) and len(bounds) == 2 and (n != 2 or np.ndim(bounds[0]) == 0):
-        bounds = Limits(*bounds)
-    box = read_domain(n, Limits(0.0) if bounds is None else bounds, {}, "c")
+        bounds = SimpleNamespace(lb=bounds[0], ub=bounds[1])
+    box = read_domain(n, nonnegative_unless(bounds), {}, "c")
     rows, row_names = _stacked(read_integrality(box, integrality, "c"), constraints, "constraints")
     if _are_indices(linking):
         chosen = _read_indices(linking, rows.n_rows)
@@ -92,11 +93,9 @@ def _stacked(box: Domain, given: Any, argument: str) -> tuple[Domain, list[str]]
     return rows, names
 
 
-def _as_rows(
-    matrix: Any, lower: Any = -math.inf, upper: Any = math.inf, keep_feasible: Any = False
-) -> Limits:
-    """From the arguments of a `LinearConstraint`."""
-    return Limits(lower, upper, matrix)
+def _as_rows(matrix: Any, lower: Any = -math.inf, upper: Any = math.inf, keep_feasible: Any = False) -> Any:
+    """From the arguments of a `LinearConstraint`, whose own checks would not name the argument at fault."""
+    return SimpleNamespace(A=matrix, lb=lower, ub=upper)
 
 
 def _is_rows(item: Any) -> bool:

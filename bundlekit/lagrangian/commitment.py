@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
-from bundlekit._api.application import Budget
 from bundlekit._core.numerics import Array
+from bundlekit.decomposition._driver import Driver
+from bundlekit.decomposition._settings import Settings
 from bundlekit.formats.pglib import UnitCommitment
 from bundlekit.lagrangian import _unit_model
 from bundlekit.lagrangian._unit_solver import UnitSolver
-from bundlekit.lagrangian.interface import solve
+from bundlekit.lagrangian.interface import fields_of, relax
 from bundlekit.lagrangian.solution import Solution
 
 #: With more units times periods, the LP relaxation takes longer than the calls that its duals save.
@@ -51,31 +52,26 @@ def commit_units(system: UnitCommitment | str | os.PathLike[str], **keywords: An
         system = bk.formats.read_pglib(system)
     if not isinstance(system, UnitCommitment):
         raise TypeError(f"system must be a path or a UnitCommitment, not {system!r}")
-    keywords["time_limit"] = Budget(keywords.get("time_limit"))  # building the program counts too
-    program, units, renewables = _unit_model.build(system)
-    if keywords.get("start") is None and len(system.thermal) * system.demand.size > MAX_LP_SIZE:
-        keywords["start"] = np.append(_merit_order_prices(system), np.zeros(system.demand.size))
-    if keywords.get("block_solver") is None:
-        keywords["block_solver"] = UnitSolver(system.thermal, units)
-    solution = solve(program, **keywords)
-    prices, reserve_prices = np.split(np.array(list(solution.multipliers.values())), 2)
+    shared = {name: keywords.pop(name) for name in attrs.fields_dict(Settings) if name in keywords}
+    with Driver(Settings(**shared)) as driver:
+        program, units, renewables = _unit_model.build(system)
+        if keywords.get("start") is None and len(system.thermal) * system.demand.size > MAX_LP_SIZE:
+            keywords["start"] = np.append(_merit_order_prices(system), np.zeros(system.demand.size))
+        if keywords.get("block_solver") is None and keywords.get("subproblem") is None:
+            keywords["block_solver"] = UnitSolver(system.thermal, units)
+        conclusion = relax(program, driver, **keywords)
+    fields = fields_of(conclusion, program.linking_names)
+    fields["prices"], fields["reserve_prices"] = np.split(np.array(list(fields["multipliers"].values())), 2)
     on, power, reserve, renewable_power = {}, {}, {}, {}
-    if (x := solution.x) is not None:
-        for unit, own in zip(system.thermal, units, strict=True):
-            on[unit.name] = running = x[own.on] > 0.5
-            power[unit.name] = running * (unit.minimum + x[own.above].sum(axis=1))
-            reserve[unit.name] = running * x[own.reserve]
-        renewable_power = {
-            source.name: x[own] for source, own in zip(system.renewable, renewables, strict=True)
-        }
-    return Commitment(
-        **attrs.asdict(solution, recurse=False),
-        prices=prices,
-        reserve_prices=reserve_prices,
-        on=on,
-        power=power,
-        reserve=reserve,
-        renewable_power=renewable_power,
+    if (x := conclusion.solution.x) is not None:
+        for unit, columns in zip(system.thermal, units, strict=True):
+            on[unit.name] = running = x[columns.on] > 0.5
+            power[unit.name] = running * (unit.minimum + x[columns.above].sum(axis=1))
+            reserve[unit.name] = running * x[columns.reserve]
+        for source, outputs in zip(system.renewable, renewables, strict=True):
+            renewable_power[source.name] = x[outputs]
+    return conclusion.deliver(
+        Commitment, on=on, power=power, reserve=reserve, renewable_power=renewable_power, **fields
     )
 
 

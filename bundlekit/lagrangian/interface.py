@@ -1,23 +1,33 @@
 """`solve`: from the caller's program and keywords to a `Solution`."""
 
+import functools
+import math
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import attrs
 import numpy as np
 
 import bundlekit as bk
-from bundlekit._api.application import Settings
+from bundlekit._core.arguments import read_function, read_vector
 from bundlekit._core.numerics import Array
-from bundlekit._engine.arguments import read_function, read_vector
 from bundlekit._programs.adapters import adapter_for, restoring_networks
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
-from bundlekit._programs.block import BlockProgram, with_linking_rows
-from bundlekit.lagrangian._ascent import numbers_of, relax
-from bundlekit.lagrangian._block_oracle import BlockSolver
-from bundlekit.lagrangian.heuristic import Heuristic, fix_and_solve
+from bundlekit._programs.block import BlockProgram, numbers_of_blocks, program_of, with_linking_rows
+from bundlekit._programs.pieces import split
+from bundlekit.decomposition import Block, Reply, Request, Subproblem
+from bundlekit.decomposition._callers_subproblem import Factory
+from bundlekit.decomposition._driver import Conclusion, Driver
+from bundlekit.decomposition._lagrangian.fixing import solve_with_fixings
+from bundlekit.decomposition._lagrangian.lagrangian import Lagrangian
+from bundlekit.decomposition._lagrangian.split import Split
+from bundlekit.decomposition._settings import Settings
 from bundlekit.lagrangian.solution import Solution
+from bundlekit.solvers import Backend, Highs
+
+BlockSolver: TypeAlias = Callable[[Block, Array], Any]
+Heuristic: TypeAlias = Callable[[BlockProgram, Array, float, float], Any] | Literal["auto"] | None
 
 
 @restoring_networks
@@ -25,9 +35,11 @@ def solve(
     program: Any,
     *,
     linking: Any = None,
+    subproblem: Factory | None = None,
     block_solver: BlockSolver | None = None,
-    heuristic: Heuristic | None = fix_and_solve,
+    heuristic: Heuristic = "auto",
     start: Any = None,
+    solver: Backend | str = "highs",
     gap: float | None = None,
     method: bk.Method | str = "auto",
     tol: float | None = None,
@@ -47,55 +59,151 @@ def solve(
         program: A program, or the path of an MPS or LP file that has a block file beside it. Or a model of
             Pyomo or linopy, into which the solution is then written.
         linking: For such a model, the constraints to relax: its own objects, names or patterns.
-        block_solver: `block_solver(block, cost)` minimises cost·x over a `Block`, also in a program that is
-            maximised. It returns x; or the pair of a feasible x and a proven lower bound; or None to leave
-            this block to HiGHS.
+        subproblem: A subclass of `decomposition.Subproblem`, or a function that gives one for a `Block`, or
+            None for a block that it leaves to us.
+        block_solver: For short, a function in its place: `block_solver(block, cost)` minimises cost·x over a
+            `Block`, also in a program that is maximised. It returns x; or the pair of a feasible x and a
+            proven lower bound; or None to leave this block to us. Identical blocks are solved once.
         heuristic: `heuristic(program, convexified, bound, seconds)` returns a solution, which is checked, or
             None. The default also looks for solutions during the ascent, and improves on them after it. With
             `heuristic=None` none is looked for.
         start: The first multipliers, as an array or by name. By default those of the LP relaxation.
+        solver: `"highs"`, `"gurobi"`, `"scip"` or a `solvers.Backend`, for the blocks and the heuristics.
         gap: Stop once the solution is within `gap`·(1 + |objective|) of the bound, as `optimal`.
 
     Returns:
         The bound and the solution. Ctrl-C returns what there is, as `interrupted`; any other exception
         carries it as its attribute `solution`.
     """
+    settings = Settings(
+        solver=solver,
+        gap=gap,
+        method=method,
+        tol=tol,
+        max_calls=max_calls,
+        time_limit=time_limit,
+        callback=callback,
+        verbose=verbose,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+    )
+    with Driver(settings) as driver:
+        blocks, adapter, row_units = _read_program(program, linking)
+        if (start := _read_start(start, blocks.linking_names)) is not None:
+            start = start * row_units
+        conclusion = relax(blocks, driver, heuristic, start, subproblem, block_solver)
+    solution, fields = conclusion.solution, fields_of(conclusion, blocks.linking_names, row_units)
+    if adapter:
+        if conclusion.error is None:
+            adapter.write(solution.status, solution.x, solution.objective, None)
+        fields |= {
+            "x": adapter.in_callers_units(solution.x),
+            "convexified": adapter.in_callers_units(fields["convexified"]),
+        }
+    return conclusion.deliver(Solution, **fields)
+
+
+def find_blocks(program: BlockProgram) -> list[Block]:
+    """The blocks, in the order of their first variables. A variable that no kept row uses is in none."""
+    return split(program.domain, -program.cost if program.maximize else program.cost)
+
+
+def fix_and_solve(program: BlockProgram, convexified: Array, bound: float, seconds: float) -> Array | None:
+    """Fix the integer variables on which the convexified solution agrees, and solve for the rest.
+
+    Only variables of the linking rows are fixed. It first tries all of those at their rounded values, which
+    is quick. For as long as the solution is more than 1% from `bound`, it then frees more: the blocks in
+    which there is disagreement, the zeros, and at last everything.
+
+    Returns:
+        The best feasible solution found within `seconds`, or None.
+    """
+    blocks = Split(program_of(program), program.linking_lower.size, Highs())
+    return solve_with_fixings(blocks, convexified, blocks.program.sign * bound, seconds)
+
+
+def relax(
+    blocks: BlockProgram,
+    driver: Driver,
+    heuristic: Heuristic = "auto",
+    start: Any = None,
+    subproblem: Factory | None = None,
+    block_solver: BlockSolver | None = None,
+) -> Conclusion[Lagrangian]:
+    """The caller's own functions see every limit that is not infinite."""
+    if read_function(subproblem, "subproblem") and block_solver is not None:
+        raise ValueError("give either subproblem or block_solver, not both")
+    program, start, factory = program_of(blocks), _read_start(start, blocks.linking_names), subproblem
+    if block_solver is not None:
+        factory = functools.partial(_ByFunction, read_function(block_solver, "block_solver"))
+
+    def callers(convexified: Array, bound: float, seconds: float) -> Any:
+        assert callable(heuristic)
+        return heuristic(blocks, convexified, program.sign * bound, seconds)
+
+    ours: Any = (
+        heuristic if heuristic in ("auto", None) else read_function(heuristic, "heuristic") and callers
+    )
+    driver.identify(lambda: numbers_of_blocks(blocks))
+    return driver.solve(
+        program,
+        lambda relaxed: Lagrangian(
+            relaxed, blocks.linking_lower.size, driver, ours, start, factory, not subproblem
+        ),
+        fixed_limits=factory is not None or callable(heuristic),
+    )
+
+
+def fields_of(conclusion: Conclusion[Lagrangian], names: list[str], row_units: Any = 1.0) -> dict[str, Any]:
+    """Those that `Solution` adds."""
+    relaxation = conclusion.decomposition
+    multipliers = relaxation.best_bound()[1]
+    values = [math.nan] * len(names) if multipliers is None else (multipliers / row_units + 0.0).tolist()
+    return {
+        "multipliers": dict(zip(names, values, strict=True)),
+        "convexified": relaxation.convexified,
+        "seconds": relaxation.driver.budget.spent,
+    }
+
+
+class _ByFunction(Subproblem):
+    name = "block_solver"
+
+    def __init__(self, function: BlockSolver, block: Block) -> None:
+        super().__init__(block)
+        self._function = function
+
+    def solve(self, request: Request) -> Reply | None:
+        if (returned := self._function(self.block, request.cost)) is None:
+            return None
+        if isinstance(returned, tuple) and len(returned) == 2 and np.ndim(returned[0]) == 1:
+            return Reply(returned[0], bound=returned[1])
+        return Reply(returned)
+
+
+def _read_program(program: Any, linking: Any) -> tuple[BlockProgram, Adapter | None, Any]:
+    """With the adapter of a model, and the units of its linking rows."""
     if isinstance(program, str | os.PathLike):
         program = bk.formats.read_mps(program)
     if adapter := adapter_for(program):
-        program = _with_blocks(adapter, linking)
-        row_units = np.broadcast_to(adapter.row_units, adapter.program.row_lower.size)[
-            adapter.select(linking, ROW)
-        ]
-    elif not isinstance(program, BlockProgram):
+        if linking is None or not (rows := np.flatnonzero(adapter.select(linking, ROW))).size:
+            raise ValueError("name the model's constraints that are to be relaxed, with linking=")
+        named = attrs.evolve(
+            adapter.program, column_names=list(adapter.names(VARIABLE)), row_names=list(adapter.names(ROW))
+        )
+        return (
+            with_linking_rows(named, rows),
+            adapter,
+            np.broadcast_to(adapter.row_units, named.row_lower.size)[rows],
+        )
+    if not isinstance(program, BlockProgram):
         raise TypeError(
             f"program must be a path, a model, or come from read_mps or from_arrays, not {program!r}"
         )
-    elif linking is not None:
+    if linking is not None:
         raise ValueError("this program already has its linking rows; drop linking=")
-    read_function(block_solver, "block_solver")
-    settings, first = Settings.of(locals()), _read_start(start, program.linking_names)
-    first = first * row_units if adapter and first is not None else first
-    settings = settings.identified_by(lambda: numbers_of(program))
-    found = relax(program, settings, read_function(heuristic, "heuristic"), first, block_solver)
-    if not adapter:
-        return found
-    adapter.write(found.status, found.x, found.objective, None)
-    x, average = (None if point is None else point * adapter.units for point in (found.x, found.convexified))
-    multipliers = dict(
-        zip(found.multipliers, (list(found.multipliers.values()) / row_units).tolist(), strict=True)
-    )
-    return attrs.evolve(found, x=x, convexified=average, multipliers=multipliers)
-
-
-def _with_blocks(adapter: Adapter, linking: Any) -> BlockProgram:
-    if linking is None or not (rows := np.flatnonzero(adapter.select(linking, ROW))).size:
-        raise ValueError("name the model's constraints that are to be relaxed, with linking=")
-    names: dict[str, Any] = {
-        "column_names": list(adapter.names(VARIABLE)),
-        "row_names": list(adapter.names(ROW)),
-    }
-    return with_linking_rows(attrs.evolve(adapter.program, **names), rows)
+    return program, None, 1.0
 
 
 def _read_start(start: Any, names: list[str]) -> Array | None:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from bundlekit._core.forms import Answer
 from bundlekit._core.numerics import Array
-from bundlekit._oracles.forms import Answer
 from bundlekit.formats import Assignment, SetCover, TravellingSalesman
 from bundlekit.problems.problem import Problem
 

@@ -11,12 +11,13 @@ from scipy import sparse
 import bundlekit as bk
 from bundlekit._core.domain import with_infinities
 from bundlekit._core.numerics import Array, Indices, times_columns
-from bundlekit._highs import MIP
 from bundlekit._programs.adapters import adapter_for
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
 from bundlekit._programs.linear import LinearProgram
 from bundlekit._programs.scenarios import with_scenarios
 from bundlekit._programs.stochastic import Entry, Kind, StochasticProgram
+from bundlekit.solvers._mip import MIP
+from bundlekit.solvers.backend import Backend
 from bundlekit.stochastic.arrays import read_probabilities
 
 EQUAL, AT_MOST, AT_LEAST = range(3)
@@ -59,7 +60,7 @@ class ScenarioModels:
     def in_callers_units(self, x: Array) -> Array:
         return x * self._units[: self._first]
 
-    def write(self, status: bk.Status, x: Array, seconds: float) -> None:
+    def write(self, status: bk.Status, x: Array, solver: Backend, seconds: float) -> None:
         """Leave the first stage in every model, with that scenario's best recourse."""
         if not np.isfinite(x).all():
             for adapter in self._adapters:
@@ -72,7 +73,12 @@ class ScenarioModels:
             sizes = own.domain.entry_sizes @ (
                 early * (np.abs(np.where(early, lower, 0.0)) + 1e-3 * np.abs(x).max())
             )
-            mip = MIP(with_infinities(attrs.evolve(own.domain, lower=lower, upper=upper)), None, sizes)
+            mip = MIP(
+                with_infinities(attrs.evolve(own.domain, lower=lower, upper=upper)),
+                None,
+                sizes,
+                solver=solver,
+            )
             found = mip.solve(-own.cost if own.maximize else own.cost, seconds).points
             point = found[0] if found else np.where(early, lower, math.nan)
             objective = float(own.cost @ point) + own.constant

@@ -3,14 +3,15 @@
 import math
 import warnings
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from bundlekit._core.arguments import nonnegative_unless, read_domain, read_integrality
 from bundlekit._core.domain import without_free_rows
 from bundlekit._core.numerics import Array, dense
-from bundlekit._engine.arguments import Limits, read_domain, read_integrality
 from bundlekit._programs.scenarios import with_scenarios
 from bundlekit._programs.stochastic import PROBABILITY_SLACK, Entry, Kind, StochasticProgram
 from bundlekit.terms import Quadratic
@@ -69,10 +70,10 @@ def from_arrays(
             raise ValueError(f"{name} has values for {len(outcomes)} scenarios, but there are {count}")
         if wrong := next((each.shape for each in outcomes if each.shape != shape), None):
             raise ValueError(f"{name} has the shape {wrong}; the lengths of c, q and h call for {shape}")
-    rows = {} if A is None else {0: A if b is None else Limits(b, b, A)}
-    first = without_free_rows(read_domain(n, Limits(0.0) if bounds is None else bounds, rows))
+    rows = {} if A is None else {0: A if b is None else SimpleNamespace(A=A, lb=b, ub=b)}
+    first = without_free_rows(read_domain(n, nonnegative_unless(bounds), rows))
     first = read_integrality(first, integrality)
-    second = read_domain(k, Limits(0.0) if recourse_bounds is None else recourse_bounds, {}, "q")
+    second = read_domain(k, nonnegative_unless(recourse_bounds), {}, "q")
     second = read_integrality(second, recourse_integrality, "q")
     senses, right, top = _read_senses(sense, m), dense(data[3][0])[0], first.n_rows
     places: list[Callable[[int, int], Entry]] = [

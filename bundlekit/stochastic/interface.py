@@ -1,31 +1,35 @@
 """`solve`: from the caller's program and keywords to a `Solution`."""
 
+import functools
 import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 import bundlekit as bk
-from bundlekit._api.application import Settings
+from bundlekit._checkpoints.migrations import programs as former
+from bundlekit._core.arguments import read_count
 from bundlekit._core.clock import GRACE
-from bundlekit._engine.arguments import read_count
-from bundlekit._engine.fit import read_method
 from bundlekit._programs.adapters import restoring_networks
+from bundlekit._programs.risk import Risk, threshold_unit
 from bundlekit._programs.scenarios import sample
-from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text
+from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text, numbers_of
 from bundlekit.components import Feature
+from bundlekit.decomposition._driver import Driver
+from bundlekit.decomposition._settings import Settings
 from bundlekit.recipes.default import Auto
-from bundlekit.stochastic._former_formats import as_begun
+from bundlekit.solvers import Backend
+from bundlekit.stochastic._decompositions import BENDERS, DUAL, by_benders, by_dual_decomposition
 from bundlekit.stochastic._models import ScenarioModels
-from bundlekit.stochastic._task import BENDERS, DUAL, Form, Task, needs_splitting, numbers_of
-from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR, threshold_unit
+from bundlekit.stochastic.risk import CVaRLimit, MeanCVaR
 from bundlekit.stochastic.solution import Solution
 
 #: The most scenarios that are solved, and the most scenarios times random entries.
 MAX_SCENARIOS, MAX_VALUES = 2_000_000, 10**8
+#: The estimate after sampling rests on at least this many scenarios.
+FRESH_SCENARIOS = 1000
 
 
 @restoring_networks
@@ -40,6 +44,7 @@ def solve(
     limits: CVaRLimit | Sequence[CVaRLimit] = (),
     groups: int | None = None,
     decomposition: str = "auto",
+    solver: Backend | str = "highs",
     gap: float | None = None,
     method: bk.Method | str = "auto",
     tol: float | None = None,
@@ -71,53 +76,96 @@ def solve(
         groups: The number of groups of scenarios that get cuts of their own; by default 15, 50 if
             they are large, or 100 for more than 1000 scenarios.
         decomposition: `"benders"` or `"dual"`, in place of the choice above.
+        solver: `"highs"`, `"gurobi"`, `"scip"` or a `solvers.Backend`, for the scenarios.
         gap: Stop once the solution is within `gap`·(1 + |objective|) of the bound.
 
     Raises:
         ValueError: If there are too many scenarios for a run without `samples`, or a keyword does not suit
             the program.
     """
+    settings = Settings(
+        solver=solver,
+        gap=gap,
+        method=method,
+        tol=tol,
+        max_calls=max_calls,
+        time_limit=time_limit,
+        callback=callback,
+        verbose=verbose,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+    )
+    with Driver(settings) as driver:
+        stated, models = _read_program(program, first_stage, probabilities)
+        limits = [limits] if isinstance(limits, CVaRLimit) else list(limits)
+        _check(stated, samples, risk, limits)
+        dual = _choose(stated, decomposition, bool(limits)) == DUAL
+        if groups is not None and (dual or not stated.has_linear_recourse):
+            raise ValueError(
+                "dual decomposition, and integer recourse, have a block for each scenario; drop groups="
+            )
+        groups = None if groups is None else read_count(groups, "groups")
+        rng = None if samples is None else np.random.default_rng(seed)
+        drawn = stated if samples is None or rng is None else sample(stated, int(samples), rng)
+        dual, cvar = _with_checkpoint(driver, drawn, _read_risk(stated, risk, limits), dual, decomposition)
+        if dual:
+            conclusion, estimate = by_dual_decomposition(drawn, cvar, driver), None
+        else:
+            if not stated.has_linear_recourse and settings.method:
+                _check_integer_master(settings.method)
+            count = max(int(drawn.n_scenarios), FRESH_SCENARIOS)
+            fresh = functools.partial(sample, stated, count, rng) if rng else None
+            conclusion, estimate = by_benders(drawn, cvar, groups, fresh, driver)
+    first = np.flatnonzero(stated.column_stages == 0)
+    x = np.full(first.size, math.nan) if conclusion.solution.x is None else conclusion.solution.x
+    if models and conclusion.error is None:
+        models.write(conclusion.solution.status, x, driver.solver, driver.budget.left() + GRACE)
+    return conclusion.deliver(
+        Solution,
+        x=models.in_callers_units(x) if models else x,
+        names=[stated.column_names[column] for column in first.tolist()],
+        scenarios=int(drawn.n_scenarios),
+        estimate=estimate,
+        decomposition=DUAL if dual else BENDERS,
+    )
+
+
+def _read_program(
+    program: Any, first_stage: Any, probabilities: Any
+) -> tuple[StochasticProgram, ScenarioModels | None]:
+    if isinstance(program, list | tuple):
+        models = ScenarioModels(program, first_stage, probabilities)
+        return models.program, models
+    if first_stage is not None or probabilities is not None:
+        raise ValueError("first_stage and probabilities are for a list of models; this program has its own")
     if isinstance(program, str | os.PathLike):
         program = bk.formats.read_smps(program)
-    if models := isinstance(program, list | tuple) and ScenarioModels(program, first_stage, probabilities):
-        program = models.program
-    elif first_stage is not None or probabilities is not None:
-        raise ValueError("first_stage and probabilities are for a list of models; this program has its own")
     if not isinstance(program, StochasticProgram):
-        raise TypeError(
-            f"program must be a path, a list of models, or come from read_smps or from_arrays, "
-            f"not {program!r}"
-        )
-    settings, limits = Settings.of(locals()), [limits] if isinstance(limits, CVaRLimit) else list(limits)
-    _check(program, samples, risk, limits)
-    chosen = _choose(program, decomposition, bool(limits))
-    if groups is not None and (chosen == DUAL or needs_splitting(program)):
-        raise ValueError(
-            "dual decomposition, and integer recourse, have a block for each scenario; drop groups="
-        )
-    groups = None if groups is None else read_count(groups, "groups")
-    rng = None if samples is None else np.random.default_rng(seed)
-    drawn = program if samples is None or rng is None else sample(program, int(samples), rng)
-    on_risk = risk and attrs.astuple(risk), [attrs.astuple(each) for each in limits]
-    settings = settings.identified_by(lambda: [*numbers_of(drawn), program.maximize, *on_risk])
-    task = Task(program, drawn, rng, risk, limits, groups, Form(chosen, threshold_unit(program)))
-    if settings.resumes_former_format:
-        task = as_begun(task, settings.checkpoint, decomposition == "auto")
-    form = Form._make(settings.chosen("form", lambda: tuple(task.form)))
-    if decomposition not in ("auto", form.decomposition):
-        raise settings.checkpoint.stored.foreign("the decomposition")
-    task = attrs.evolve(task, form=form)
-    if task.by_search:
-        _check_integer_master(settings.method)
-    solution = task.solve(settings)
-    if not models:
-        return solution
-    models.write(solution.status, solution.x, settings.budget.left() + GRACE)
-    return attrs.evolve(solution, x=models.in_callers_units(solution.x))
+        kinds = "a path, a list of models, or come from read_smps or from_arrays"
+        raise TypeError(f"program must be {kinds}, not {program!r}")
+    return program, None
 
 
-def _check_integer_master(method: bk.Method | str) -> None:
-    method = read_method(method)
+def _read_risk(program: StochasticProgram, risk: MeanCVaR | None, limits: list[CVaRLimit]) -> Risk:
+    sign, mix = -1.0 if program.maximize else 1.0, (risk.level, risk.weight) if risk else None
+    return Risk(mix, [(each.level, sign * each.limit) for each in limits], threshold_unit(program))
+
+
+def _with_checkpoint(
+    driver: Driver, drawn: StochasticProgram, risk: Risk, dual: bool, wanted: str
+) -> tuple[bool, Risk]:
+    """Whether the decomposition is the `dual` one, and the form of the `risk`: as the run began, if it has."""
+    driver.identify(lambda: [*numbers_of(drawn), drawn.maximize, risk.mix, risk.limits])
+    if former.is_former(driver.checkpoint):
+        former.note_stochastic_choices(driver.checkpoint, drawn, risk, dual, automatic=wanted == "auto")
+    if wanted != "auto":
+        driver.insist("the decomposition", dual)
+    unit, box = driver.chosen("thresholds", lambda: (risk.unit, risk.box))
+    return driver.chosen("the decomposition", lambda: dual), risk.in_form(unit, box)
+
+
+def _check_integer_master(method: bk.Method) -> None:
     adapts = isinstance(method, Auto) and "stabilizer" not in method.replaced
     if not (adapts or Feature.BINARY_VARIABLES in method.stabilizer.provides):
         raise ValueError(
@@ -132,11 +180,13 @@ def _choose(program: StochasticProgram, wanted: str, limited: bool) -> str:
         raise ValueError(f"decomposition must be 'auto', {BENDERS!r} or {DUAL!r}, not {wanted!r}")
     if wanted == DUAL and (limited or program.quadratic is not None):
         raise ValueError("dual decomposition takes neither CVaR limits nor a quadratic cost")
-    own, obstacle = program.domain.rounded_inwards(), None
-    others = (program.column_stages == 0) & ~(program.integer & (own.lower >= 0.0) & (own.upper <= 1.0))
+    rounded, obstacle = program.domain.rounded_inwards(), None
+    others = (program.column_stages == 0) & ~(
+        program.integer & (rounded.lower >= 0.0) & (rounded.upper <= 1.0)
+    )
     if program.n_stages > 2:
         obstacle = f"two stages, and the program has {program.n_stages}"
-    elif needs_splitting(program) and others.any():
+    elif not program.has_linear_recourse and others.any():
         name = program.column_names[others.argmax()]
         obstacle = f"a binary first stage if the recourse is integer, and {name} is not binary"
     if wanted == BENDERS and obstacle:
@@ -149,9 +199,9 @@ def _check(program: StochasticProgram, samples: int | None, risk: object, limits
         raise TypeError("risk must be a MeanCVaR, and limits one or a list of CVaRLimit")
     if program.n_stages > 2 and (samples is not None or risk or program.n_scenarios == math.inf):
         raise ValueError(f"sampling and risk need two stages, and the program has {program.n_stages}")
-    if limits and needs_splitting(program):
+    if limits and not program.has_linear_recourse:
         raise ValueError("CVaR limits need two stages, with integer variables in the first alone")
-    if program.quadratic is not None and needs_splitting(program):
+    if program.quadratic is not None and not program.has_linear_recourse:
         raise ValueError("a quadratic cost needs two stages, with integer variables in the first alone")
     if any(program.stage_of(entry) == 0 and entry.kind is not Kind.COST for entry in program.entries):
         raise ValueError("a row or a bound of the first stage is random; only its costs may be")

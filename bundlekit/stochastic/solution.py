@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import attrs
 
-from bundlekit._api.application import ProgramSolution
 from bundlekit._core.numerics import Array
+from bundlekit.decomposition import Solution as ProgramSolution
 
 
 class Estimate(NamedTuple):
@@ -29,22 +29,15 @@ class Solution(ProgramSolution):
     """The outcome of `solve`. After sampling, all but `estimate` is about the sampled problem.
 
     Attributes:
-        status: Why the run ended. `optimal` says that `gap` is within the tolerance. Dual decomposition ends
-            as `converged` if its best bound leaves a gap.
-        message: The same in a sentence.
-        objective: The objective at `x`; NaN if no feasible point is known.
-        bound: A proven bound on the optimum; infinite when nothing is proven.
-        gap: The distance between the two.
         x: The first-stage solution; NaN if no feasible point is known.
         names: The names of its variables.
         scenarios: The number of scenarios of the problem solved.
         estimate: Only after sampling, by Benders decomposition.
         decomposition: `"benders"` or `"dual"`.
-        run: The result of the bundle method: as a minimisation, or else as in `lagrangian.Solution`.
     """
 
     x: Array = attrs.field(repr=False)
     names: list[str] = attrs.field(repr=False)
     scenarios: int
     estimate: Estimate | None
-    decomposition: str = "benders"
+    decomposition: str

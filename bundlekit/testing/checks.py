@@ -8,7 +8,6 @@ import attrs
 import hypothesis
 
 import bundlekit as bk
-from bundlekit._engine.fit import read_method
 from bundlekit._master.quadratic import KERNELS
 from bundlekit.components import (
     Accelerated,
@@ -20,6 +19,7 @@ from bundlekit.components import (
     SmallGap,
 )
 from bundlekit.components.method import check_needs, components_of
+from bundlekit.recipes._names import read_method
 from bundlekit.testing._invariants import Audited, audit_result, require
 from bundlekit.testing.instance import BOUNDED, DOMAINS, SIMPLEX, Instance
 from bundlekit.testing.strategies import instances

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bundlekit.benders._partition import MASTER, row_span
+from bundlekit.decomposition._benders.split import MASTER, row_span
 
 
 @pytest.mark.parametrize(("rows", "density"), [(0, 0.5), (5, 0.0), (200, 0.15), (20, 1.0)])

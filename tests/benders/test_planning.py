@@ -7,10 +7,11 @@ import pytest
 from scipy import optimize, sparse
 
 import bundlekit as bk
-from bundlekit._api import application
 from bundlekit._master import quadratic
 from bundlekit._master.proof import Proof
-from bundlekit.benders import _block_lp, _metric, _penalties, _stages, _start
+from bundlekit.decomposition import _driver
+from bundlekit.decomposition._benders import block_lp, metric, stages
+from bundlekit.decomposition._benders import start as first_guess
 from tests.support.linked import check, dual_objective
 
 HOURS = 480
@@ -57,7 +58,7 @@ def test_optimum_in_any_units(money, power, module):
 @pytest.mark.parametrize(("module", "tol"), [(0.0, 1e-4), (0.0, 1e-7), (700.0, 1e-6)])
 def test_rough_steps_of_a_large_model_reach_any_tolerance(money, power, module, tol):
     program, periods, _ = planning(money, power, module, hours=96)
-    with mock.patch.object(application, "MANY_ENTRIES", 0):
+    with mock.patch.object(_driver, "MANY_ENTRIES", 0):
         found = bk.benders.solve(program, over=periods, tol=tol)
     check(program, found, money * optimum_of(module=module, hours=96), tol)
 
@@ -74,8 +75,8 @@ def test_search_in_whole_units_resumes_from_its_checkpoint(tmp_path):
 
 @pytest.fixture(scope="module")
 def weights():
-    (program, periods, _), made, new = planning(), [], _metric.Weights.__init__
-    with mock.patch.object(_metric.Weights, "__init__", lambda *given: made.append(given[0]) or new(*given)):
+    (program, periods, _), made, new = planning(), [], metric.Weights.__init__
+    with mock.patch.object(metric.Weights, "__init__", lambda *given: made.append(given[0]) or new(*given)):
         bk.benders.solve(program, over=periods, max_calls=2)
     return made[0]
 
@@ -101,23 +102,20 @@ def test_weight_of_a_level_goes_by_its_price_in_the_cuts_but_at_least_by_the_med
 @pytest.mark.parametrize("share", [1e-9, 1.0])
 def test_lps_that_are_given_up_too_soon_change_nothing(share):
     program, periods, _ = planning(hours=96)
-    with mock.patch.object(_block_lp, "HOPELESS", share):
+    with mock.patch.object(block_lp, "CEILING", share):
         check(program, bk.benders.solve(program, over=periods, tol=1e-5), optimum_of(hours=96), 1e-5)
 
 
 @pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (150.0, 1e3)])
-def test_run_that_is_stopped_early_has_a_plan_without_feasibility_cuts(money, power):
+def test_run_that_is_stopped_early_has_a_plan(money, power):
     (program, periods, _), optimum, further = planning(money, power), money * optimum_of(), []
     for calls in range(4, 9):
-        with mock.patch.object(_stages.Stages, "_rescue", None):
-            found = bk.benders.solve(
-                program, over=periods, callback=lambda record, n=calls: record.calls >= n
-            )
+        found = bk.benders.solve(program, over=periods, callback=lambda record, n=calls: record.calls >= n)
         assert found.status == "stopped"
         assert program.domain.is_feasible(found.x, 1e-7)
         assert found.objective < 2 * optimum
         further.append(found.run.nfev - calls)
-    assert 0 < max(further) <= _stages.MENDING_CALLS
+    assert 0 < max(further) <= stages.RESCUE_CALLS
 
 
 @pytest.mark.parametrize("keywords", [{"max_calls": 22}, {"callback": lambda record: record.calls >= 16}])
@@ -151,7 +149,7 @@ def test_optimum_is_proven_even_if_the_master_cannot_make_the_slopes_cancel():
 
 def test_block_that_lacks_capacity_gets_no_infeasible_lp_without_a_ceiling():
     """HiGHS can take minutes to call a large block infeasible."""
-    (program, periods, _), solve, ceilings = planning(), _block_lp.BlockLP._solve, []
+    (program, periods, _), solve, ceilings = planning(), block_lp.BlockLP._solve, []
 
     def watched(self, ask, ceiling=np.inf):
         found = solve(self, ask, ceiling)
@@ -160,8 +158,7 @@ def test_block_that_lacks_capacity_gets_no_infeasible_lp_without_a_ceiling():
         return found
 
     with (
-        mock.patch.object(_block_lp.BlockLP, "_solve", watched),
-        mock.patch.object(_stages, "MENDING_CALLS", 0),
+        mock.patch.object(block_lp.BlockLP, "_solve", watched),
     ):
         found = bk.benders.solve(program, over=periods, callback=lambda record: record.calls >= 4)
     assert program.domain.is_feasible(found.x, 1e-7)
@@ -169,17 +166,12 @@ def test_block_that_lacks_capacity_gets_no_infeasible_lp_without_a_ceiling():
     assert np.isfinite(ceilings).all()
 
 
-def test_penalty_that_is_too_low_rises_before_its_stage_has_converged():
-    (program, periods, _), seen, calls = planning(), [], []
-    for lasting in (np.inf, _penalties.LASTING):
-        with (
-            mock.patch.object(_start, "SAMPLE_MARGIN", 1e-2),
-            mock.patch.object(_penalties, "LASTING", lasting),
-        ):
-            found = bk.benders.solve(program, over=periods, tol=1e-5, callback=seen.append)
-        check(program, found, optimum_of(), 1e-5)
-        calls.append(found.run.nfev)
-    assert calls[1] < 0.8 * calls[0]
+def test_penalty_that_is_too_low_rises_and_the_stages_count_as_one_run():
+    (program, periods, _), seen = planning(), []
+    with mock.patch.object(first_guess, "SAMPLE_MARGIN", 1e-2):
+        found = bk.benders.solve(program, over=periods, tol=1e-5, callback=seen.append)
+    check(program, found, optimum_of(), 1e-5)
+    assert sum(record.kind == "final" for record in seen) > 1
     assert [record.calls for record in seen[-len(found.run.history) :]] == [
         record.calls for record in found.run.history
     ]

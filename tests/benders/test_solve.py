@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 
 import bundlekit as bk
 from bundlekit._cli import main
-from bundlekit.benders import _soft_bounds
+from bundlekit.decomposition._benders import soft_bounds
 from tests.support.files import write
 from tests.support.linked import check, integer_blocks, linked_program
 
@@ -58,7 +58,7 @@ def test_start_that_rounding_has_left_beside_zero_is_not_taken_for_a_size(seed, 
 @pytest.mark.parametrize("seed", [350, 812, 100090])
 def test_held_bounds_that_cross_by_rounding_give_no_feasibility_cut(seed):
     program, periods, optimum = linked_program(seed, 1, True)
-    with mock.patch.object(_soft_bounds, "LEAST_ROWS", 1):
+    with mock.patch.object(soft_bounds, "LEAST_ROWS", 1):
         check(program, bk.benders.solve(program, over=periods), optimum)
 
 
@@ -131,8 +131,8 @@ def test_rows_that_hold_the_model_together_are_named(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "status", "message"),
     [
-        ("End", "Bounds\n build_a <= 3\n build_b <= 4\nEnd", "infeasible", "need3, limit_a3, limit_b3"),
-        ("End", " few: build_a + build_b <= 7\nEnd", "infeasible", "need3, limit_a3, limit_b3, few"),
+        ("End", "Bounds\n build_a <= 3\n build_b <= 4\nEnd", "infeasible", "need3, limit_a3 and limit_b3"),
+        ("End", " few: build_a + build_b <= 7\nEnd", "infeasible", "need3, limit_a3, limit_b3 and few"),
         ("End", " low: 2 a1 <= -1\nEnd", "infeasible", "no value of a1"),
         ("+ 5 a1", "- 11 a1", "unbounded", "improves without limit"),
         ("+ b3\n", "+ b3 - spare\n", "unbounded", "improves without limit"),
@@ -257,7 +257,7 @@ def test_bad_arguments(tmp_path):
 @given(seed=st.integers(0, 2**32 - 1))
 def test_rows_that_are_held_as_bounds_change_nothing(digits, seed):
     program, periods, optimum = linked_program(seed, digits)
-    with mock.patch.object(_soft_bounds, "LEAST_ROWS", 1):
+    with mock.patch.object(soft_bounds, "LEAST_ROWS", 1):
         check(program, bk.benders.solve(program, over=periods), optimum)
 
 
@@ -282,7 +282,9 @@ def test_dask_workers_hold_only_their_own_blocks():
 
         def look(record):
             shares = [[*worker.data.values()] for worker in client.cluster.workers.values()]
-            held.append([sorted(i for share in own for i in getattr(share, "parts", ())) for own in shares])
+            held.append(
+                [sorted(i for share in own for i in getattr(share, "_parts", None) or ()) for own in shares]
+            )
 
         check(program, bk.benders.solve(program, over=periods, executor=client, callback=look), optimum)
     first, second = held[0]

@@ -34,7 +34,7 @@ def solve(capsys):
 @pytest.mark.parametrize(("method", "accuracy"), [("auto", 1e-5), ("doubly_stabilized", 1e-4)])
 @pytest.mark.parametrize("name", REFERENCE_BOUNDS)
 def test_reference_bound(data, solve, name, method, accuracy, monkeypatch):
-    monkeypatch.setattr("bundlekit.lagrangian._instances.fix_and_solve", lambda *_: None)
+    monkeypatch.setattr("bundlekit.decomposition._lagrangian.search.Search.finish", lambda *_: None)
     summary, reference = solve(data / name, "--method", method), REFERENCE_BOUNDS[name]
     assert summary["status"] == "converged"  # a bound alone
     assert reference * (1 - accuracy) <= summary["bound"] <= reference * (1 + 1e-11)

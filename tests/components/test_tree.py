@@ -10,10 +10,10 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
 from bundlekit import components as c
-from bundlekit._highs import Outcome, Verdict
 from bundlekit._master import nodes
 from bundlekit._master.proof import Proof
 from bundlekit.components import tree
+from bundlekit.solvers import Outcome, Verdict
 from tests.support.runs import live
 from tests.support.states import state_of, step_of, with_first_cut
 

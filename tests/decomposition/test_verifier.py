@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 
 import bundlekit as bk
 from bundlekit._core.result import Ending
+from bundlekit._programs.program import Program
 from bundlekit.components import Domain
 from bundlekit.decomposition._verifier import Claim, dual_bound, verify
 
@@ -23,7 +24,9 @@ def verified(status="optimal", upper=INF, unit=1.0, demand=4.0, **claim):
     rows = sparse.csr_array(unit * np.array([[-1.0, 1, 0], [0, 1, 1]]))
     limits = unit * np.array([-INF, demand]), unit * np.array([0.0, demand])
     domain = Domain(np.zeros(3), np.full(3, upper), rows, *limits)
-    return verify(domain, COST, 0.0, Claim(Ending(bk.Status(status), "the run says so"), **claim), 1e-6)
+    return verify(Program(domain, COST), Claim(Ending(bk.Status(status), "the run says so"), **claim), 1e-6)[
+        0
+    ]
 
 
 @pytest.mark.parametrize(

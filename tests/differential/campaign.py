@@ -15,7 +15,7 @@ import traceback
 import warnings
 from unittest import mock
 
-from bundlekit._highs import mip
+from bundlekit.solvers import _mip as mip
 from tests.differential import blocks, functions, planning, two_stage
 from tests.differential.reference import NoReference, Wrong
 from tests.differential.relations import RELATIONS
@@ -41,9 +41,12 @@ def outcome(kind, seed, name="plain"):
 
 def _outcome(kind, seed, relation):
     """Integer programs this small would never reach HiGHS's own search, so every third seed forces it."""
-    sizes = (0, 0) if seed % 3 == 0 else (mip.FEW_BITS, mip.DOUBTFUL_BITS)
+    sizes = (0, 0) if seed % 3 == 0 else (mip.FEW_BITS, mip.BADLY_SCALED_BITS)
     try:
-        with warnings.catch_warnings(), mock.patch.multiple(mip, FEW_BITS=sizes[0], DOUBTFUL_BITS=sizes[1]):
+        with (
+            warnings.catch_warnings(),
+            mock.patch.multiple(mip, FEW_BITS=sizes[0], BADLY_SCALED_BITS=sizes[1]),
+        ):
             warnings.simplefilter("error")
             solved, ending, _ = KINDS[kind](seed, relation)
     except Wrong as error:

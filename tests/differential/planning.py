@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
 from bundlekit import benders
-from bundlekit._api import application
-from bundlekit.benders import _soft_bounds
+from bundlekit.decomposition import _driver
+from bundlekit.decomposition._benders import soft_bounds
 from tests.differential.reference import ACCURACY, Program, big_m, judge, penalty, require
 from tests.differential.relations import Judged
 from tests.support.linked import dual_objective
@@ -92,8 +92,8 @@ def check(seed, relation):
     def solve(**keywords):
         # Blocks this small would never have soft bounds, nor their master take rough steps.
         with (
-            mock.patch.object(_soft_bounds, "LEAST_ROWS", 1 if seed % 2 else _soft_bounds.LEAST_ROWS),
-            mock.patch.object(application, "MANY_ENTRIES", 0 if seed % 5 < 2 else application.MANY_ENTRIES),
+            mock.patch.object(soft_bounds, "LEAST_ROWS", 1 if seed % 2 else soft_bounds.LEAST_ROWS),
+            mock.patch.object(_driver, "MANY_ENTRIES", 0 if seed % 5 < 2 else _driver.MANY_ENTRIES),
         ):
             found = benders.solve(program, over=periods, **keywords)
         objective = sign * found.objective

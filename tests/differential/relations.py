@@ -131,7 +131,13 @@ def _phase(frame):
     names = []
     while frame:
         module = frame.f_globals.get("__name__", "").split(".")
-        if module[0] == "bundlekit" and module[1] in ("benders", "stochastic", "lagrangian", "_engine"):
+        if module[0] == "bundlekit" and module[1] in (
+            "benders",
+            "stochastic",
+            "lagrangian",
+            "decomposition",
+            "_engine",
+        ):
             names.append(frame.f_code.co_name)
         frame = frame.f_back
     return tuple(names)

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import bundlekit as bk
 from bundlekit._cli import main
-from bundlekit._highs import MIP
 from bundlekit.lagrangian import _unit_model, commit_units, commitment
+from bundlekit.solvers._mip import MIP
 from tests.support.files import write
 from tests.support.power import random_system
 from tests.support.scripts import load_script

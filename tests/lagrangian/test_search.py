@@ -10,8 +10,10 @@ from scipy.optimize import LinearConstraint, milp
 
 import bundlekit as bk
 from bundlekit import lagrangian
-from bundlekit.lagrangian import _search, _watch
-from bundlekit.lagrangian._restricted_master import Known, RestrictedMaster
+from bundlekit._programs.block import program_of
+from bundlekit.decomposition._lagrangian import search, watch
+from bundlekit.decomposition._lagrangian.restricted_master import Known, RestrictedMaster
+from bundlekit.decomposition._lagrangian.split import Split
 
 
 def assignment(agents=4, jobs=24, seed=0, **more):
@@ -34,10 +36,10 @@ def test_neighbourhoods_lead_to_the_optimum(workers):
     assert program.whole.is_feasible(found.x)
 
 
-@pytest.mark.parametrize("many", [_search.MANY_BLOCKS, 1])
+@pytest.mark.parametrize("many", [search.MANY_BLOCKS, 1])
 def test_gap_ends_the_ascent_with_a_solution_that_the_log_has_shown(monkeypatch, capsys, many):
-    monkeypatch.setattr(_search, "MANY_BLOCKS", many)
-    monkeypatch.setattr(_search, "FEW_BLOCKS", (0.5, 1.0))
+    monkeypatch.setattr(search, "MANY_BLOCKS", many)
+    monkeypatch.setattr(search, "FEW_BLOCKS", (0.5, 1.0))
     (program, best), gap = assignment(), 0.05
     early, whole = lagrangian.solve(program, gap=gap, verbose=True), lagrangian.solve(program, heuristic=None)
     assert (early.status, f"is within {gap * (1 + abs(early.objective)):.2g}" in early.message) == (
@@ -51,8 +53,8 @@ def test_gap_ends_the_ascent_with_a_solution_that_the_log_has_shown(monkeypatch,
 
 
 def test_interrupted_ascent_keeps_the_solution_that_it_has_found(monkeypatch):
-    monkeypatch.setattr(_watch, "FIRST_SECONDS", 0.0)
-    monkeypatch.setattr(_watch, "SHARE", 1e3)
+    monkeypatch.setattr(watch, "FIRST_SECONDS", 0.0)
+    monkeypatch.setattr(watch, "SHARE", 1e3)
 
     def interrupt(record):
         if record.calls > 15:
@@ -72,7 +74,7 @@ def test_restricted_master_shares_patterns_out_among_identical_blocks():
         [1, 0, 0] * 3, constraints=rolls, linking=pieces, integrality=1, bounds=(0, 5)
     )
     known = [Known(lagrangian.find_blocks(program), np.array([[1.0, 2, 1], [1, 1, 0], [1, 0, 5], [0, 0, 0]]))]
-    master = RestrictedMaster(program, program.cost, known, np.ones(2))
+    master = RestrictedMaster(Split(program_of(program), 2, bk.solvers.Highs()), known, np.ones(2))
     assert sorted(master.choice(10.0, 0.0).reshape(3, 3).tolist()) == [[1, 1, 0], [1, 2, 1], [1, 2, 1]]
     assert program.linking @ master.average(10.0) == pytest.approx([5, 2])
 

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import bundlekit as bk
 from bundlekit import lagrangian
-from bundlekit.lagrangian._block_oracle import BlockOracle, Deadlines, Effort
+from bundlekit.decomposition._lagrangian.linear_subproblem import LinearSubproblem
 
 RNG = np.random.default_rng(4)
 COST, HOURS = RNG.integers(10, 50, (3, 9)).ravel(), RNG.uniform(5, 25, (3, 9))
@@ -109,24 +109,18 @@ def test_block_keeps_to_the_accuracy_states_its_gap_and_gives_free_cuts():
     )
     least = milp(cost, constraints=rows, options={"mip_rel_gap": 0}, **BINARY).fun
 
-    def ask(target, accuracy, budget=None):
-        oracle = BlockOracle(
-            block, cost, sparse.csr_array((1, 30)), 1.0, budget or Deadlines(), None, Effort()
-        )
-        return oracle(np.zeros(1), target, accuracy)
+    def ask(bounds_until=math.inf, **demands):
+        subproblem = LinearSubproblem(block, bk.solvers.Highs(), bounds_until, math.inf)
+        return subproblem.solve(bk.decomposition.Request(cost=cost, **demands))
 
-    exact, rough, early, late = (
-        ask(-math.inf, 0.0),
-        ask(-math.inf, 20.0),
-        ask(0.8 * least, 0.0),
-        ask(-math.inf, 0, Deadlines(0)),
-    )
-    assert exact.error <= 1e-6 < rough.error <= 20
-    assert min(early.error, late.error) > 1e-6
-    assert exact.extra_cuts
-    for answer in (exact, rough, early, late):
-        assert answer.value - answer.error - 1e-6 <= least <= answer.value + 1e-6
-        assert all(block.is_feasible(cut.primal) for cut in (answer, *answer.extra_cuts))
+    replies = ask(), ask(accuracy=20.0), ask(target=0.8 * least), ask(bounds_until=0)
+    exact, rough, early, late = (cost @ reply.point - reply.bound for reply in replies)
+    assert exact <= 1e-6 < rough <= 20
+    assert min(early, late) > 1e-6
+    assert replies[0].others
+    for reply in replies:
+        assert reply.bound - 1e-6 <= least <= cost @ reply.point + 1e-6
+        assert all(map(block.is_feasible, (reply.point, *reply.others)))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -101,8 +101,8 @@ def test_benders_run_of_format_2_with_other_guesses_goes_on_from_its_best_point(
 def test_benders_run_resumes_with_its_own_split_units_and_penalties(tmp_path, monkeypatch):
     path, seen, fresh = tmp_path / "run", [], two_plants()
     with monkeypatch.context() as other_release:
-        other_release.setattr("bundlekit.benders._outcome.START_SHARE", 0.0)
-        other_release.setattr("bundlekit.benders._start.MARGIN", 3.0)
+        other_release.setattr("bundlekit.decomposition._benders.benders.START_SHARE", 0.0)
+        other_release.setattr("bundlekit.decomposition._benders.start.MARGIN", 3.0)
         other_release.setattr("bundlekit.benders._partition.LEAST_CHUNKS", 3)
         first = two_plants(checkpoint=path, time_limit=100, callback=lambda record: record.calls > 3)
     with pytest.raises(bk.CheckpointError, match="the data differs"):
@@ -116,7 +116,7 @@ def test_benders_run_resumes_with_its_own_split_units_and_penalties(tmp_path, mo
 def test_stochastic_run_resumes_with_its_own_groups_and_unit(tmp_path, monkeypatch):
     path, seen = tmp_path / "run", []
     with monkeypatch.context() as other_release:
-        other_release.setattr("bundlekit.stochastic._decomposition.FEW_GROUPS", 2)
+        other_release.setattr("bundlekit.decomposition._scenarios.objective.FEW_GROUPS", 2)
         other_release.setattr("bundlekit.stochastic.interface.threshold_unit", lambda program: 16.0)
         RISKS["cvar"](checkpoint=path, max_calls=3)
     with pytest.raises(bk.CheckpointError, match="the decomposition differs"):

@@ -18,7 +18,8 @@ from scipy.optimize import Bounds
 
 import bundlekit as bk
 from bundlekit import components as c
-from bundlekit._engine.checkpoint import checkpointer, file
+from bundlekit._checkpoints import file
+from bundlekit._engine.checkpoint import checkpointer
 from tests.support.checkpoints import FIXTURES, FOLDER, lad
 from tests.support.oracles import sum_instances
 from tests.support.scripts import ROOT

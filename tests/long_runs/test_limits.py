@@ -16,7 +16,7 @@ from scipy.optimize import Bounds, LinearConstraint
 import bundlekit as bk
 from bundlekit import components as c
 from bundlekit._core import clock
-from bundlekit._highs import small
+from bundlekit.solvers import _mip
 from tests.support.checkpoints import lad
 
 PARTS = bk.Sum([lad(seed) for seed in range(1, 21)])
@@ -42,7 +42,7 @@ def test_ctrl_c_inside_highs_is_not_swallowed(monkeypatch, where):
         return run(highs)
 
     monkeypatch.setattr(highspy.Highs, "run", run_with_ctrl_c)
-    monkeypatch.setattr(small, "MAX_ENTRIES", 0)  # or else HiGHS never sees blocks this small
+    monkeypatch.setattr(_mip, "TABLEAU_ENTRIES", 0)  # or else HiGHS never sees blocks this small
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     try:
         if where == "master":

@@ -6,8 +6,8 @@ import json
 import attrs
 import pytest
 
-from bundlekit._engine.checkpoint import file, schema
-from bundlekit._engine.checkpoint.codec import Decoder
+from bundlekit._checkpoints import file, schema
+from bundlekit._checkpoints.codec import Decoder
 from tests.support.checkpoints import FIXTURES
 
 

@@ -12,8 +12,7 @@ from scipy import sparse
 from bundlekit._core.domain import Domain
 from bundlekit._master import interior, normal, screening
 from bundlekit._master.dispatch import MasterDispatch
-from bundlekit._master.multipliers import FINE, ROUGH
-from bundlekit._master.quadratic import ROUGHLY
+from bundlekit._master.multipliers import FINE, Accuracy
 from bundlekit.components import SumBundle
 from bundlekit.testing.instance import DOMAINS
 from tests.support.masters import (
@@ -25,6 +24,8 @@ from tests.support.masters import (
     model_minimum,
     sum_master_cases,
 )
+
+ROUGH = Accuracy(0.02, 0.06, 0.06)
 
 sizes = st.floats(-2, 1.5).map(lambda exponent: 10.0**exponent)
 
@@ -40,7 +41,7 @@ def assert_agrees(master, cuts, t, depth, model_weight):
         assert -depth * (1 + 1e-6) - 1e-12 <= step.bound - cuts.center_value <= lowest + 1e-7
         return step
     assert lowest <= -depth + 1e-6
-    assert domain.contains(step.point, 1e-9)
+    assert domain.is_feasible(step.point)
     assert cuts.value(step.point) - cuts.center_value <= -depth + 1e-6 * abs(depth)
 
     def objective(direction):
@@ -68,11 +69,11 @@ def test_master_agrees_with_clarabel(name, kind, case, t, depth):
 @given(case=sum_master_cases, t=sizes, depth=sizes | st.just(-math.inf))
 def test_rough_step_is_feasible_and_its_aggregate_cut_valid(case, t, depth):
     cuts, domain = case.build()
-    step = MasterDispatch(domain, ROUGHLY).proximal(cuts, t, depth)
+    step = MasterDispatch(domain, "interior", tol=ROUGH.passing).proximal(cuts, t, depth)
     if step.empty:
         assert step.bound <= model_minimum(cuts, domain) + 1e-7
         return
-    assert domain.contains(step.point, 1e-9)
+    assert domain.is_feasible(step.point)
     assert cuts.center_value - cuts.value(step.point) >= (1 - ROUGH.passing) * step.predicted_decrease - 1e-7
     if (best := clarabel_master(cuts, domain, t, depth, 1.0)) is not None:
         aggregate = cuts.center_value - step.aggregate_error + step.aggregate_subgradient @ best

@@ -10,15 +10,15 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
 import bundlekit as bk
+from bundlekit._core.arguments import read_domain, split_constraints
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
-from bundlekit._engine.arguments import read_domain, split_constraints
-from bundlekit._highs import is_bounded
 from bundlekit._master import general
 from bundlekit._master.active_set import kkt, method, slots
 from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._master.proof import prove_bound
 from bundlekit.components import SumBundle
+from bundlekit.solvers._analysis import is_bounded
 
 FREE = Domain(np.full(2, -np.inf), np.full(2, np.inf))
 

@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import bundlekit as bk
 from bundlekit import stochastic
 from bundlekit._cli import main
-from bundlekit.benders import _subproblem
+from bundlekit.decomposition._benders import linear_subproblem
 from tests.support.checkpoints import FOLDER, binary_first_stage
 from tests.support.scripts import load_script
 
@@ -126,13 +126,15 @@ def test_fifty_binaries():
 
 
 def test_integer_programs_are_solved_only_at_points_that_their_lps_cannot_rule_out(monkeypatch):
-    whole, solve = set(), _subproblem.solve_whole
+    points, solve = set(), linear_subproblem.solve_integer_block
     monkeypatch.setattr(
-        _subproblem, "solve_whole", lambda *given: whole.add(given[1].tobytes()) or solve(*given)
+        linear_subproblem,
+        "solve_integer_block",
+        lambda *given: points.add(given[1].x.tobytes()) or solve(*given),
     )
     found = stochastic.solve(sites(12, 4))
     assert found.success
-    assert 0 < 2 * len(whole) < found.run.nfev + found.run.coarse_calls
+    assert 0 < 2 * len(points) < found.run.nfev
 
 
 @pytest.mark.parametrize("calls", [1, 3, 8])

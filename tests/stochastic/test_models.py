@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 import pytest
 
 from bundlekit import stochastic
-from bundlekit._programs.transform import with_costs_times
-from bundlekit.stochastic._decomposition import groups_of
+from bundlekit.decomposition._scenarios.objective import ExpectedCost
+from bundlekit.solvers import Highs
 
 CHANCES = [0.2, 0.5, 0.3]
 
@@ -85,7 +85,7 @@ def test_bad_arguments_are_named(keywords, message):
 def test_worker_is_sent_only_its_own_scenarios():
     demands = np.random.default_rng(0).random((20_000, 1))
     program = stochastic.from_arrays(c=[1], q=[3], W=[[1]], T=[[1]], h=demands, sense=">=")
-    assert len(pickle.dumps(groups_of(with_costs_times(program, 1.0), 100)[0])) < 0.2 * demands.nbytes
+    assert len(pickle.dumps(ExpectedCost(program, Highs()).groups(100, np.inf)[0])) < 0.2 * demands.nbytes
 
 
 def orders(demand, sources=("spot", "contract")):

@@ -13,8 +13,9 @@ from scipy.optimize import Bounds, minimize_scalar
 
 import bundlekit as bk
 from bundlekit._cli import main
-from bundlekit._highs import LP
+from bundlekit.decomposition._scenarios.objective import ExpectedCost
 from bundlekit.stochastic import CVaRLimit, MeanCVaR, from_arrays, solve
+from tests.support.backends import Counting
 from tests.support.runs import assert_success
 from tests.support.scripts import load_script
 from tests.support.smps import OPTIMUM, stoch_of, write_smps
@@ -81,13 +82,11 @@ def test_default_proves_its_gap_with_bunching_integers_and_either_sense(
     assert solution.gap <= 1e-6 * (1 + abs(solution.objective)) or solution.status == "infeasible"
 
 
-def test_bunching_and_stored_duals_save_solves(monkeypatch):
-    solves, original = [], LP.glance
-    monkeypatch.setattr(LP, "glance", lambda *arguments: solves.append(1) or original(*arguments))
-    program = from_arrays(**random_arrays(0, "hT", True, count=1100))
-    solution = solve(program, groups=2)
+def test_bunching_and_stored_duals_save_solves():
+    program, solver = from_arrays(**random_arrays(0, "hT", True, count=1100)), Counting()
+    solution = solve(program, groups=2, solver=solver)
     assert_agrees(solution, program)
-    assert 0 < len(solves) < 1100 * solution.run.nfev / 10
+    assert 0 < solver.solves["lp"] < 1100 * solution.run.nfev / 10
 
 
 def test_sparse_arrays_give_the_same_program():
@@ -126,12 +125,14 @@ def test_infeasible_and_unbounded_programs_are_named(changes, status):
 
 
 def test_rounding_in_the_first_stage_leaves_a_scenario_feasible():
-    from bundlekit.stochastic._decomposition import groups_of
-
-    (group,) = groups_of(from_arrays(**ONE | {"c": [1, 1], "T": [[-1e6, 0]], "h": [0.0]}), 1)
+    (group,) = ExpectedCost(
+        from_arrays(**ONE | {"c": [1, 1], "T": [[-1e6, 0]], "h": [0.0]}), bk.solvers.Highs()
+    ).groups(1, math.inf)
     assert group(np.array([-1e-15, 1.0])).value == pytest.approx(0, abs=1e-8)
     assert isinstance(group(np.array([-1e-9, 1e9])), bk.Infeasible)
-    (group,) = groups_of(from_arrays(**ONE | {"T": [[1e6]], "h": [1e6]}), 1)
+    (group,) = ExpectedCost(from_arrays(**ONE | {"T": [[1e6]], "h": [1e6]}), bk.solvers.Highs()).groups(
+        1, math.inf
+    )
     assert group(np.array([1 + 1e-12])).value == pytest.approx(0, abs=1e-5)
     assert isinstance(group(np.array([1 + 1e-8])), bk.Infeasible)
 

@@ -20,9 +20,7 @@ def tracker_of(rule=None, traits=None, bound=-math.inf, first=None, **values):
     first = first or Evaluation(np.zeros(1), 10.0, np.array([2.0]))
     domain = Domain(np.full(n := first.point.size, -np.inf), np.full(n, np.inf))
     books = Bookkeeping(first, traits := traits or Traits(n=n), -math.inf, None)
-    state = State(
-        first, traits, MasterDispatch(domain), bound=-math.inf, tol=None, sign=1.0, bookkeeping=books
-    )
+    state = State(first, traits, MasterDispatch(domain), books, tol=None, sign=1.0, coarse=lambda point: None)
     if rule is not None:
         rule.start(state, first)
     for name, value in {"t": 1.0, "bound": bound, **values}.items():

@@ -5,13 +5,15 @@ import warnings
 from collections.abc import Generator
 from typing import Any
 
+from bundlekit._checkpoints import file
+from bundlekit._checkpoints.checkpoint import Checkpoint, read_path
+from bundlekit._checkpoints.codec import Encoder
+from bundlekit._checkpoints.stored import Stored
 from bundlekit._core.answer import Evaluation, Query
 from bundlekit._core.bundle import new_ids, skip_ids
 from bundlekit._core.result import Status
 from bundlekit._core.state import State
-from bundlekit._engine.checkpoint import file, identity, snapshot
-from bundlekit._engine.checkpoint.codec import Encoder
-from bundlekit._engine.checkpoint.program import ProgramCheckpoint, Stored, read_path
+from bundlekit._engine.checkpoint import identity, snapshot
 from bundlekit._engine.setup import Setup
 from bundlekit._engine.tracker import Tracker
 
@@ -23,11 +25,13 @@ class Checkpointer:
     """Reads the file if there is one, and refuses it unless it belongs to this problem and method."""
 
     def __init__(self, given: Any, setup: Setup) -> None:
-        self._program = given if isinstance(given, ProgramCheckpoint) else None
-        self._path, self._setup = self._program.path if self._program else read_path(given), setup
-        self._identity = identity.describe(setup, self._program.digest if self._program else None)
-        self._stored = self._program.take() if self._program else Stored.at(self._path)
+        self._series = given if isinstance(given, Checkpoint) else None
+        self._path, self._setup = self._series.path if self._series else read_path(given), setup
+        self._identity = identity.describe(setup, self._series.problem if self._series else None)
+        self._stored = self._series.stored if self._series else Stored.at(self._path)
         self._saved = self._stored and self._load(self._stored)
+        if self._series:
+            self._series.start_again()
         file.check_writable(self._path)
         self._began, self._spent, self._warned = time.perf_counter(), 0.0, False
         self._written = -1
@@ -39,7 +43,7 @@ class Checkpointer:
     def verify(self, state: State) -> Generator[Query, Evaluation | None, None]:
         """Ask the oracle whether it is the one that the restored run had. These calls do not count."""
         setup, counts = self._setup, self._setup.oracles.save()
-        if self._stored and not self._program:
+        if self._stored and not self._series:
             project = setup.master.sibling(setup.master.domain).project
             if not (yield from identity.same_oracles(state, project)):
                 raise self._stored.foreign("the function")
@@ -70,8 +74,8 @@ class Checkpointer:
 
     def _save(self, tracker: Tracker) -> None:
         encoder, run = Encoder(), snapshot.take(self._setup, tracker)
-        choices = encoder(self._program and self._program.choices | self._program.progress())
-        tree = {"identity": self._identity, "next_id": int(new_ids(1)[0]), "choices": choices}
+        notes = encoder(self._series and self._series.notes)
+        tree = {"identity": self._identity, "next_id": int(new_ids(1)[0]), "notes": notes}
         try:
             tree["run"] = encoder(run)
         except TypeError as error:

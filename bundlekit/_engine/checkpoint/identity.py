@@ -1,6 +1,5 @@
 """Telling whether a checkpoint belongs to the problem and the method at hand."""
 
-import hashlib
 import inspect
 import math
 import numbers
@@ -10,9 +9,10 @@ from typing import Any
 import attrs
 import numpy as np
 
+from bundlekit._checkpoints.stored import DATA
 from bundlekit._core.answer import Evaluation, Query
 from bundlekit._core.bundle import CONTRADICTION
-from bundlekit._core.domain import Domain
+from bundlekit._core.digest import digest
 from bundlekit._core.numerics import Array, norm
 from bundlekit._core.state import State
 from bundlekit._core.traits import Traits
@@ -24,31 +24,15 @@ from bundlekit.components.method import Method, components_of
 SIDESTEP = 0.1
 
 
-def digest(*items: Any) -> str:
-    """A fingerprint of numbers, arrays, sparse arrays and domains."""
-    total = hashlib.sha256()
-    for item in items:
-        if isinstance(item, Domain):
-            own = item.lower, item.upper, item.matrix, item.row_lower, item.row_upper, item.integer
-            total.update(digest(*own).encode())
-        elif hasattr(item, "tocsr"):
-            rows = item.tocsr().sorted_indices()
-            total.update(digest(rows.data, rows.indices, rows.indptr).encode())
-        else:
-            values = np.asarray(math.nan if item is None else item, dtype=float) + 0.0
-            total.update(f"{values.shape}".encode() + values.astype("<f8").tobytes())
-    return total.hexdigest()
-
-
 def describe(setup: Setup, data: str | None) -> dict[str, Any]:
-    """What has to be the same, under the words that an error uses. `data` is an application's digest."""
+    """What has to be the same, under the words that an error uses. `data` is a `Checkpoint`'s problem."""
     declared = [
         (own.value_error, own.cut_error, own.on_demand, own.n_parts, own.has_coarse, own.convex)
         for own in filter(None, (setup.traits, setup.traits.constraint))
     ]
     facts = {
         "the number of variables": setup.start.size,
-        "the data": data,
+        DATA: data,
         "the choice between minimize and maximize": setup.sign,
         "the domain": digest(setup.written_domain),
         "the kind of oracle": digest(declared),
@@ -59,8 +43,7 @@ def describe(setup: Setup, data: str | None) -> dict[str, Any]:
         facts |= {"x0": digest(setup.start), "the bound given for the optimum": digest(setup.written_bound)}
     for place, value in places(setup.method):
         if isinstance(value, Component):
-            # A private component that refines another keeps that one's name, so that its files still open.
-            facts[f"the method's {place}"] = getattr(value, "_in_checkpoints", type(value).__name__)
+            facts[f"the method's {place}"] = type(value).__name__
         elif data is None and not place.startswith("stopping"):  # like `tol`, its settings may change
             if value is None or isinstance(value, str):
                 facts[f"the method's {place}"] = value

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from bundlekit._checkpoints import schema
+from bundlekit._checkpoints.codec import Encoder
 from bundlekit._core.result import Ending, Record, Status
-from bundlekit._engine.checkpoint import schema
-from bundlekit._engine.checkpoint.codec import Encoder
 from bundlekit._engine.checkpoint.identity import places
 from bundlekit._engine.setup import Setup
 from bundlekit._engine.tracker import Tracker
@@ -54,7 +54,9 @@ def explain(error: TypeError, saved: dict[str, Any]) -> TypeError:
                         f"a checkpoint cannot hold {fault}, which the method's {place} keeps as {key!r} in "
                         "state.memory; keep numbers and arrays there, in lists or dictionaries"
                     )
-    return TypeError(f"a checkpoint cannot hold {error}, which is in the state or in a primal solution")
+    return TypeError(
+        f"a checkpoint cannot hold {error}, which is in the state or in an answer's primal or data"
+    )
 
 
 def _helpers(setup: Setup) -> dict[str, Any]:

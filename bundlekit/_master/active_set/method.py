@@ -53,11 +53,11 @@ class ActiveSetSolver:
         must not be changed in place.
         """
         if not steps.n_rows:
-            return self.solve_loaded(cuts, steps, t, depth, metric, kinks)
+            return self._solve_loaded(cuts, steps, t, depth, metric, kinks)
         limits = np.column_stack([steps.row_upper, -steps.row_lower]).ravel()
         while not self._overflowed:
             self._side_errors[:] = limits[self._sides]
-            solution = self.solve_loaded(cuts, steps, t, depth, metric, kinks)
+            solution = self._solve_loaded(cuts, steps, t, depth, metric, kinks)
             signed = np.where(self._sides % 2, -self._side_weights, self._side_weights)
             solution.row_weights = sums_by(self._sides // 2, signed, steps.n_rows)
             if not solution.residual <= ACCURATE and not is_repairable(
@@ -105,10 +105,10 @@ class ActiveSetSolver:
         self._side_weights, self._side_errors = np.empty(0), np.empty(0)
         self._describe_sides()
 
-    def solve_loaded(
+    def _solve_loaded(
         self, cuts: Bundle, steps: Domain, t: float, depth: float, metric: Array | None, kinks: Kinks = None
     ) -> PrimalDual:
-        """The same with only those rows that are in play, which is all if `steps` has none."""
+        """Solve with only those rows that are in play, which is all if `steps` has none."""
         (slopes, reals, labels, size), n = cuts.tables(), self._n
         if size + self._sides.size >= self._capacity or cuts.n_parts != self._n_parts:
             self._grow(size, cuts.n_parts)

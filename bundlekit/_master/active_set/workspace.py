@@ -1,11 +1,10 @@
 """The arrays that the active-set method keeps from one solve to the next."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
-from numba.core import types
+from numba import types
 from numba.experimental import structref
 from numpy.typing import NDArray
 
@@ -95,9 +94,6 @@ class _WorkspaceType(types.StructRef):  # type: ignore[misc]
 
 class _Handle(structref.StructRefProxy):  # type: ignore[misc]
     """A `Workspace` in numba's memory: kernels pass one pointer, not thirty arrays."""
-
-    # numba looks this up twice at each call.
-    _numba_type_ = functools.cached_property(structref.StructRefProxy._numba_type_.fget)
 
 
 structref.register(_WorkspaceType)

@@ -12,6 +12,7 @@ import numpy as np
 from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.result import Status
 from bundlekit._programs.linear import LinearProgram
+from bundlekit._programs.program import Program
 
 VARIABLE, ROW = "variable", "constraint"
 
@@ -32,6 +33,21 @@ class Adapter:
 
     def __init__(self, program: LinearProgram) -> None:
         self.program = program
+
+    @property
+    def minimization(self) -> Program:
+        stated = self.program
+        return Program.of(
+            stated.domain,
+            stated.cost,
+            stated.constant,
+            stated.maximize,
+            column_name=lambda column: self.names(VARIABLE)[column],
+            row_name=lambda row: self.names(ROW)[row],
+        )
+
+    def in_callers_units(self, point: Array | None) -> Array | None:
+        return None if point is None else point * self.units
 
     def check_numbers(self) -> None:
         """Refuse a missing value, and an infinity that is not the lack of a limit."""

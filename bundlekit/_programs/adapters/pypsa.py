@@ -6,7 +6,6 @@ read here gets an `_Origin`, by which a later call can tell the caller's own con
 
 import contextlib
 import copy
-import hashlib
 import logging
 import weakref
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ import numpy as np
 import pandas
 import pypsa
 
+from bundlekit._core.digest import digest
 from bundlekit._core.display import listing
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import Status
@@ -191,12 +191,6 @@ def _new_labels(old: Any, new: Any) -> Any:
 
 def _contents(model: Any) -> Contents:
     """Terms that a solver would not see do not count, since solving takes them out."""
-
-    def digest(*arrays: Any) -> str:
-        total = hashlib.sha256()
-        for array in arrays:
-            total.update(np.ascontiguousarray(array, dtype=float) + 0.0)
-        return total.hexdigest()
 
     def terms(holder: Any) -> tuple[Any, Any]:
         coefficients, labels = holder.coeffs.values, holder.vars.transpose(*holder.coeffs.dims).values

@@ -1,0 +1,1 @@
+"""The file of a checkpoint, in the present format and in every earlier one."""

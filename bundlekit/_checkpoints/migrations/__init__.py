@@ -1,0 +1,1 @@
+"""All that is needed to open the checkpoints of earlier releases."""

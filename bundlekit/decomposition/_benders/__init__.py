@@ -1,0 +1,1 @@
+"""Benders decomposition: a master in the complicating variables, and blocks that give it cuts."""

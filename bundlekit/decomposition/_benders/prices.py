@@ -1,0 +1,91 @@
+"""What the cuts of a run prove: a bound, and duals of the entire program."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from bundlekit._core import tolerances
+from bundlekit._core.bundle import Bundle
+from bundlekit._core.clock import Clock
+from bundlekit._core.domain import Domain
+from bundlekit._core.epigraph import epigraph
+from bundlekit._core.numerics import Array
+from bundlekit._core.primal import combine
+from bundlekit.decomposition._benders.split import Split
+from bundlekit.decomposition._verifier import dual_bound
+from bundlekit.solvers._lp import LP
+from bundlekit.solvers.backend import Verdict
+
+
+def bound_and_prices(
+    split: Split,
+    master: Domain,
+    cuts: Bundle,
+    feasibility_cuts: list[tuple[Array, float, int, Any]],
+    seconds: float,
+) -> tuple[float, Array | None]:
+    """Minimise the model over the `master`, and weigh the duals behind each cut by its multiplier.
+
+    The multipliers cancel the cuts' slopes, so the sums are dual feasible. There are none if the model is
+    unbounded, or if a cut with weight has no duals.
+    """
+    first = master.n_rows
+    if feasibility_cuts:
+        normals, offsets, *_ = zip(*feasibility_cuts, strict=True)
+        master = master.with_rows(np.array(normals), np.array(offsets))
+    bound, multipliers = model_minimum(cuts, master, seconds)
+    if multipliers is None:
+        return bound, None
+    of_rows, of_feasibility_cuts, weights = np.split(multipliers, [first, master.n_rows])
+    duals = combine(zip(weights.tolist(), cuts.primals, strict=True)) or {}
+    if not duals.keys() >= set(range(len(split.blocks))):
+        return bound, None
+    prices = np.zeros(split.rows.size + sum(block.rows.size for block in split.blocks))
+    prices[split.rows] = -of_rows
+    for block in split.blocks:
+        prices[block.rows] = duals[block.index]
+    for weight, (_, _, index, ray) in zip(of_feasibility_cuts.tolist(), feasibility_cuts, strict=True):
+        if weight and ray is None:
+            return bound, None
+        if weight:
+            prices[split.blocks[index].rows] += weight * ray
+    return bound, prices
+
+
+def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, Array | None]:
+    """A bound on it, and the multipliers of the `master`'s rows and of the cuts.
+
+    One cut with a penalty's steep slope can give a variable so small a unit that a real slope passes for noise. The
+    LP is then solved in other units. The bound is what the best multipliers prove, and −∞ if none do.
+    """
+    (model, cost), clock, size = epigraph_of(cuts, master), Clock(seconds), 1.0 + abs(cuts.center_value)
+    # One unit for all parts, so that none counts for so little that its cuts may go without weight.
+    parts, sizes = np.full(cuts.n_parts, 1e-3 * size), np.abs(cuts.center)
+    choices = (
+        np.append(sizes * math.nan, parts),
+        np.append(np.where(sizes > 0.0, sizes, math.nan), parts),
+        None,
+    )
+    best, multipliers = -math.inf, None
+    for units in choices:
+        outcome = LP(model, cost, units).solve(clock.left)
+        if outcome.duals is not None and outcome.points:
+            bound, duals = dual_bound(model, cost, outcome.duals, outcome.points[0])
+            if duals is not None and bound > best:
+                best, multipliers = bound, -duals
+            if cost @ outcome.points[0] - bound <= tolerances.DUALITY_GAP * size:
+                break
+        if outcome.verdict in (Verdict.UNBOUNDED, Verdict.TIME_LIMIT):
+            break
+    return cuts.center_value + best - tolerances.DUALITY_GAP * (
+        abs(cuts.center_value) + abs(best)
+    ), multipliers
+
+
+def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:
+    """The model's LP and its costs. Each part has a variable for its rise above its value at the centre."""
+    model, shifts = epigraph(cuts, master), np.pad(cuts.subgradients @ cuts.center, (master.n_rows, 0))
+    model = attrs.evolve(model, row_upper=model.row_upper + shifts)  # in x, not in steps from the centre
+    return model, np.append(np.zeros(cuts.center.size), np.ones(cuts.n_parts))

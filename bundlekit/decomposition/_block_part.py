@@ -1,0 +1,95 @@
+"""A subproblem as a part of the sum that Benders decomposition minimises."""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from bundlekit._core.clock import OutOfTime
+from bundlekit._core.errors import EndOfRun
+from bundlekit._core.forms import Answer, Infeasible
+from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.result import Status
+from bundlekit.decomposition.subproblem import Reply, Request, Subproblem
+from bundlekit.solvers.backend import Verdict
+
+
+class BlockSolution(NamedTuple):
+    """An answer's `data`, which travels as a plain tuple. `cost` is without the penalties on `slacks`."""
+
+    point: Array | None
+    cost: float
+    slacks: Array | None
+
+
+@attrs.define(eq=False)
+class BlockPart:
+    """u ↦ the block's least cost at x = `units`·u, where u has only the block's links.
+
+    Attributes:
+        request: What the block is asked, apart from x and the demands of an on-demand oracle.
+        name: For messages.
+        noise: A master leaves entries of u up to this size in place of zeros.
+        on_demand: Whether the answer states its error.
+        with_duals: Whether it has the rows' duals as its primal, from which the prices are recovered.
+    """
+
+    subproblem: Subproblem
+    request: Request
+    name: str
+    units: Array
+    noise: float = 0.0
+    on_demand: bool = False
+    with_duals: bool = False
+
+    @property
+    def variables(self) -> Indices:
+        """A part of a sum needs at least one."""
+        links = self.subproblem.block.links
+        return links if links.size else np.zeros(1, np.intp)
+
+    def __call__(self, given: Array, target: float = math.inf, accuracy: float = 0.0) -> Answer | Infeasible:
+        block = self.subproblem.block
+        u = given[: block.links.size]
+        x = np.clip(without_noise(u, self.noise) * self.units, *block.link_bounds)
+        reply = self.subproblem.solve(attrs.evolve(self.request, x=x, ceiling=target, accuracy=accuracy))
+        if isinstance(reply, Infeasible):
+            return self._feasibility_cut(reply)
+        assert isinstance(reply, Reply)
+        if reply.ray is not None:
+            raise EndOfRun(Status.UNBOUNDED, f"{self.name} is unbounded")
+        assert reply.bound is not None
+        assert reply.slope is not None
+        cost, error = math.inf, None
+        if reply.point is not None:
+            cost = float(block.cost @ reply.point) + self.subproblem.extra_cost(reply.point)
+            error = max(cost - reply.bound, 0.0) if self.on_demand else None
+        duals = reply.duals[: block.rows.size] if self.with_duals and reply.duals is not None else None
+        return Answer(
+            reply.bound + float(reply.slope @ (u * self.units - x)),
+            reply.slope * self.units if u.size else 0.0 * given,
+            duals,
+            error=error,
+            data=None if reply.point is None and reply.slacks is None else (reply.point, cost, reply.slacks),
+        )
+
+    def _feasibility_cut(self, cut: Infeasible) -> Infeasible:
+        if not cut.normal.any():
+            raise EndOfRun(Status.INFEASIBLE, f"{self.name} has no solution, whatever the master does")
+        return Infeasible(cut.normal * self.units, cut.offset, data=(self.subproblem.block.index, cut.data))
+
+
+def without_noise(u: Array, noise: float) -> Array:
+    return np.where(np.abs(u) > noise, u, 0.0)
+
+
+def end_if_unsolved(verdict: Verdict, name: str) -> None:
+    """End the run unless this subproblem has given a cut, or a proof that it is infeasible."""
+    if verdict is Verdict.TIME_LIMIT:
+        raise OutOfTime
+    if verdict is Verdict.UNBOUNDED:
+        raise EndOfRun(Status.UNBOUNDED, f"{name} is unbounded")
+    if verdict is Verdict.UNVERIFIED:
+        cause = "no answer of the solver passes the checks; its numbers may be too far apart"
+        raise EndOfRun(Status.STALLED, f"{name} cannot be verified: {cause}")

@@ -1,0 +1,1 @@
+"""Lagrangian relaxation: a bound from the blocks, and solutions made of theirs."""

@@ -1,0 +1,1 @@
+"""Two-stage stochastic programs, whose blocks are their scenarios."""
