@@ -12,6 +12,7 @@ Three classical methods are three choices of the same six parts:
 | stopping | `SmallGap` | `SmallCertificate` | either of the two |
 """
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Estimates, Evaluation, PartCuts, Query
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
@@ -145,4 +146,5 @@ __all__ = [
     "TrustRegion",
     "TwoOracle",
     "Unstabilized",
+    "tolerances",
 ]

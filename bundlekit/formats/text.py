@@ -30,8 +30,6 @@ CHUNK = 2**18
 #: Beyond this, neighbouring whole numbers are the same float, and sums of costs can overflow.
 MAX_MAGNITUDE = 1e15
 
-ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
-
 _LINE_END, _SPACE, _WORD = re.compile("\n"), re.compile(r"\s"), re.compile(r"\S+")
 
 
@@ -148,18 +146,21 @@ def read_text(path: PathLike) -> Text:
     from xopen import xopen
 
     try:
-        with open(path, "rb") as file, xopen(file, "rb", threads=0) as unpacked:
-            data = unpacked.read(MAX_BYTES + 1)
+        # Without its name, since a browser may unpack a file and keep the ending.
+        with (
+            open(path, "rb") as file,
+            xopen(open(file.fileno(), "rb", closefd=False), "rb", threads=0) as plain,
+        ):
+            data = b"".join(itertools.islice(iter(lambda: plain.read(CHUNK), b""), MAX_BYTES // CHUNK + 1))
     except Exception as error:  # each codec has errors of its own
         if isinstance(error, OSError) and error.strerror:
             raise FormatError(path, None, f"cannot read the file: {error.strerror}") from None
         raise FormatError(path, 1, f"the gzip data is damaged or cut short ({error})") from None
     if len(data) > MAX_BYTES:
         raise FormatError(path, 1, f"the file is larger than the limit of {MAX_BYTES >> 20} MiB")
-    # Numbers are no prose, so no reading is to be rejected as too messy.
-    decoded = charset_normalizer.from_bytes(
-        data, threshold=math.inf, cp_isolation=ENCODINGS, preemptive_behaviour=False
-    )
+    # Numbers are no prose, so no reading is too messy, and only these two may compete.
+    encodings = [json.detect_encoding(data).removesuffix("-sig"), "latin-1"]
+    decoded = charset_normalizer.from_bytes(data, threshold=math.inf, cp_isolation=encodings)
     text = str(decoded.best()).lstrip("\ufeff").rstrip("\x1a")  # the end-of-file mark of DOS
     del data, decoded
     if "\0" in text:

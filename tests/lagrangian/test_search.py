@@ -57,7 +57,7 @@ def test_interrupted_ascent_keeps_the_solution_that_it_has_found(monkeypatch):
     monkeypatch.setattr(watch, "SHARE", 1e3)
 
     def interrupt(record):
-        if record.calls > 15:
+        if record.calls > 8:
             raise KeyboardInterrupt
 
     program, best = assignment()

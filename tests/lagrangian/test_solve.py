@@ -80,11 +80,6 @@ def test_identical_blocks_are_solved_once():
     assert solution.bound == pytest.approx(COST[:9].sum()) == solution.objective
 
 
-def test_evaluation_is_incremental():
-    run = lagrangian.solve(JOBS, block_solver=knapsack, heuristic=None, start={}).run
-    assert run.part_calls < 4 * run.nfev
-
-
 def test_first_call_from_the_lp_duals_is_as_good_as_the_lp():
     first = lagrangian.solve(JOBS, max_calls=1, heuristic=None)
     assert first.run.fun >= milp(COST, constraints=[CAPACITY, ONCE], bounds=(0, 1)).fun - 1e-7

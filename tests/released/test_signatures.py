@@ -1,4 +1,7 @@
-"""Every name of the first release keeps working, with its arguments. `api.json` is only ever added to."""
+"""Every name of the first release keeps working, with its arguments.
+
+An entry leaves `api.json` only with an upgrade step in the changelog.
+"""
 
 import json
 from pathlib import Path

@@ -7,6 +7,7 @@ import attrs
 from bundlekit._core.forms import Infeasible
 from bundlekit._core.numerics import Array
 from bundlekit.decomposition._benders.block_lp import BlockLP
+from bundlekit.decomposition._benders.implications import with_implications
 from bundlekit.decomposition._benders.integer_block import solve_integer_block
 from bundlekit.decomposition.subproblem import Block, Reply, Request, Subproblem
 from bundlekit.solvers.backend import Backend
@@ -30,4 +31,5 @@ class LinearSubproblem(Subproblem):
 
     @functools.cached_property
     def _lp(self) -> BlockLP:
-        return BlockLP(self.block, self._sizes, self._accuracy, self._solver, self._name)
+        block = with_implications(self.block) if self.block.has_integers else self.block
+        return BlockLP(block, self._sizes, self._accuracy, self._solver, self._name)
