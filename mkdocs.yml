@@ -55,6 +55,7 @@ nav:
       - Benders decomposition: benders.md
       - Stochastic programs: stochastic.md
       - Lagrangian relaxation: lagrangian.md
+      - Subproblems and solvers: subproblems.md
       - Known terms: terms.md
       - Long runs: long-runs.md
       - Examples of oracles:
@@ -71,6 +72,7 @@ nav:
       - Examples of decomposition:
           - A PyPSA network by Benders: cookbook/pypsa.md
           - A Pyomo model by Benders: cookbook/pyomo.md
+          - A nonlinear block: cookbook/nonlinear-block.md
           - Planning under uncertain demand: cookbook/two-stage.md
           - Stochastic unit commitment: cookbook/stochastic-unit-commitment.md
           - Your own Lagrangian relaxation: cookbook/own-relaxation.md

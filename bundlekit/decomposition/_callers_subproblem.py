@@ -1,5 +1,6 @@
 """A caller's subproblem, held to its contract, with our own behind it."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -7,9 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.digest import digest
+from bundlekit._core.domain import Domain
 from bundlekit._core.forms import Infeasible
 from bundlekit._core.numerics import Array
+from bundlekit._programs.pieces import with_copies
 from bundlekit._programs.program import Program
 from bundlekit.decomposition._benders.integer_block import integer_cut
 from bundlekit.decomposition.subproblem import Block, Reply, Request, Subproblem
@@ -87,18 +91,17 @@ class Checked(Subproblem):
         if reply.point is None and _bound(reply) > request.ceiling:
             return attrs.evolve(reply, slope=self._slope(reply), duals=None)
         given = np.array(reply.point, dtype=float).reshape(-1)
-        if (point := admitted(block.at(request.x), given)) is None:
-            if isinstance(
-                cut := self._ours.solve(request), Infeasible
-            ):  # by less than the caller's tolerance
+        if (point := self._admitted(given, request.x)) is None:
+            # The block may be infeasible by less than the tolerance of the caller's solver.
+            if isinstance(cut := self._ours.solve(request), Infeasible):
                 return cut
-            raise ValueError(f"{self._name} returned {given.size} values that are no solution of {block}")
+            raise ValueError(f"the point that {self._name} returned is no solution of {block}")
         if (cost := self._cost(request, point)) == math.inf:
             raise ValueError(f"{self._name} returned a solution of {block} whose extra cost is infinite")
         bound = min(cost, self._cost(request, given)) if reply.bound is None else float(reply.bound)
         if relaxation and reply.slope is None:
             return integer_cut(relaxation, request.x, point, bound)
-        others = (admitted(block.at(request.x), np.array(other, float).reshape(-1)) for other in reply.others)
+        others = (self._admitted(np.array(other, float).reshape(-1), request.x) for other in reply.others)
         usable = [other for other in others if other is not None and self.extra_cost(other) < math.inf]
         duals = None if reply.duals is None else self._vector(reply.duals, block.n_rows, "duals")
         return Reply(point, slope=self._slope(reply), bound=bound, duals=duals, others=usable)
@@ -106,6 +109,26 @@ class Checked(Subproblem):
     @property
     def _needs_integer_cut(self) -> bool:
         return self.block.has_integers and bool(self.block.links.size)
+
+    def _admitted(self, point: Array, x: Array) -> Array | None:
+        """The terms in x count among each row's, since its limit at x has their rounding in it."""
+        block = self.block
+        if not x.size:
+            return admitted(block, point)
+        at_x = attrs.evolve(
+            self._with_copies, lower=np.append(block.lower, x), upper=np.append(block.upper, x)
+        )
+        if (both := admitted(at_x, given := np.append(point, x))) is not None:
+            return both[: point.size]
+        if given.size != at_x.lower.size or block.has_integers or not np.isfinite(given).all():
+            return None
+        # A row whose terms are all noise in place of zeros cannot be repaired, and need not be.
+        noise = at_x.entry_sizes @ np.full(given.size, tolerances.NEGLIGIBLE * np.abs(given).max())
+        return block.clip(point) if (at_x.row_misses(at_x.clip(given))[0] <= noise).all() else None
+
+    @functools.cached_property
+    def _with_copies(self) -> Domain:
+        return with_copies(self.block)
 
     def _left_to_us(self, request: Request) -> Reply | Infeasible | None:
         reply = self._ours.solve(request)

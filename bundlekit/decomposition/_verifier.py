@@ -4,6 +4,7 @@ A decomposition hands in what it has found as a `Claim`. Every check here is in 
 is held to its terms at x, and a column to its terms at the prices.
 """
 
+import itertools
 import math
 
 import attrs
@@ -169,10 +170,15 @@ def _checked_solution(program: Program, claim: Claim) -> tuple[Array | None, flo
 def _bound_from(
     program: Program, prices: Array, x: Array | None, objective: float, tol: float
 ) -> tuple[float, Array | None]:
-    bound, usable = dual_bound(program.domain, program.cost, prices, x)
-    if x is not None and not is_within(objective, bound + program.constant, tol):
-        relaxed = dual_bound(_without_far_bounds(program.domain, x), program.cost, prices, x)
-        bound, usable = relaxed if relaxed[0] > bound else (bound, usable)
+    """Any prices give a bound. So if these fall short, those without their smallest entries are tried too."""
+    clean = np.where(np.abs(prices) > tolerances.NEGLIGIBLE * np.abs(prices).max(initial=0.0), prices, 0.0)
+    domains = [program.domain] if x is None else [program.domain, _without_far_bounds(program.domain, x)]
+    bound, usable = -math.inf, None
+    for tried, domain in itertools.product([prices, clean] if (clean != prices).any() else [prices], domains):
+        if (proof := dual_bound(domain, program.cost, tried, x))[0] > bound:
+            bound, usable = proof
+        if is_within(objective, bound + program.constant, tol):
+            break
     return bound + program.constant, usable
 
 

@@ -1,4 +1,4 @@
-"""Moving a point that a solver has left just outside a domain into it, row by row in each row's own terms."""
+"""Moving a point that a solver has left just outside a domain into it, row by row in each row's each terms."""
 
 import math
 
@@ -38,7 +38,7 @@ def repaired(domain: Domain, point: Array, seconds: float = math.inf) -> Array |
     lp.set_cost(1.0 / lp.scaling.columns)
     lp.set_limits(changes.row_lower, changes.row_upper, terms)
     moved = (_moved(domain, point, change) for change in lp.solve(seconds).points)
-    return next((own for own in (*moved, point) if domain.is_feasible(own)), None)
+    return next((each for each in (*moved, point) if domain.is_feasible(each)), None)
 
 
 def cleared(domain: Domain, point: Array, margins: Array) -> Array | None:
@@ -61,7 +61,7 @@ def cleared(domain: Domain, point: Array, margins: Array) -> Array | None:
     lp.set_cost(np.concatenate([reach, reach, np.full(rows.size, -1e4)]))
     lp.set_limits(changes.row_lower, changes.row_upper, terms)
     moved = (_moved(domain, point, change) for change in lp.solve().points)
-    return next((own for own in moved if domain.is_feasible(own)), None)
+    return next((each for each in moved if domain.is_feasible(each)), None)
 
 
 def _changes(domain: Domain, point: Array) -> tuple[Domain, Array]:

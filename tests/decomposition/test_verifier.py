@@ -80,3 +80,15 @@ def test_no_prices_prove_more_than_the_optimum(seed, error):
     bound, _ = dual_bound(domain, cost, best.eqlin.marginals + error * rng.normal(size=4), best.x)
     assert bound <= best.fun + 1e-12
     assert error > 1e-12 or bound == pytest.approx(best.fun, abs=1e-8)
+
+
+def test_noise_in_prices_that_should_be_zero_loses_no_bound():
+    """The rows tie 100 free variables without cost into a chain, along which the noise would have to vanish."""
+    chain = sparse.eye_array(99, 100) - sparse.eye_array(99, 100, k=1)
+    matrix = sparse.block_diag([[[1.0]], chain], format="csr")
+    limits = np.append(4.0, np.zeros(99))
+    domain = Domain(np.full(101, -INF), np.full(101, INF), matrix, limits, limits)
+    prices, x = np.append(11.0, np.full(99, 1e-14)), np.append(4.0, np.ones(100))
+    claim = Claim(Ending(bk.Status.OPTIMAL, ""), x, prices=prices)
+    solution, _ = verify(Program(domain, np.append(11.0, np.zeros(100))), claim, 1e-6)
+    assert (solution.status, solution.bound) == ("optimal", pytest.approx(44))

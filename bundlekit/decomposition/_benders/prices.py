@@ -33,8 +33,11 @@ def bound_and_prices(
     """
     first = master.n_rows
     if feasibility_cuts:
-        normals, offsets, *_ = zip(*feasibility_cuts, strict=True)
-        master = master.with_rows(np.array(normals), np.array(offsets))
+        normals, offsets = (np.array([cut[place] for cut in feasibility_cuts]) for place in (0, 1))
+        # Cuts that make an equation together can cross by their rounding.
+        sizes = np.abs(cuts.center) + 1e-3 * np.abs(cuts.center).max()
+        room = tolerances.CLEAR_RAY * (np.abs(normals) @ sizes + np.abs(offsets))
+        master = master.with_rows(normals, offsets + room)
     bound, multipliers = model_minimum(cuts, master, seconds)
     if multipliers is None:
         return bound, None
