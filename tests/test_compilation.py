@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -13,6 +14,8 @@ import pytest
 import bundlekit as bk
 from bundlekit._core import compilation
 from bundlekit._master import quadratic
+from tests.support.power import random_system
+from tests.support.scripts import ROOT
 
 SOLVE = """
 import json, sys, bundlekit as bk
@@ -23,8 +26,8 @@ print(json.dumps([found.status, found.fun - problem.minimum, KERNELS.ready(), "j
 """
 
 
-def start(code, cache):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+def start(code, cache, **variables):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, "-W", "error", "-c", code], env=environment, **pipes)
 
@@ -40,7 +43,7 @@ def compilers(cache):
     return [
         own
         for own in found
-        if "--unless-busy" in (own.info["cmdline"] or ())
+        if "--in-background" in (own.info["cmdline"] or ())
         and own.info["environ"].get("NUMBA_CACHE_DIR") == str(cache)
     ]
 
@@ -55,6 +58,51 @@ def test_first_runs_answer_at_once_and_one_process_fills_the_cache_for_the_next(
     assert counts[len(counts) // 2] == 1
     assert outcome(start(SOLVE, tmp_path))[::2] == ["optimal", True]
     assert not compilers(tmp_path)
+
+
+def test_compiler_ends_with_a_caller_that_is_killed(tmp_path):
+    with start(f"{SOLVE}sys.stdout.flush(); import time; time.sleep(60)", tmp_path) as caller:
+        caller.stdout.readline()
+        (compiler,) = compilers(tmp_path)
+        caller.kill()
+    deadline = time.monotonic() + 30  # compiling takes twice as long
+    while compilers(tmp_path) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert compiler not in compilers(tmp_path)
+
+
+def test_everything_solves_with_numba_switched_off(tmp_path):
+    (system := tmp_path / "system.json").write_text(json.dumps(random_system(0)))
+    code = f"""
+import json, bundlekit as bk
+from tests.support.block_programs import Case
+from tests.support.linked import integer_blocks
+problem, (program, periods, _) = bk.problems.maxquad(), integer_blocks(1)
+runs = [
+    bk.minimize(problem.oracle, problem.x0, checkpoint={str(tmp_path / "run")!r}),
+    bk.benders.solve(program, over=periods, solver=bk.solvers.Tableau()),
+    bk.lagrangian.solve(Case(0).program()),
+    bk.lagrangian.commit_units({str(system)!r}),
+]
+print(json.dumps([run.success for run in runs]))
+"""
+    assert outcome(start(code, tmp_path, NUMBA_DISABLE_JIT="1", PYTHONPATH=str(ROOT))) == [True] * 4
+    assert not compilers(tmp_path)
+
+
+def test_cached_kernel_is_stale_once_a_file_that_it_draws_on_has_changed(tmp_path):
+    copy = shutil.copytree(ROOT / "bundlekit", tmp_path / "bundlekit", ignore=lambda *_: ["__pycache__"])
+    header = "from bundlekit._core.jit import kernel, subroutine\n"
+    (copy / "outer.py").write_text(f"{header}from bundlekit.inner import f\n@kernel\ndef g(): return f()")
+    (copy / "inner.py").write_text(f"{header}from bundlekit.value import A\n@subroutine\ndef f(): return A")
+    code = f"""
+import sys; sys.path.insert(0, {str(tmp_path)!r})
+from bundlekit.outer import g
+print([g(), len(g.stats.cache_hits)])
+"""
+    for value, expected in (1, [1, 0]), (1, [1, 1]), (22, [22, 0]):
+        (copy / "value.py").write_text(f"A = {value}")
+        assert outcome(start(code, tmp_path / "cache")) == expected
 
 
 def test_run_changes_over_when_the_kernels_arrive(monkeypatch):

@@ -65,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     command = commands.add_parser("compile", help="compile the solvers now, as for a container's image")
     command.set_defaults(run=compile_kernels)
-    command.add_argument("--unless-busy", action="store_true", help=argparse.SUPPRESS)
+    command.add_argument("--in-background", action="store_true", help=argparse.SUPPRESS)
     command = commands.add_parser("fetch", help="download the public problem files, and print their folder")
     command.set_defaults(run=fetch.fetch)
     command.add_argument("--into", type=Path, metavar="FOLDER", help="default: your cache folder")

@@ -12,11 +12,16 @@ def compile_kernels(arguments: argparse.Namespace) -> int:
     from bundlekit.lagrangian import _unit_solver
     from bundlekit.solvers import tableau
 
+    if arguments.in_background:
+        compilation.end_if_caller_is_killed()
+    if compilation.is_disabled():
+        print("bundlekit: nothing is compiled while NUMBA_DISABLE_JIT is set", file=sys.stderr)
+        return 1
     if compilation.cache_folder() is None:
         print("bundlekit: there is no folder for compiled code; set NUMBA_CACHE_DIR to one", file=sys.stderr)
         return 1
-    with compilation.lock(0.0 if arguments.unless_busy else compilation.LONGEST_WAIT) as free:
-        if arguments.unless_busy and not free:
+    with compilation.lock(0.0 if arguments.in_background else compilation.LONGEST_WAIT) as free:
+        if arguments.in_background and not free:
             return 0
         quadratic.KERNELS.wait()
         tableau.KERNELS.wait()

@@ -4,6 +4,7 @@ Whoever finds that they are not in numba's cache starts `bundlekit compile` in t
 with a general solver until they are. A lock file lets one process compile for all.
 """
 
+import atexit
 import contextlib
 import functools
 import math
@@ -35,9 +36,11 @@ class Kernels:
         self._next_look, self._last_asked, self._done_without = 0.0, -math.inf, 0.0
 
     def ready(self) -> bool:
-        """Whether they can be called now. If not, they are on their way."""
+        """Whether they can be called now. If not, they are on their way, unless numba is switched off."""
         if self._loaded:
             return True
+        if is_disabled():
+            return False
         now = time.monotonic()
         self._done_without += min(now - self._last_asked, POLL)
         self._last_asked = now
@@ -49,7 +52,7 @@ class Kernels:
 
     def wait(self) -> None:
         """Load them, after compiling them here unless another process is at it."""
-        if self._loaded or self._load():
+        if self._loaded or is_disabled() or self._load():
             return
         if sys.stderr is not None and sys.stderr.isatty():
             print("bundlekit: compiling the solvers, which happens once", file=sys.stderr, flush=True)
@@ -67,6 +70,12 @@ class Kernels:
             self._warm_up()
             self._loaded = True
         return self._loaded
+
+
+def is_disabled() -> bool:
+    from bundlekit._core import jit
+
+    return jit.is_disabled()
 
 
 @functools.cache
@@ -118,10 +127,10 @@ def _is_being_compiled() -> bool:
         "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path[1:]])
     }
     try:
-        # It has no terminal and none of our pipes, so it neither gets our Ctrl-C nor keeps a reader waiting.
+        # It has no terminal and no share in our output, so it neither gets Ctrl-C nor keeps a reader waiting.
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "bundlekit", "compile", "--unless-busy"],
-            stdin=subprocess.DEVNULL,
+            [sys.executable, "-P", "-m", "bundlekit", "compile", "--in-background"],
+            stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             env=environment,
@@ -132,4 +141,22 @@ def _is_being_compiled() -> bool:
         return False
     _compiler.append(threading.Thread(target=process.wait, daemon=True))
     _compiler[0].start()
+    atexit.register(_let_finish, process)
     return True
+
+
+def _let_finish(process: "subprocess.Popen[bytes]") -> None:
+    """A short script would otherwise never get its kernels."""
+    assert process.stdin
+    with contextlib.suppress(OSError), process.stdin:
+        process.stdin.write(b"\n")
+
+
+def end_if_caller_is_killed() -> None:
+    """For the process in the background, whose input then ends without a word."""
+
+    def watch() -> None:
+        if not os.read(0, 1):
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

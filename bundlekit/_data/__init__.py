@@ -1,6 +1,7 @@
 """The public problem files that the benchmarks, the tests and the manual use. The package ships none."""
 
 import os
+import socket
 import tomllib
 from collections.abc import Iterator
 from importlib import resources
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 GITHUB = "https://raw.githubusercontent.com"
+#: The server may be silent for this many seconds.
+TIMEOUT = 30.0
 
 
 class FetchError(Exception):
@@ -49,16 +52,28 @@ def fetch(into: Path, server: str = GITHUB) -> Iterator[str]:
         try:
             if target.is_file() and pooch.file_hash(str(target)) == checksum:
                 continue
-            pooch.retrieve(url, f"sha256:{checksum}", target.name, target.parent)
-        except (requests.ConnectionError, requests.Timeout):
-            raise FetchError(f"cannot reach {server}; is there a network?") from None
+            download = pooch.HTTPDownloader(timeout=TIMEOUT)
+            pooch.retrieve(url, f"sha256:{checksum}", target.name, target.parent, downloader=download)
+            target.chmod(target.parent.stat().st_mode & 0o666)  # it was a private temporary file
         except requests.RequestException as error:
-            raise FetchError(f"cannot download {name}: {error}") from None
-        except ValueError:
-            raise FetchError(f"the download of {name} has the wrong checksum, and is dropped") from None
+            raise FetchError(f"cannot download {name} from {server}: {_first_cause(error)}") from None
+        except ValueError as error:
+            wrong = "it has the wrong checksum, and is dropped" if checksum in str(error) else error
+            raise FetchError(f"cannot download {name} from {server}: {wrong}") from None
         except OSError as error:
             raise FetchError(f"cannot write {target}: {error.strerror or error}") from None
         yield name
+
+
+def _first_cause(error: BaseException) -> str:
+    """Such as a refused connection or a bad certificate, beneath the layers that have passed it on."""
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    if isinstance(error, TimeoutError):
+        return f"no answer within {TIMEOUT:g} s"
+    if isinstance(error, socket.gaierror):
+        return f"{error.strerror}; is there a network?"
+    return getattr(error, "strerror", None) or str(error)
 
 
 def _pooch() -> Any:

@@ -128,10 +128,12 @@ def nearest_point(domain: Domain, point: Array, seconds: float = math.inf) -> Ar
     point = np.where(
         np.abs(point) > tolerances.POINT_NOISE * min(float(np.abs(point).max()), 1.0), point, 0.0
     )
-    found = _nearest(domain, point, 1.0, seconds, np.full(point.size, math.nan), np.zeros(domain.n_rows))
-    if not found.points and found.verdict is not Verdict.INFEASIBLE:
-        raise MasterError(f"HiGHS found no point of the domain ({found.verdict.value})")
-    return found.points[0][: point.size] + 0.0 if found.points else None
+    outcome = _nearest(domain, point, 1.0, seconds, np.full(point.size, math.nan), np.zeros(domain.n_rows))
+    if not outcome.points:  # small entries of the point may have spoilt the scaling
+        outcome = MIP(domain).solve(np.zeros(point.size), seconds, target=math.inf)
+    if not outcome.points and outcome.verdict is not Verdict.INFEASIBLE:
+        raise MasterError(f"HiGHS found no point of the domain ({outcome.verdict.value})")
+    return outcome.points[0][: point.size] + 0.0 if outcome.points else None
 
 
 def _units(cuts: Bundle, domain: Domain, depth: float) -> tuple[float, Array]:

@@ -276,7 +276,11 @@ def test_dask_workers_hold_only_their_own_blocks():
     distributed = pytest.importorskip("distributed")
     program, periods, optimum = linked_program(13)
     with distributed.Client(
-        n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
     ) as client:
         held = []
 

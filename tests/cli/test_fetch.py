@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import http.server
+import os
 import socket
 import threading
 
@@ -53,18 +54,41 @@ def test_files_are_fetched_once_mended_and_then_used(server, tmp_path, capsys, m
 
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # pooch leaves a reply open
 @pytest.mark.parametrize(
-    ("fault", "message"), [("changed", "checksum"), ("gone", "404"), ("offline", "network")]
+    ("fault", "message"),
+    [
+        ("changed", "checksum"),
+        ("gone", "404"),
+        ("closed", "refused"),
+        ("silent", "no answer within 0.2 s"),
+        ("not encrypted", "SSL"),
+        ("misspelt", "htp:"),
+    ],
 )
-def test_failure_takes_one_line_and_leaves_no_file(server, tmp_path, capsys, fault, message):
+def test_failure_takes_one_line_and_leaves_no_file(server, tmp_path, capsys, monkeypatch, fault, message):
+    monkeypatch.setattr(_data, "TIMEOUT", 0.2 if fault == "silent" else 30)
     served = tmp_path / "served" / "owner" / "abc" / "cover"
     served.unlink() if fault == "gone" else served.write_bytes(b"something else")
-    with socket.socket() as silent:  # bound, so that the port is ours, but not listening
-        silent.bind(("127.0.0.1", 0))
-        address = f"http://127.0.0.1:{silent.getsockname()[1]}" if fault == "offline" else server
-        assert main(["fetch", "--server", address]) == 1
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        if fault == "silent":
+            ours.listen()
+        addresses = dict.fromkeys(["closed", "silent"], f"http://127.0.0.1:{ours.getsockname()[1]}")
+        addresses |= {"not encrypted": server.replace("http", "https"), "misspelt": server.replace("tt", "t")}
+        assert main(["fetch", "--server", addresses.get(fault, server)]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+    assert ("checksum" in line) == (fault == "changed")
     assert _data.folder() is None
+
+
+@pytest.mark.parametrize(("mask", "mode"), [(0o022, 0o644), (0o077, 0o600)])
+def test_others_can_read_the_files_as_far_as_the_umask_allows(server, tmp_path, mask, mode):
+    before = os.umask(mask)
+    try:
+        assert main(["fetch", "--server", server]) == 0
+    finally:
+        os.umask(before)
+    assert (tmp_path / "cache" / "setcover" / "small.txt").stat().st_mode & 0o777 == mode
 
 
 def test_checksums_are_those_of_the_files(data):

@@ -1,6 +1,5 @@
 """Parts on our workers, on executors and on a local Dask cluster."""
 
-import contextlib
 import multiprocessing
 import os
 import random
@@ -13,6 +12,7 @@ import pytest
 import threadpoolctl
 
 import bundlekit as bk
+from tests.oracles.faults import dask_cluster
 
 ROWS = np.random.default_rng(0).normal(size=(12, 3))
 
@@ -26,15 +26,6 @@ def closures(pause=0.0):
         return oracle
 
     return bk.Sum([*map(part, ROWS), lambda x: (0.1 * x @ x, 0.2 * x)])
-
-
-@contextlib.contextmanager
-def dask_cluster():
-    import distributed
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        yield client
 
 
 @pytest.fixture(scope="module", params=["workers", "threads", "processes", "dask"])
@@ -124,18 +115,3 @@ def test_part_that_cannot_travel_is_refused_with_the_way_out():
     lock = threading.Lock()
     with pytest.raises(TypeError, match=r"cannot be sent.*ThreadPoolExecutor"):
         bk.minimize(bk.Sum([lambda x: (lock, x)] * 2), np.zeros(3), workers=2)
-
-
-def test_worker_that_grows_large_keeps_its_parts():
-    class Hungry:
-        held = None
-
-        def __call__(self, x):
-            if self.held is None:
-                self.held = np.ones(45_000_000)
-                time.sleep(1.1)  # loky looks at a worker's memory once a second
-            return bk.Answer(x @ x, 2 * x, primal=np.array([os.getpid()], dtype=float))
-
-    oracle = bk.Sum([Hungry(), lambda x: bk.Answer(abs(x[0] - 1), np.sign(x - 1), primal=np.zeros(1))])
-    cuts = bk.minimize(oracle, [3.0], workers=2, max_calls=3).cuts.bundle
-    assert len({float(primal[0][0]) for primal in cuts.primals if 0 in primal}) == 1

@@ -132,6 +132,9 @@ class Benders(Decomposition):
                 )
             status = bk.Status.UNBOUNDED if feasible else bk.Status.INFEASIBLE
         if status == "infeasible":
+            seconds = self.driver.budget.for_diagnosis
+            if not any(self._callers) and has_solution(self.program.domain, seconds, self.driver.solver):
+                return Ending(bk.Status.STALLED, "the cuts leave the master no point, but the model has one")
             return Ending(status, self.why_infeasible())
         return Ending(bk.Status.STALLED, ending.message) if status == "converged" and not has_x else ending
 
