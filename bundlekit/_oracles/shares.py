@@ -47,20 +47,21 @@ class Share:
         self._packed = self._packed or _by_value(self._parts)
         return self._packed
 
+    def unpack(self) -> dict[int, Part]:
+        self._parts = self._parts or _unpacked(self.pack())
+        return self._parts
+
     def answer(self, request: Request) -> dict[int, Reply]:
-        if self._parts is None:
-            self._parts = _unpacked(self.pack())
         point, targets, accuracy, call, seconds = request
-        clock, replies = Clock(seconds), {}
+        parts, clock, replies = self.unpack(), Clock(seconds), {}
         for index, target in targets.items():
             clock.check()
-            replies[index] = self._parts[index].ask(point, target, accuracy, call)
+            replies[index] = parts[index].ask(point, target, accuracy, call)
         return replies
 
 
 def _by_value(parts: Any) -> bytes:
     """With the caller's own code and its globals as they are now, since importing it again would lose both."""
-
     import cloudpickle
 
     modules, imported = _callers_modules(), {}
@@ -89,7 +90,6 @@ def _by_value(parts: Any) -> bytes:
 
 
 def _unpacked(packed: bytes) -> Any:
-
     unpickler = pickle.Unpickler(io.BytesIO(packed))
     parts = unpickler.load()
     for modules in iter(unpickler.load, None):  # those that a function imports when it is called

@@ -40,9 +40,14 @@ def preload(path: list[str], modules: list[str]) -> None:
 
 
 def hold(share: Any, folder: str, path: list[str]) -> None:
-    """Keep a run's parts, and go where the caller is."""
-    _held[:], sys.path[:] = [share], path
-    os.chdir(folder)
+    """Keep a run's parts, and go where the caller is. They may take over what the last run's have built."""
+    _held.insert(0, share)
+    try:
+        sys.path[:] = path
+        os.chdir(folder)
+        share.unpack()
+    finally:
+        del _held[1:]
 
 
 def answer(request: Any) -> Any:

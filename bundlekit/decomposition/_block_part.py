@@ -1,7 +1,9 @@
 """A subproblem as a part of the sum that Benders decomposition minimises."""
 
 import math
-from typing import NamedTuple
+import uuid
+import weakref
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -23,7 +25,11 @@ class BlockSolution(NamedTuple):
     slacks: Array | None
 
 
-@attrs.define(eq=False)
+#: In a worker: the subproblems that parts hold there, by their keys.
+_alive: weakref.WeakValueDictionary[str, Subproblem] = weakref.WeakValueDictionary()
+
+
+@attrs.define(eq=False, slots=False)
 class BlockPart:
     """u ↦ the block's least cost at x = `units`·u, where u has only the block's links.
 
@@ -33,6 +39,7 @@ class BlockPart:
         noise: A master leaves entries of u up to this size in place of zeros.
         on_demand: Whether the answer states its error.
         with_duals: Whether it has the rows' duals as its primal, from which the prices are recovered.
+        key: If the last run's part had the same, a worker goes on with that part's subproblem.
     """
 
     subproblem: Subproblem
@@ -42,6 +49,10 @@ class BlockPart:
     noise: float = 0.0
     on_demand: bool = False
     with_duals: bool = False
+    key: str = attrs.field(factory=lambda: uuid.uuid4().hex)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update(fields, subproblem=_alive.setdefault(fields["key"], fields["subproblem"]))
 
     @property
     def variables(self) -> Indices:

@@ -34,7 +34,8 @@ from scipy import sparse
 import bundlekit as bk
 from bundlekit._oracles.pools import SharedOut
 from bundlekit._programs.adapters.linopy import LinopyAdapter
-from bundlekit.benders import _start, solve
+from bundlekit.benders import solve
+from bundlekit.decomposition._benders import start
 
 TOL, WORKERS, COST_UNIT, LIMIT_UNIT = 1e-4, 2, 100.0, 1000.0
 VARIANTS, LEAST_PATIENCE = ("whole-units", "ten-years"), 20.0
@@ -122,7 +123,7 @@ def ours(data: Path, name: str) -> tuple[str, dict[str, float]]:
     """The outcome and the figures. It is for a process of its own."""
     logging.disable(logging.WARNING)
     model = network_of(data, name).optimize.create_model(include_objective_constant=False)
-    in_blocks = timer((SharedOut, "ask"), (_start, "sample_plans"), (_start, "_can_do_without_plan"))
+    in_blocks = timer((SharedOut, "ask"), (start, "solve_sample"), (start, "_is_feasible_with_nothing_built"))
     in_linopy = timer((LinopyAdapter, "__init__"), (LinopyAdapter, "write"))
     process = psutil.Process()
     children = cache(process.children)  # searching for them at each step would add 2 ms to it

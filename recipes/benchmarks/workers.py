@@ -2,12 +2,13 @@
 
     python recipes/benchmarks/workers.py [--milliseconds 20] [--parts 40]
 
-The times are those of whole runs, so the first includes starting the workers.
+The times are those of whole runs: with workers that the run starts, and with `Workers` that are up already.
 """
 
 import argparse
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -29,20 +30,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--milliseconds", type=float, default=20.0)
     parser.add_argument("--parts", type=int, default=40)
-    parser.add_argument("--repeats", type=int, default=2)
     given = parser.parse_args()
     rows = np.random.default_rng(0).normal(size=(given.parts, 11))
     oracle = bk.Sum([slow_part(row, given.milliseconds / 1000) for row in rows])
 
-    def seconds(workers: int) -> float:
+    def seconds(**pool: Any) -> float:
         started = time.perf_counter()
-        assert bk.minimize(oracle, np.zeros(10), method="proximal", workers=workers, max_calls=15).nfev == 15
+        assert bk.minimize(oracle, np.zeros(10), method="proximal", max_calls=15, **pool).nfev == 15
         return time.perf_counter() - started
 
     bk.minimize(oracle, np.zeros(10), max_calls=1)  # loads the master solver
-    alone = seconds(1)
-    for run in range(given.repeats):
-        print(f"speed with two workers, {'reused' if run else 'started afresh'}: {alone / seconds(2):.2f}")
+    with bk.Workers(2) as workers:
+        alone = seconds()
+        print(f"speed with two workers, started afresh: {alone / seconds(workers=2):.2f}")
+        print(f"speed with two workers, kept in Workers: {alone / seconds(executor=workers):.2f}")
 
 
 if __name__ == "__main__":

@@ -202,3 +202,20 @@ def test_checkpoint_tells_one_extra_cost_from_another(tmp_path):
         solve_capacities(ByLinprog, checkpoint=path)
     resumed = solve_capacities(Quadratic, tol=1e-5, checkpoint=path)
     assert resumed.objective == pytest.approx(solve_capacities(Quadratic, tol=1e-5).objective, rel=2e-5)
+
+
+def test_worker_keeps_a_subproblem_from_one_stage_to_the_next(tmp_path):
+    class Noting(ByLinprog):
+        begun = False
+
+        def solve(self, request):
+            if not self.begun:
+                self.begun = True
+                with (tmp_path / "starts").open("a") as file:
+                    file.write(f"{self.block.index}\n")
+            return super().solve(request)
+
+    cost, *rows = capacities()
+    model = bk.benders.from_arrays(cost, rows, integrality=np.arange(cost.size) < 2)  # relaxed, then searched
+    assert bk.benders.solve(model, complicating=[0, 1], subproblem=Noting, workers=2).success
+    assert sorted((tmp_path / "starts").read_text().split()) == list("0123")

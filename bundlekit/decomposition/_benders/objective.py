@@ -1,5 +1,6 @@
 """The function that Benders decomposition minimises: the master's cost, and the least cost of each block."""
 
+import uuid
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,7 @@ class Objective:
     names: Sequence[str]
     constant: float
     offset: float
+    _key: str = attrs.field(init=False, factory=lambda: uuid.uuid4().hex)
 
     def oracle(self, penalties: Array, elastic: bool, deadline: float) -> bk.Sum:
         """While the blocks are `elastic`, their integer variables are relaxed too."""
@@ -43,7 +45,8 @@ class Objective:
                 elastic=elastic,
                 penalties=penalties[block.links],
             )
-            part = BlockPart(subproblem, request, name, self.start.units[block.links], self.start.noise)
+            key, units = f"{self._key} {block.index}", self.start.units[block.links]
+            part = BlockPart(subproblem, request, name, units, self.start.noise, key=key)
             part.on_demand, part.with_duals = (
                 block.has_integers and not elastic,
                 not self.split.has_integer_blocks,
