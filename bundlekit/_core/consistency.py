@@ -33,9 +33,8 @@ class ConsistencyCheck:
         """Remember an answer. Returns True if it completes a batch in which there is a contradiction."""
         if self._noise == np.inf:
             return False
-        cut = Evaluation(
-            answer.point, answer.value, answer.subgradient, answer.error, rounding=answer.rounding
-        )
+        cut = Evaluation(answer.point, answer.value, answer.subgradient, answer.error)
+        cut.rounding = answer.rounding
         self._seen.append(cut)  # all else in an answer can be large
         self._unchecked += 1
         return self._unchecked >= self._batch and self.check()

@@ -42,6 +42,7 @@ class MasterDispatch:
         self._quadratic = QuadraticMaster(domain.lower.size, name, self._clock, tol)
         self._center: Array | None = None
         self._steps = domain
+        self._metric: tuple[bytes | None, Array] = None, np.empty(0)
 
     @property
     def fallbacks(self) -> int:
@@ -272,10 +273,13 @@ class MasterDispatch:
         return self._steps
 
     def _read_metric(self, given: Any) -> Array:
-        metric = _vector(given, "metric", self.domain.lower.size)
-        if metric[least := metric.argmin()] <= 0.0:
-            raise ValueError(f"metric[{least}] is {metric[least]:g}; its weights must be positive")
-        return metric
+        """While its numbers stay the same, so does the array, which spares the solvers from loading it."""
+        if (numbers := np.asarray(given, float).tobytes()) != self._metric[0]:
+            metric = _vector(given, "metric", self.domain.lower.size)
+            if metric[least := metric.argmin()] <= 0.0:
+                raise ValueError(f"metric[{least}] is {metric[least]:g}; its weights must be positive")
+            self._metric = numbers, metric
+        return self._metric[1]
 
 
 def _vector(given: Any, name: str, size: int) -> Array:

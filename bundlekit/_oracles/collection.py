@@ -101,15 +101,17 @@ class Oracles:
             if functions[index] is None:
                 return None
             part = self._parts[index]
-            part = part._replace(
-                function=functools.partial(functions[index], primal), name=f"the restated cut of {part.name}"
+            part = attrs.evolve(
+                part,
+                function=functools.partial(functions[index], primal),
+                name=f"the restated cut of {part.name}",
             )
             if (returned := part.call(point, math.inf, 0.0, 1)) is None:
                 return None
             if not isinstance(reply := part.read(returned, point, math.inf, 1), list):
                 return None
             solution = primal if reply[0].solution is None else reply[0].solution
-            replies[index] = [reply[0]._replace(solution=solution)]
+            replies[index] = [attrs.evolve(reply[0], solution=solution)]
         return as_evaluation(point, replies)
 
     @property
@@ -181,7 +183,7 @@ class Oracles:
         """With its data as the caller's sum has them, and with the answer for the constraints."""
         if isinstance(answer, Refusal):
             return answer
-        answer.data = self.unpack(answer.data)
+        answer.data = answer.data and self.unpack(answer.data)
         if self._constraints is None:
             return answer
         found = self._timed(self._constraints.evaluate, query)

@@ -109,8 +109,12 @@ class Manager:
     def _single(self, query: Query, reply: Reply) -> Evaluation | Refusal:
         if isinstance(reply, Halfspace):
             return Refusal(reply.normal[None], np.array([reply.offset]), [reply.data])
-        early = self._on_demand[0] and reply[0].value > query.target
-        return self._assemble(query, {0: {0: self._checked(0, reply)}}, early)
+        replies = {0: self._checked(0, reply)}
+        if self._grouped or self._on_demand[0]:
+            return self._assemble(query, {0: replies}, self._on_demand[0] and reply[0].value > query.target)
+        answer = as_evaluation(query.point, replies)
+        answer.rounding, answer.data = self._rounding, None if reply[0].data is None else {0: reply[0].data}
+        return answer
 
     def _assemble(self, query: Query, groups: dict[int, Replies], early: bool) -> Evaluation:
         point = query.point
@@ -119,8 +123,12 @@ class Manager:
         )
         answer.error = math.inf if early else self._error(query, groups) if self._demand_weight else 0.0
         answer.rounding = self._rounding
-        by_part = (pair for replies in groups.values() for pair in replies.items())
-        answer.data = {part: cuts[0].data for part, cuts in by_part if cuts[0].data is not None} or None
+        data = {}
+        for replies in groups.values():
+            for part, cuts in replies.items():
+                if cuts[0].data is not None:
+                    data[part] = cuts[0].data
+        answer.data = data or None
         return answer
 
     def _error(self, query: Query, groups: dict[int, Replies]) -> float:
@@ -155,19 +163,17 @@ class Manager:
         return targets
 
     def _checked(self, part: int, reply: Reply) -> list[Any]:
-        """The reply's cuts, once their primal solutions are known to have the shape of the earlier ones."""
+        """The reply's cuts, once their precision is noted, and their primals have the shape of the earlier ones."""
         assert not isinstance(reply, Halfspace)
-        self._note_precision(part, reply[0].evidence, reply[0].rounding)
+        first = reply[0]
+        if first.evidence:
+            self._evidence[part] = -math.inf if first.evidence < 0 else self._evidence[part] + 1.0
+        if first.rounding or self._evidence[part] >= TELLING_VALUES:
+            self._rounding = max(self._rounding, first.rounding or SINGLE)
         for cut in reply:
             if cut.solution is not None:
                 self._check_shape((part,), cut.solution)
         return reply
-
-    def _note_precision(self, part: int, evidence: int, rounding: float) -> None:
-        if evidence:
-            self._evidence[part] = -math.inf if evidence < 0 else self._evidence[part] + 1.0
-        if rounding or self._evidence[part] >= TELLING_VALUES:
-            self._rounding = max(self._rounding, rounding or SINGLE)
 
     def _check_shape(self, path: tuple[Any, ...], solution: Any) -> None:
         shape = "a dictionary" if isinstance(solution, dict) else f"shape {solution.shape}"

@@ -1,8 +1,9 @@
 """One function to call: a whole oracle, or one part of a sum."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
+import attrs
 import numpy as np
 
 from bundlekit._core.clock import OutOfTime
@@ -12,7 +13,8 @@ from bundlekit._core.numerics import Array, Indices
 from bundlekit._oracles.reading import Cut, Halfspace, Reply, read_reply
 
 
-class Part(NamedTuple):
+@attrs.frozen(eq=False)
+class Part:
     """`factor`·function(x[`variables`]), where the factor holds the weight and the sign of a minimisation."""
 
     function: Any
@@ -56,7 +58,7 @@ class Part(NamedTuple):
             # Rounding must not hide that the oracle saw its own target missed, and may have stopped early.
             sign = math.copysign(1.0, self.factor)
             if sign * reply[0].value > target / abs(self.factor):
-                cuts[0] = cuts[0]._replace(value=math.nextafter(target, math.inf))
+                cuts[0].value = math.nextafter(target, math.inf)
         return cuts
 
     def _weigh(self, cut: Cut) -> Cut:
@@ -65,7 +67,7 @@ class Part(NamedTuple):
             columns = self.variables if columns is None else self.variables[columns]
         error = cut.error and (self.factor and abs(self.factor) * cut.error)
         value, slope = self.factor * cut.value, self.factor * cut.slope
-        return cut._replace(value=value, slope=slope, columns=columns, error=error)
+        return Cut(value, slope, columns, cut.solution, error, cut.rounding, cut.evidence, cut.data)
 
 
 def declared_errors(parts: list[Part]) -> tuple[float, float]:

@@ -33,17 +33,13 @@ def evidence_of(value: float, slope: Array, point: Array) -> int:
     It is −1 if the value has more than 24 bits; 1 if it fills them, although its terms have many more or its
     slope just as many; and otherwise 0.
     """
-    if not _fits(value, 24):
+    if (fraction := math.frexp(value)[0]) * 2.0**24 % 1.0:
         return -1
-    if _fits(value, 16):
+    if not fraction * 2.0**16 % 1.0:
         return 0
     fractions = np.frexp(slope[slope != slope.round()])[0]
     single_slope = not (fractions * 2.0**24 % 1.0).any() and (fractions * 2.0**16 % 1.0).any()
-    return int(single_slope or not _fits(float(slope @ point), 36))
-
-
-def _fits(value: float, bits: int) -> bool:
-    return not math.frexp(value)[0] * 2.0**bits % 1.0
+    return int(single_slope or math.frexp(float(slope @ point))[0] * 2.0**36 % 1.0 > 0.0)
 
 
 def _by_type(given: Any) -> float:

@@ -5,6 +5,7 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from bundlekit._core.errors import OracleError
@@ -17,7 +18,8 @@ from bundlekit._oracles.precision import evidence_of, rounding_of
 GRAZING = 1e-7
 
 
-class Cut(NamedTuple):
+@attrs.define(eq=False)
+class Cut:
     """A cut as the oracle gave it. `slope` holds the entries at `columns`, or all entries if that is None."""
 
     value: float
@@ -69,7 +71,7 @@ def _read_cut(given: Any, point: Array) -> Cut:
     if isinstance(given, Answer):
         solution = None if given.primal is None else _read_solution(given.primal)
         error, data = _read_error(given.error), given.data
-    elif not (isinstance(given, tuple | list) and len(given) == 2):
+    elif not (isinstance(given, (tuple, list)) and len(given) == 2):
         raise _Unusable(reprlib.repr(given), "it must return (value, subgradient)")
     given_value, given_slope = given
     value, (slope, columns) = _read_value(given_value), _read_slope(given_slope, point.size)
@@ -152,7 +154,7 @@ def _as_reals(given: Any, what: str) -> Array:
     try:
         array = np.asarray(given)
         if array.dtype.kind in "fiubO" and given is not None:
-            return array.astype(float, order="C")
+            return array.astype(float, "C")
     except (TypeError, ValueError):
         pass
     raise _Unusable(f"the {what} {reprlib.repr(given)}", "it must be real")

@@ -25,8 +25,8 @@ from bundlekit.solvers.backend import Backend, Verdict
 
 def solve_integer_block(
     block: Block, request: Request, relaxation: Reply, solver: Backend, name: str
-) -> Reply | Infeasible:
-    """Only those of its pieces are searched in which the `relaxation`'s solution is fractional."""
+) -> tuple[Array, float] | Infeasible:
+    """A solution and a bound. Only the pieces in which the `relaxation`'s point is fractional are searched."""
     x, cost, relaxed = request.x, block.cost, relaxation.point
     assert relaxed is not None
     assert relaxation.bound is not None
@@ -50,7 +50,7 @@ def solve_integer_block(
         point[columns], unsearched[columns] = outcome.points[0], False
         bound += outcome.bound
     bound += float(cost[unsearched] @ point[unsearched]) - max(float(cost @ relaxed) - relaxation.bound, 0.0)
-    return integer_cut(relaxation, x, point, bound)
+    return point, bound
 
 
 def integer_cut(relaxation: Reply, x: Array, point: Array, bound: float) -> Reply:
