@@ -4,7 +4,7 @@ import lazy_loader
 
 __version__ = "0.1.0"
 
-# A worker process needs a few private modules. Importing the rest would double the time that it takes to start.
+# A worker process needs a few private modules. Importing the rest would double its time to start.
 __getattr__, _, _names = lazy_loader.attach_stub(__name__, __file__)
 # Without their extras, these two modules would break `help` and `import *`.
 __all__ = [name for name in _names if name not in ("plots", "testing")]

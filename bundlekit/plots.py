@@ -47,10 +47,10 @@ def convergence(result: bk.Result, *, axes: Axes | None = None) -> Figure:
     sign = _sign(result)
     values = np.where(np.isnan(history["value"]), history["center_value"], history["value"])
     for kind, (label, marker, color) in _KINDS.items():
-        if (own := history["kind"] == kind).any():
+        if (of_kind := history["kind"] == kind).any():
             axes.plot(
-                history["calls"][own],
-                sign * (values[own] - result.fun),
+                history["calls"][of_kind],
+                sign * (values[of_kind] - result.fun),
                 marker,
                 color=color,
                 label=label,
@@ -107,13 +107,13 @@ def profiles(
         measure: What the costs are, for the label.
         most: The largest factor shown.
     """
-    if len({np.shape(own) for own in costs.values()}) != 1:
+    if len({np.shape(each) for each in costs.values()}) != 1:
         raise ValueError("profiles needs at least one method, and each method's cost on the same problems")
     axes = _axes(axes)
     table = np.nan_to_num(np.array(list(costs.values()), dtype=float), nan=math.inf, posinf=math.inf)
     factors, best = np.geomspace(1.0, most, 400), table.min(axis=0)
-    for place, (name, own) in enumerate(zip(costs, table, strict=True)):
-        within = (own[:, None] <= best[:, None] * factors) & np.isfinite(own)[:, None]
+    for place, (name, each) in enumerate(zip(costs, table, strict=True)):
+        within = (each[:, None] <= best[:, None] * factors) & np.isfinite(each)[:, None]
         style = ("-", "--", ":")[place // 10 % 3]  # there are ten colours
         axes.step(factors, within.mean(axis=0), style, where="post", label=_plain(name))
     axes.set_xscale("log", base=2)
@@ -148,7 +148,7 @@ def model(
         cuts.append([*x, float(np.squeeze(value)), *np.ravel(slope)])
     points, values, slopes = np.split(np.array(cuts), [np.size(x0), np.size(x0) + 1], axis=1)
     mesh = np.meshgrid(*(np.linspace(*limits, 400 if len(window) == 1 else 80) for limits in window))
-    grid = np.column_stack([own.ravel() for own in mesh])
+    grid = np.column_stack([axis.ravel() for axis in mesh])
     truth = np.reshape([next(iter(oracle(point.copy()))) for point in grid], mesh[0].shape)
     heights = grid @ slopes.T + values.T - (points * slopes).sum(axis=1)
     highest = (np.min if keywords.get("maximize") else np.max)(heights, axis=1).reshape(truth.shape)

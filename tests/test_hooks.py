@@ -67,7 +67,8 @@ def test_checkpoint_keeps_notes_and_knows_its_problem_by_name(tmp_path):
     checkpoint = bk.Checkpoint(path := tmp_path / "run", "three")
     checkpoint.notes["shift"] = np.arange(2.0)
     first = bk.minimize(distance, np.zeros(2), max_calls=2, checkpoint=checkpoint)
-    assert (again := bk.Checkpoint(path, "three")).notes["shift"].tolist() == [0, 1]
+    again = bk.Checkpoint(path, "three")
+    assert again.notes["shift"].tolist() == [0, 1]
     resumed = bk.minimize(distance, np.full(2, 50.0), checkpoint=again)
     assert resumed.success
     assert resumed.history[0] == first.history[0]

@@ -148,7 +148,7 @@ class _Examiner:
     def _rounding(self) -> float:
         """More if the values or the slopes have all the digits of single precision, and no others."""
         for numbers in (
-            np.array([getattr(own, name) for own in self.answers]) for name in ("value", "subgradient")
+            np.array([getattr(answer, name) for answer in self.answers]) for name in ("value", "subgradient")
         ):
             fractions = np.frexp(numbers)[0]
             if not (fractions * 2.0**24 % 1.0).any() and (fractions * 2.0**16 % 1.0).any():
@@ -199,7 +199,7 @@ class _Examiner:
 
     def _proof(self, at_x: Evaluation, at_y: Evaluation) -> str:
         height = at_x.value + float(at_x.subgradient @ (at_y.point - at_x.point))
-        x, y = (np.array2string(own.point, threshold=12, max_line_width=200) for own in (at_x, at_y))
+        x, y = (np.array2string(answer.point, threshold=12, max_line_width=200) for answer in (at_x, at_y))
         side = "above" if self._sign > 0.0 else "below"
         return (
             f"  x = {x}\n  y = {y}\n  f(x) + g(x)·(y − x) = {self._sign * height:.12g} is {side} "

@@ -84,8 +84,8 @@ def scipy_method(
         progress = OptimizeResult(x=center["x"].copy(), fun=center["fun"], nit=record.iteration)
         return record.kind != "final" and _stops(callback, progress)
 
-    own = [constraint for each in translated for constraint in each.constraints]
-    run = minimize(oracle, start, bounds=bounds, constraints=own, callback=watch, **options)
+    stated = [constraint for each in translated for constraint in each.constraints]
+    run = minimize(oracle, start, bounds=bounds, constraints=stated, callback=watch, **options)
     names = "x", "fun", "success", "message", "nfev", "nit", "bound", "gap"
     fields = {name: getattr(run, name) for name in names}
     code = 0 if run.success else list(Status).index(run.status)

@@ -58,9 +58,13 @@ class Encoder:
         if kind is np.random.Generator:
             return [name, self(value.bit_generator.state)]
         if hasattr(value, "tocsr"):
-            own = value if name in _SPARSE else value.tocsr()
-            parts = (own.data, own.coords) if own.format == "coo" else (own.data, own.indices, own.indptr)
-            return [type(own).__name__, self(parts), list(map(int, own.shape))]
+            matrix = value if name in _SPARSE else value.tocsr()
+            parts = (
+                (matrix.data, matrix.coords)
+                if matrix.format == "coo"
+                else (matrix.data, matrix.indices, matrix.indptr)
+            )
+            return [type(matrix).__name__, self(parts), list(map(int, matrix.shape))]
         raise TypeError(f"a value of type {name}")
 
     def _array(self, array: Any) -> list[Any]:

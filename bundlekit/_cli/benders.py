@@ -18,9 +18,9 @@ from bundlekit.benders._models import read_model, read_network
 from bundlekit.formats.text import FormatError, printable
 
 
-def _saved(network: Any, found: benders.Solution, path: Path | None) -> str:
+def _saved(network: Any, solution: benders.Solution, path: Path | None) -> str:
     """Write the solved network, and say what has become of it. The file appears only once it is whole."""
-    if found.x is None:
+    if solution.x is None:
         return "there is no solution, so no network is saved"
     if path is None:
         return "the solved network is not saved; to keep it, add --output FILE.nc"
@@ -43,20 +43,25 @@ def solve_model(arguments: argparse.Namespace) -> Summary:
             )
     network = read_network(Path(arguments.file)) if is_network_file(arguments) else None
     model, wanted = read_model(arguments.file if network is None else network), arguments.complicating
-    found = benders.solve(model, complicating=wanted, executor=arguments.executor, **run_keywords(arguments))
+    solution = benders.solve(
+        model, complicating=wanted, executor=arguments.executor, **run_keywords(arguments)
+    )
     values = plan = None
-    if found.x is not None:
-        values = dict(zip(model.names(VARIABLE), found.x.tolist(), strict=True))
+    if solution.x is not None:
+        values = dict(zip(model.names(VARIABLE), solution.x.tolist(), strict=True))
         shown = model.select(wanted, VARIABLE) if wanted else model.periods(model.usual_periods) < 0
         plan = {name: value for (name, value), chosen in zip(values.items(), shown, strict=True) if chosen}
-    fields = {"bound": number(found.bound), "objective": number(found.objective), "solution": values}
+    fields = {"bound": number(solution.bound), "objective": number(solution.objective), "solution": values}
     lines = [
-        f"{found.status}: {printable(found.message)}",
-        *outcome_lines(found.bound, found.objective),
+        f"{solution.status}: {printable(solution.message)}",
+        *outcome_lines(solution.bound, solution.objective),
         *variable_lines(plan),
     ]
     if network is not None:
-        lines.append(_saved(network, found, arguments.output))
+        lines.append(_saved(network, solution, arguments.output))
     return Summary(
-        found.status, fields | {"message": found.message, "structure": found.structure}, lines, found.run
+        solution.status,
+        fields | {"message": solution.message, "structure": solution.structure},
+        lines,
+        solution.run,
     )

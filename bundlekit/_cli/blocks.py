@@ -40,28 +40,28 @@ def relax_instance(instance: Combinatorial, arguments: argparse.Namespace) -> Su
 def commit_units(system: UnitCommitment, arguments: argparse.Namespace) -> Summary:
     description = f"commitment of {len(system.thermal)} thermal units over {system.demand.size} periods"
     announce(arguments, system.name, description)
-    found = lagrangian.commit_units(system, executor=arguments.executor, **run_keywords(arguments))
+    solution = lagrangian.commit_units(system, executor=arguments.executor, **run_keywords(arguments))
     thermal = {
         name: {
             "on": on.astype(int).tolist(),
-            "power": found.power[name].tolist(),
-            "reserve": found.reserve[name].tolist(),
+            "power": solution.power[name].tolist(),
+            "reserve": solution.reserve[name].tolist(),
         }
-        for name, on in found.on.items()
+        for name, on in solution.on.items()
     }
-    renewable = {name: {"power": power.tolist()} for name, power in found.renewable_power.items()}
+    renewable = {name: {"power": power.tolist()} for name, power in solution.renewable_power.items()}
     fields = {
         "solution": None
-        if found.x is None
+        if solution.x is None
         else {"thermal_generators": thermal, "renewable_generators": renewable},
-        "prices": list(map(number, found.prices)),
-        "reserve_prices": list(map(number, found.reserve_prices)),
+        "prices": list(map(number, solution.prices)),
+        "reserve_prices": list(map(number, solution.reserve_prices)),
     }
     lines = [f"{'period':>6} {'demand':>10} {'price':>10} {'of reserve':>10} {'units on':>8}"]
-    for period, row in enumerate(zip(system.demand, found.prices, found.reserve_prices, strict=True)):
-        running = "-" if found.x is None else str(sum(on[period] for on in found.on.values()))
+    for period, row in enumerate(zip(system.demand, solution.prices, solution.reserve_prices, strict=True)):
+        running = "-" if solution.x is None else str(sum(on[period] for on in solution.on.values()))
         lines.append(f"{period:6} " + "{:10.1f} {:10.4f} {:10.4f}".format(*row) + f" {running:>8}")
-    return _summary(found, fields, [] if found.status == "infeasible" else lines)
+    return _summary(solution, fields, [] if solution.status == "infeasible" else lines)
 
 
 def _summary(solution: lagrangian.Solution, fields: dict[str, Any], details: list[str]) -> Summary:

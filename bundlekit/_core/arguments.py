@@ -51,7 +51,7 @@ def read_count(value: Any, name: str, default: int | None = None) -> int:
 
 
 def keywords_for(domain: Domain) -> dict[str, Any]:
-    """Those of `minimize` that state this domain."""
+    """The keywords of `minimize` that state this domain."""
     from scipy.optimize import Bounds, LinearConstraint
 
     rows = [LinearConstraint(domain.matrix, domain.row_lower, domain.row_upper)] if domain.n_rows else []

@@ -302,9 +302,9 @@ class Bundle:
         excess = -errors - self.noise - (CONTRADICTION + 4.0 * self.rounding) * (1.0 + sizes)
         if not np.any(excess > 0.0):
             return False
-        own, others = (abs(rows) @ np.abs(self.center) for rows in (slopes, self.subgradients))
-        noise = TERM_ROUNDINGS * self.rounding * np.append(own, others).max()
-        return bool(np.max(excess - WALL * own) > noise)
+        of_new, others = (abs(rows) @ np.abs(self.center) for rows in (slopes, self.subgradients))
+        noise = TERM_ROUNDINGS * self.rounding * np.append(of_new, others).max()
+        return bool(np.max(excess - WALL * of_new) > noise)
 
     def _check(self, errors: Array, sizes: Array, slopes: Rows) -> None:
         """Look for errors that are too low for numbers of these sizes, and mend those of an exact oracle."""

@@ -50,8 +50,8 @@ class Cuts:
             index
             for index, primals in self.with_primals()
             if all(
-                test is None or own is None or test(own)
-                for test, own in ((tests[i], primals[i]) for i in primals)
+                test is None or primal is None or test(primal)
+                for test, primal in ((tests[i], primals[i]) for i in primals)
             )
         ]
         return attrs.evolve(self, kept=np.array(kept, np.intp))

@@ -142,7 +142,7 @@ class Domain:
         )
 
     def rounded_inwards(self) -> "Domain":
-        """The same set, with whole bounds on the integer variables."""
+        """This set, with integer bounds on the integer variables."""
         if not self.has_integers:
             return self
         lower = np.where(self.integer, np.ceil(self.lower - tolerances.INTEGRALITY) + 0.0, self.lower)
@@ -202,7 +202,7 @@ def without_noise_in_limits(domain: Domain) -> Domain:
 
 
 def without_free_rows(domain: Domain) -> Domain:
-    """The same set, without the rows that have no limit."""
+    """The domain without the rows that have no limit."""
     limited = np.isfinite(domain.row_lower) | np.isfinite(domain.row_upper)
     if limited.all():
         return domain

@@ -26,7 +26,7 @@ def epigraph(cuts: Bundle, steps: Domain) -> Domain:
 
 def epigraph_entries(parts: Indices, n_parts: int) -> tuple[Indices, Indices]:
     """Each pair of a cut and a part whose epigraph variable it bounds. A whole cut bounds the sum of all."""
-    own, whole = np.flatnonzero(parts >= 0), np.flatnonzero(parts < 0)
-    return np.append(own, whole.repeat(n_parts)), np.append(
-        parts[own], np.tile(np.arange(n_parts), whole.size)
+    of_parts, whole = np.flatnonzero(parts >= 0), np.flatnonzero(parts < 0)
+    return np.append(of_parts, whole.repeat(n_parts)), np.append(
+        parts[of_parts], np.tile(np.arange(n_parts), whole.size)
     )

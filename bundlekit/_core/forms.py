@@ -24,8 +24,8 @@ class Answer:
             `Answer`.
         error: For an `OnDemand` oracle: how close `value` is proven to be, in place of the accuracy that
             was asked for. It may be larger, or infinite, if the oracle has run out of time.
-        data: Anything else, for components and an `Observer` as `Evaluation.data`, and for `result.data`. It is
-            not copied. With a checkpoint, it may hold what `state.memory` may.
+        data: Anything else, for components and an `Observer` as `Evaluation.data`, and for `result.data`.
+            It is not copied. With a checkpoint, it may hold what `state.memory` may.
     """
 
     value: Any

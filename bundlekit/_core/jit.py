@@ -60,7 +60,7 @@ def subroutine(function: F) -> F:
 
 
 def lean_subroutine(function: F) -> F:
-    """The same for one that makes no array. It counts no references, which can take most of a short loop."""
+    """A `subroutine` that makes no array. It counts no references, which can take most of a short loop."""
     return cast(F, register_jitable(no_cfunc_wrapper=True, _nrt=False, **_OPTIONS)(function))
 
 

@@ -27,7 +27,9 @@ def log(line: str, record: Record | None, printed: int) -> None:
 
 def _shares_the_screen(handler: logging.Handler) -> bool:
     stream = getattr(handler, "stream", None)
-    shown = "ipykernel" in sys.modules or all(getattr(own, "isatty", bool)() for own in (stream, sys.stdout))
+    shown = "ipykernel" in sys.modules or all(
+        getattr(each, "isatty", bool)() for each in (stream, sys.stdout)
+    )
     return stream is sys.stdout or (stream is sys.stderr and shown)
 
 

@@ -96,13 +96,13 @@ class Tracker:
             warnings.warn(message, ContradictionWarning, stacklevel=2)
 
     def _note_rounding(self, answer: Evaluation) -> None:
-        for tracker, own in ((self, answer), (self.constraint, answer.constraint)):
-            if tracker and own:
+        for tracker, evaluation in ((self, answer), (self.constraint, answer.constraint)):
+            if tracker and evaluation:
                 state, books = tracker.state, tracker.books
-                if own.rounding > books.rounding:
-                    books.rounding, books.proof, state.bound = own.rounding, None, books.given_bound
+                if evaluation.rounding > books.rounding:
+                    books.rounding, books.proof, state.bound = evaluation.rounding, None, books.given_bound
                 if books.rounding > state.bundle.rounding:
-                    reach = np.abs(state.center - state.start) + np.abs(state.center - own.point)
+                    reach = np.abs(state.center - state.start) + np.abs(state.center - evaluation.point)
                     state.bundle.coarsen(books.rounding, reach)
 
     def _passes_best(self, bound: float, allowance: float) -> bool:

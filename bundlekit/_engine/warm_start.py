@@ -145,16 +145,19 @@ class WarmStart:
         return _Table(parts, bases - errors + rows @ offset - ROUNDING * sizes, sizes, rows, primals)
 
     def _restated(self, point: Array) -> _Table:
-        cuts, indices, found = self._cuts, [], []
+        cuts, indices, rebuilt = self._cuts, [], []
         assert cuts.bundle is not None
         assert cuts.restate
         for index, primals in cuts.with_primals():
             if (cut := self._oracles.restated(cuts.restate, primals, point)) is not None:
                 indices.append(index)
-                found.append(cut)
-        values, rows = np.array([cut.value for cut in found]), np.array([cut.subgradient for cut in found])
+                rebuilt.append(cut)
+        values, rows = (
+            np.array([cut.value for cut in rebuilt]),
+            np.array([cut.subgradient for cut in rebuilt]),
+        )
         sizes = np.abs(values) + np.abs(rows).reshape(-1, point.size) @ np.abs(point)
-        return _Table(cuts.bundle.parts[indices], values, sizes, rows, [cut.primal for cut in found])
+        return _Table(cuts.bundle.parts[indices], values, sizes, rows, [cut.primal for cut in rebuilt])
 
     def _regrouped(self, table: _Table, answer: Evaluation) -> _Table:
         """The cuts for the parts of this run's model, once the `answer` has failed to refute them."""

@@ -29,10 +29,10 @@ def solve(name: str, problem: dict[str, Any], seconds: float) -> Answer | None:
         problem = {key: item.toarray() if sparse.issparse(item) else item for key, item in problem.items()}
     with warnings.catch_warnings():  # an infeasible master is an answer here, not a warning
         warnings.simplefilter("ignore")
-        found = qpsolvers.solve_problem(qpsolvers.Problem(**problem), name)
-    if not found.found or found.x is None or found.z is None:
+        solution = qpsolvers.solve_problem(qpsolvers.Problem(**problem), name)
+    if not solution.found or solution.x is None or solution.z is None:
         return None
-    return Answer(found.x, found.z, found.y if "A" in problem else np.empty(0))
+    return Answer(solution.x, solution.z, solution.y if "A" in problem else np.empty(0))
 
 
 def _qpsolvers() -> Any:

@@ -105,10 +105,10 @@ class CompositeMaster:
         long: Step | None = None
         trial = t
         for count in range(MAX_SOLVES):
-            if (found := self._solve(cuts, term, steps, trial, metric)) is None:
+            if (solution := self._solve(cuts, term, steps, trial, metric)) is None:
                 break
             step = aggregate(
-                cuts, term, steps, found.direction, found.weights, found.row_weights, trial, metric
+                cuts, term, steps, solution.direction, solution.weights, solution.row_weights, trial, metric
             )
             if step.predicted_decrease >= depth:
                 long = step
@@ -126,7 +126,7 @@ class CompositeMaster:
                 continue
             if step.aggregate_error <= depth:
                 proof = prove_bound(
-                    cuts, steps, found.weights, found.row_weights, depth, term, found.direction
+                    cuts, steps, solution.weights, solution.row_weights, depth, term, solution.direction
                 )
                 if proof.error <= depth:
                     return empty_step(cuts, t, depth, proof)
@@ -151,15 +151,17 @@ class CompositeMaster:
             metric = (1.0 if metric is None else metric) + t * diagonal
         if term.pull.any():
             assert solvers.active_set
-            found = solvers.active_set.solve(cuts, steps, t, -math.inf, metric, (term.kink, term.pull))
-            return found if found and not found.empty and found.residual <= GOOD_ENOUGH else None
+            solution = solvers.active_set.solve(cuts, steps, t, -math.inf, metric, (term.kink, term.pull))
+            return solution if solution and not solution.empty and solution.residual <= GOOD_ENOUGH else None
         tuned = solvers.solve_tuned(cuts, steps, t, -math.inf, metric) if term.curvature is None else None
         if tuned and not tuned.empty and tuned.residual <= ACCURATE:
             return tuned
         solvers.fallbacks += tuned is not None
         general = solvers.solve_general(cuts, steps, t, -math.inf, metric, term.curvature)
-        usable = [own for own in (tuned, general) if own and not own.empty and own.residual <= USABLE]
-        return min(usable, key=lambda own: own.residual, default=None)
+        usable = [
+            answer for answer in (tuned, general) if answer and not answer.empty and answer.residual <= USABLE
+        ]
+        return min(usable, key=lambda answer: answer.residual, default=None)
 
 
 def aggregate(

@@ -53,7 +53,7 @@ class MasterDispatch:
         self.domain, self._center = domain, None
 
     def sibling(self, domain: Domain) -> "MasterDispatch":
-        """The same choice of solvers, for another domain."""
+        """This choice of solvers, for another domain."""
         return MasterDispatch(domain, self._name, self._clock, self._tol)
 
     def end_step(self) -> None:

@@ -47,10 +47,10 @@ class GeneralSolver:
         for slope in (1.0, -1.0):
             cuts.add(np.zeros(1), 0.0, np.array([slope]))
         try:
-            found = self.solve(cuts, whole_line, 2.0, -math.inf)
+            solution = self.solve(cuts, whole_line, 2.0, -math.inf)
         except Exception as error:
             return f"it raises {type(error).__name__}"
-        return None if found and found.residual <= USABLE else "it finds no solution of a small one"
+        return None if solution and solution.residual <= USABLE else "it finds no solution of a small one"
 
     def save(self) -> float:
         return self._decrease
@@ -121,23 +121,23 @@ class GeneralSolver:
             padded = sparse.block_diag([t * curvature, sparse.csc_matrix((cuts.n_parts,) * 2)])
             problem["P"] = sparse.csc_matrix(problem["P"] + padded)
         np.minimum(problem["h"], FAR, out=problem["h"])
-        if (found := backends.solve(self._name, problem, seconds)) is None:
+        if (answer := backends.solve(self._name, problem, seconds)) is None:
             return None
 
         # An interior-point solver leaves no multiplier at zero; one below its slack is meant to be.
-        slack = problem["h"] - problem["G"] @ found.x
-        duals = np.where(found.z > np.maximum(slack, 0.0), found.z, 0.0)
+        slack = problem["h"] - problem["G"] @ answer.x
+        duals = np.where(answer.z > np.maximum(slack, 0.0), answer.z, 0.0)
         if on_simplex(cuts, duals[:n_cuts]) is None:
-            duals = np.maximum(found.z, 0.0)
+            duals = np.maximum(answer.z, 0.0)
         if (scaled := on_simplex(cuts, duals[:n_cuts] * length**2 / cut_sizes)) is None:
             return None
         weights, mass = scaled
         mu = max(mass / t, 1.0) if depth > -math.inf and duals[n_cuts] > 0.0 else 1.0
         row_weights = np.empty(0)
         if steps.n_rows:
-            row_weights = row_map @ np.append(duals, found.y)
+            row_weights = row_map @ np.append(duals, answer.y)
             row_weights *= length / mass
-        direction = steps.clip(found.x[:n] * length)
+        direction = steps.clip(answer.x[:n] * length)
         return assess(cuts, steps, t, depth, mu, direction, weights, row_weights, curvature)
 
 

@@ -96,21 +96,23 @@ def _level_step(
         return attrs.evolve(model, upper=np.append(model.upper[:n], ceilings))
 
     level_set = below(-depth).with_rows(total[None], np.array([-depth]))
-    found, bound = _nearest(level_set, whole, order, seconds, units, sizes, **options), -math.inf
+    outcome, bound = _nearest(level_set, whole, order, seconds, units, sizes, **options), -math.inf
     highest = -depth + LEVEL_SLACK * min(abs(depth), abs(at_center + depth))
-    if not (trials := found.points):
+    if not (trials := outcome.points):
         # A claim of infeasibility proves only the level itself. This does better.
         lowest = MIP(below(at_center), units, sizes, of_cuts=True, **options)
-        found = _in_time(lowest.solve(total, clock.left, abs_gap=BOUND_GAP * span))
-        if found.bound == math.inf or not (found.points or lowest.first_offered is not None):
+        outcome = _in_time(lowest.solve(total, clock.left, abs_gap=BOUND_GAP * span))
+        if outcome.bound == math.inf or not (outcome.points or lowest.first_offered is not None):
             raise MasterError(
-                f"HiGHS could not minimise the model over the integer points ({found.verdict.value})"
+                f"HiGHS could not minimise the model over the integer points ({outcome.verdict.value})"
             )
-        bound = cuts.center_value + found.bound - ROUNDING * abs(found.bound) - resolution(cuts.center_value)
+        bound = (
+            cuts.center_value + outcome.bound - ROUNDING * abs(outcome.bound) - resolution(cuts.center_value)
+        )
         # Steep cuts can be lost in HiGHS's rounding. A point that they leave in doubt is for the oracle to
         # judge.
-        trials, offered = list(found.points[:1]), lowest.first_offered
-        if offered is not None and found.bound < -depth and domain.is_feasible(origin + offered[:n]):
+        trials, offered = list(outcome.points[:1]), lowest.first_offered
+        if offered is not None and outcome.bound < -depth and domain.is_feasible(origin + offered[:n]):
             trials.append(offered)
     step = empty_step(cuts, math.nan, depth, Proof(cuts.center_value - bound, np.zeros(len(cuts))))
     step.bound = bound
@@ -185,7 +187,7 @@ def _nearest(
     return _in_time(mip.solve(cost, seconds, rel_gap=DISTANCE_GAP, searches=1))
 
 
-def _in_time(found: Outcome) -> Outcome:
-    if found.verdict is Verdict.TIME_LIMIT:
+def _in_time(outcome: Outcome) -> Outcome:
+    if outcome.verdict is Verdict.TIME_LIMIT:
         raise OutOfTime
-    return found
+    return outcome

@@ -92,9 +92,9 @@ def _iterate(
         gap = float(x.s @ x.z) + abs(float(x.z @ residuals.rows))
         if gap <= mass * (accuracy.gap * (abs(float(x.r.sum())) + float(x.d @ x.d) / mass) + floor):
             d = x.d + system.onto_rows(residuals.rows)
-            found = _best_solution(system, x._replace(d=d), t, depth, accuracy)
-            better = found is not None and (best is None or found.residual < 0.5 * best.residual)
-            best, setbacks = (found, 0) if better else (best, setbacks + 1)
+            solution = _best_solution(system, x._replace(d=d), t, depth, accuracy)
+            better = solution is not None and (best is None or solution.residual < 0.5 * best.residual)
+            best, setbacks = (solution, 0) if better else (best, setbacks + 1)
             if setbacks > MAX_SETBACKS or (best is not None and best.residual <= accuracy.aim):
                 return best
         if (following := _advance(system, x, residuals)) is None:
@@ -145,7 +145,7 @@ class _Newton:
         tau = (share * (kappa + self._gap) + kappa_product + gap_change) / (
             kappa - self._gap - self._gap_per_tau
         )
-        d, r, s, z = (own + tau * other for own, other in zip(aside[:4], self._per_tau[:4], strict=True))
+        d, r, s, z = (part + tau * other for part, other in zip(aside[:4], self._per_tau[:4], strict=True))
         return _Point(d, r, s, z, kappa_product - 2.0 * kappa * tau), tau
 
     def refined(self, aside: _Point, share: float) -> _Point:
@@ -216,8 +216,10 @@ def _best_solution(
     sharp = _solution(system, x.d, np.where(inactive, 0.0, x.z), t, depth)
     if sharp is not None and sharp.residual <= accuracy.passing:
         return sharp
-    found = [solution for solution in (sharp, _solution(system, x.d, x.z, t, depth)) if solution is not None]
-    return min(found, key=lambda solution: solution.residual, default=None)
+    solutions = [
+        solution for solution in (sharp, _solution(system, x.d, x.z, t, depth)) if solution is not None
+    ]
+    return min(solutions, key=lambda solution: solution.residual, default=None)
 
 
 def _solution(

@@ -50,25 +50,25 @@ class LinearSolver:
         options: dict[str, Any] = {"max_iterations": 100 + 3 * (domain.n_rows + n)} if optional else {}
         cost = np.append(np.zeros(n), np.ones(cuts.n_parts))
         lp = LP(domain, cost, **options)
-        found = lp.solve(seconds, self._basis(cuts, n_rows), persist=not optional)
-        if found.verdict is Verdict.UNVERIFIED and not optional:
+        outcome = lp.solve(seconds, self._basis(cuts, n_rows), persist=not optional)
+        if outcome.verdict is Verdict.UNVERIFIED and not optional:
             # Near a minimum the cuts' errors are noise, and the units that they give hide the domain.
             through_center = attrs.evolve(domain, row_upper=np.pad(domain.row_upper[:n_rows], (0, len(cuts))))
             again = LP(domain, cost, equilibrate(through_center))
             if (other := again.solve(seconds)).verdict is not Verdict.UNVERIFIED:
-                lp, found = again, other
+                lp, outcome = again, other
         self._shape, self._ids = (cuts.n_parts, n_rows), cuts.ids.copy()
         self._codes = list(lp.basis.statuses()) if lp.basis else None
-        if found.verdict is Verdict.TIME_LIMIT:
+        if outcome.verdict is Verdict.TIME_LIMIT:
             raise OutOfTime
-        if found.ray is not None:
-            return found.ray[:n] / -found.ray[n:].sum()
+        if outcome.ray is not None:
+            return outcome.ray[:n] / -outcome.ray[n:].sum()
         # Any multipliers give a valid cut, so an answer that is not verified as optimal is still of use.
-        if found.points and found.duals is not None:
-            direction, weights = found.points[0][:n], -found.duals[n_rows:]
+        if outcome.points and outcome.duals is not None:
+            direction, weights = outcome.points[0][:n], -outcome.duals[n_rows:]
             if scaled := on_simplex(cuts, weights) or on_simplex(cuts, _completed(cuts, weights, direction)):
-                return Vertex(direction, scaled[0] + 0.0, -found.duals[:n_rows])
-        raise MasterError(f"HiGHS could not solve the linear master ({found.verdict.value})")
+                return Vertex(direction, scaled[0] + 0.0, -outcome.duals[:n_rows])
+        raise MasterError(f"HiGHS could not solve the linear master ({outcome.verdict.value})")
 
     def save(self) -> dict[str, Any]:
         return {"shape": self._shape, "ids": self._ids, "basis": self._codes}

@@ -74,12 +74,16 @@ class System:
         self._bounds = bounds = _Sides.of(steps.lower, steps.upper, np.ones(n), self._held.T)
 
         order, levels = np.argsort(cuts.parts, kind="stable"), int(depth > -math.inf)
-        whole, own = np.split(order, [int((cuts.parts < 0).sum())])
-        self._order, self.n_part_cuts, self.parts = np.concatenate([own, whole]), own.size, cuts.parts[own]
+        whole, of_parts = np.split(order, [int((cuts.parts < 0).sum())])
+        self._order, self.n_part_cuts, self.parts = (
+            np.concatenate([of_parts, whole]),
+            of_parts.size,
+            cuts.parts[of_parts],
+        )
         self.starts = np.searchsorted(self.parts, np.arange(cuts.n_parts))
         self.first_limit = len(cuts) + levels
         self.level = slice(len(cuts), self.first_limit)
-        ends = 0, own.size, self.first_limit, self.first_limit + sides.places.size, None
+        ends = 0, of_parts.size, self.first_limit, self.first_limit + sides.places.size, None
         self._kinds = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.limits = np.concatenate(
             [cuts.errors[self._order], [-depth] * levels, sides.limits, bounds.limits]
@@ -87,7 +91,7 @@ class System:
         self.norms = np.concatenate([cuts.norms[self._order], np.zeros(levels), sides.norms, bounds.norms])
 
         # A coupling row is `_coupling`·d − `_signs`·Σr.
-        self._coupling, slopes = np.zeros((whole.size + levels, n)), cuts.subgradients[own]
+        self._coupling, slopes = np.zeros((whole.size + levels, n)), cuts.subgradients[of_parts]
         if whole.size:
             self._coupling[: whole.size] = dense(cuts.subgradients[whole])
         self._signs = np.repeat([1.0, -1.0], [whole.size, levels])
@@ -116,9 +120,9 @@ class System:
     def factor(self, ratios: Array) -> bool:
         """Factor the Newton system for W = diag(`ratios`). Returns False if it has broken down."""
         self._ratios = ratios
-        own, coupled, sides, bounds = map(ratios.__getitem__, self._kinds)
-        stiffness = np.add.reduceat(own, self.starts)
-        self._means, scatter = self._normal.scatter(own, own / stiffness.take(self.parts))
+        of_parts, coupled, sides, bounds = map(ratios.__getitem__, self._kinds)
+        stiffness = np.add.reduceat(of_parts, self.starts)
+        self._means, scatter = self._normal.scatter(of_parts, of_parts / stiffness.take(self.parts))
         self._compliance = 1.0 / stiffness
         self._give = float(self._compliance.sum())
         self._shares = self._compliance / self._give

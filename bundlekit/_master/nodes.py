@@ -66,7 +66,7 @@ class NodeSolver:
     def _solve(
         self, cuts: Bundle, domain: Domain, lower: Array, upper: Array, cutoff: float, seconds: float
     ) -> tuple[float, Array | None, Array, float]:
-        """The same, and the LP's own bound, which the multipliers may fail to prove."""
+        """What `solve` gives, and the LP's own bound, which the multipliers may fail to prove."""
         n, weights, free = lower.size, np.zeros(len(cuts)), np.full(cuts.n_parts, math.inf)
         places = np.flatnonzero(np.isin(cuts.ids, self._ids))
         if (
@@ -81,22 +81,22 @@ class NodeSolver:
             assert self._lp
             places = self._places(cuts)
             self._lp.set_bounds(np.append(lower, -free), np.append(upper, free))
-            found = self._lp.solve(seconds)
-            if found.verdict is Verdict.TIME_LIMIT:
+            outcome = self._lp.solve(seconds)
+            if outcome.verdict is Verdict.TIME_LIMIT:
                 raise OutOfTime
-            if found.verdict is Verdict.INFEASIBLE:
+            if outcome.verdict is Verdict.INFEASIBLE:
                 if attrs.evolve(domain.relaxed, lower=lower, upper=upper).is_feasible(cuts.center):
                     raise MasterError("the domain's rows conflict by rounding, so the search proves nothing")
                 return math.inf, None, weights, math.inf
-            if not found.points or found.duals is None:
+            if not outcome.points or outcome.duals is None:
                 if places.size < len(cuts):
                     self._load(cuts, domain, np.arange(len(cuts)))
                     continue
-                if found.verdict is Verdict.UNBOUNDED:
+                if outcome.verdict is Verdict.UNBOUNDED:
                     return -math.inf, None, weights, -math.inf
-                raise MasterError(f"HiGHS could not solve the linear master ({found.verdict.value})")
-            point, tops = np.split(found.points[0], [n])
-            if (claimed := cuts.center_value + found.bound) > cutoff + resolution(cutoff):
+                raise MasterError(f"HiGHS could not solve the linear master ({outcome.verdict.value})")
+            point, tops = np.split(outcome.points[0], [n])
+            if (claimed := cuts.center_value + outcome.bound) > cutoff + resolution(cutoff):
                 break
             heights = cuts.subgradients @ (point - cuts.center) - cuts.errors
             excess = heights - np.append(tops, tops.sum())[cuts.parts]
@@ -107,14 +107,14 @@ class NodeSolver:
             if not (missing := _highest(cuts, excess, BATCH)).size:
                 break
             self._add(cuts, domain, places, missing)
-        weights[places] = np.maximum(-found.duals[domain.n_rows :], 0.0)
+        weights[places] = np.maximum(-outcome.duals[domain.n_rows :], 0.0)
         self._last_used |= dict.fromkeys(cuts.ids[weights > 0.0].tolist(), self._solves)
         self._steps = self._steps or domain.steps_from(cuts.center)
         if (scaled := on_simplex(cuts, weights)) is None:
             return -math.inf, point, weights, claimed
-        rows = -found.duals[: domain.n_rows] / scaled[1]
+        rows = -outcome.duals[: domain.n_rows] / scaled[1]
         steps = attrs.evolve(self._steps, lower=lower - cuts.center, upper=upper - cuts.center)
-        goal = -found.bound + ACCURATE * 1e-3 * (abs(found.bound) + abs(cuts.center_value))
+        goal = -outcome.bound + ACCURATE * 1e-3 * (abs(outcome.bound) + abs(cuts.center_value))
         proof = prove_bound(cuts, steps, scaled[0], rows, goal)
         return cuts.center_value - proof.error - resolution(cuts.center_value), point, proof.weights, claimed
 
@@ -151,7 +151,7 @@ class NodeSolver:
         self._lp = LP(
             model, cost, units, constant=cuts.center_value, price_misses=False, scale=False, restarts=True
         )
-        if self._codes and [own.size for own in self._codes] == [cost.size, first + self._ids.size]:
+        if self._codes and [codes.size for codes in self._codes] == [cost.size, first + self._ids.size]:
             self._lp.start_from(carried_over(self._codes, first, self._ids, ids))
         self._last_used = {
             key: self._last_used.get(key, 0) for key in np.intersect1d(ids, self._ids).tolist()

@@ -104,13 +104,13 @@ class Dense:
             matrix[:-1, :-1] += dense((self._sides.T * weights) @ self._sides).T
         if len(rows):
             blas.dsyrk(1.0, rows.T, 1.0, matrix, lower=True, overwrite_c=True)
-        own = scatter[:: self._size + 1]
-        own += diagonal
-        largest = float(own[:-1].max())
+        pivots = scatter[:: self._size + 1]
+        pivots += diagonal
+        largest = float(pivots[:-1].max())
         if self._pivots.size:
             self._substitute(matrix)
         for shift in SHIFTS:
-            shifted = matrix + np.diag(shift * EPSILON * own) if shift else matrix
+            shifted = matrix + np.diag(shift * EPSILON * pivots) if shift else matrix
             self._factor, failed = lapack.dpotrf(shifted, lower=True, clean=False)
             if not failed:
                 return largest if math.isfinite(self._factor.trace()) else math.nan
@@ -171,7 +171,7 @@ class _Band(NamedTuple):
         return 3.0 * self.order.size * (self.reach + self.border + equations) ** 2
 
     def places(self, first: Indices, second: Indices) -> Indices:
-        """Those of these pairs of unknowns. Only the lower triangle is kept."""
+        """The places of these pairs of unknowns. Only the lower triangle is kept."""
         ranks, (band, rest) = np.argsort(self.order), self.ends
         row, column = ranks[first], ranks[second]
         inside = np.where(row - column <= self.reach, column * self.reach + row, rest)
@@ -191,7 +191,7 @@ class Banded:
     ) -> None:
         self.scatter, self._band, self._wide = scatter, band, wide
         self._wide_rows, self._fixed = (
-            np.pad(own, ((0, 0), (0, 1))) for own in (sides[wide].toarray(), fixed)
+            np.pad(rows, ((0, 0), (0, 1))) for rows in (sides[wide].toarray(), fixed)
         )
         everyone = np.arange(band.order.size)
         self._squares, self._diagonal = _Squares(sides[~wide], band.places), band.places(everyone, everyone)

@@ -109,15 +109,15 @@ def _cancel(multipliers: Array, columns: Array, fixed: Array, parts: Indices) ->
     The first multipliers are those of cuts of these `parts`, and each part keeps its total, except that
     all can give the same share to the whole cuts.
     """
-    system, own = columns * multipliers[:, None], multipliers[: parts.size]
+    system, of_cuts = columns * multipliers[:, None], multipliers[: parts.size]
     trade = np.zeros(multipliers.size)
-    trade[: parts.size] = own[parts < 0].sum() - (parts < 0)
+    trade[: parts.size] = of_cuts[parts < 0].sum() - (parts < 0)
     traded = trade @ system
     group = np.unique(parts, return_inverse=True)[1]
     overlaps = np.zeros((group.max() + 1, columns.shape[1]))
-    np.add.at(overlaps, group, system[: parts.size] * own[:, None])
-    squares = np.maximum(np.bincount(group, own * own), sys.float_info.min)
-    system[: parts.size] -= (own / squares[group])[:, None] * overlaps[group]
+    np.add.at(overlaps, group, system[: parts.size] * of_cuts[:, None])
+    squares = np.maximum(np.bincount(group, of_cuts * of_cuts), sys.float_info.min)
+    system[: parts.size] -= (of_cuts / squares[group])[:, None] * overlaps[group]
     excess = multipliers @ columns + fixed
     solved = np.linalg.lstsq(np.vstack([system, traded]).T, excess, ROUNDING * trade.size)[0]
     changes = solved[:-1] + solved[-1] * trade

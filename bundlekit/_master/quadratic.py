@@ -164,8 +164,8 @@ class QuadraticMaster:
         general = self.solve_general(cuts, steps, t, depth, metric)
         if general is not None and general.residual <= ACCURATE:
             return _step(cuts, t, depth, metric, general)
-        found = [solution for solution in (tuned, general) if solution is not None and not solution.empty]
-        best = min(found, key=lambda solution: solution.residual, default=None)
+        solutions = [solution for solution in (tuned, general) if solution is not None and not solution.empty]
+        best = min(solutions, key=lambda solution: solution.residual, default=None)
         lowest = self._minimize_model(cuts, steps) if depth > -math.inf else None
         if step := _proven_empty(cuts, steps, t, depth, lowest):
             return step
@@ -210,13 +210,13 @@ def _in_metric(
     scaled = Domain(
         *box, times_columns(matrix, units) if steps.n_rows else None, steps.row_lower, steps.row_upper
     )
-    if (found := solve(cuts.in_units(units), scaled, *more)) is not None:
-        at_lower, at_upper = found.direction <= scaled.lower, found.direction >= scaled.upper
-        found.direction = np.where(
-            at_lower, steps.lower, np.where(at_upper, steps.upper, found.direction * units)
+    if (solution := solve(cuts.in_units(units), scaled, *more)) is not None:
+        at_lower, at_upper = solution.direction <= scaled.lower, solution.direction >= scaled.upper
+        solution.direction = np.where(
+            at_lower, steps.lower, np.where(at_upper, steps.upper, solution.direction * units)
         )
-        found.aggregate_subgradient = found.aggregate_subgradient / units
-    return found
+        solution.aggregate_subgradient = solution.aggregate_subgradient / units
+    return solution
 
 
 def _step(cuts: Bundle, t: float, depth: float, metric: Array | None, solution: PrimalDual) -> Step:

@@ -47,14 +47,14 @@ def solve(
         kept = cuts.parts == WHOLE
         kept[_nearly_highest(cuts, direction, int(KEPT_SHARE * cuts.n_parts))] = True
         smaller, mixer = _condense(cuts, kept)
-        found = interior.solve(smaller, steps, t, depth, clock.left)
-        if found is None or not (found.empty or found.residual <= ACCURATE):
+        rough = interior.solve(smaller, steps, t, depth, clock.left)
+        if rough is None or not (rough.empty or rough.residual <= ACCURATE):
             break
-        weights = found.weights @ mixer
-        solution = assess(cuts, steps, t, depth, found.mu, found.direction, weights, found.row_weights)
-        if found.empty or solution.residual <= ACCURATE:
-            return attrs.evolve(solution, empty=found.empty)
-        direction = _line_search(cuts, t * found.mu, direction, found.direction)
+        weights = rough.weights @ mixer
+        solution = assess(cuts, steps, t, depth, rough.mu, rough.direction, weights, rough.row_weights)
+        if rough.empty or solution.residual <= ACCURATE:
+            return attrs.evolve(solution, empty=rough.empty)
+        direction = _line_search(cuts, t * rough.mu, direction, rough.direction)
     return interior.solve(cuts, steps, t, depth, clock.left, accuracy)
 
 
@@ -68,8 +68,10 @@ def _line_search(cuts: SumBundle, mass: float, first: Array, last: Array) -> Arr
         step = first + share * (last - first)
         return cuts.top(start + share * change) + float(step @ step) / (2.0 * mass)
 
-    found = optimize.minimize_scalar(objective, bounds=(0.0, 1.0), method="bounded", options={"xatol": 1e-3})
-    return first + found.x * (last - first)
+    minimum = optimize.minimize_scalar(
+        objective, bounds=(0.0, 1.0), method="bounded", options={"xatol": 1e-3}
+    )
+    return first + minimum.x * (last - first)
 
 
 def _nearly_highest(cuts: SumBundle, direction: Array, count: int) -> Indices:

@@ -83,7 +83,9 @@ class Oracles:
         """From now on call only the other parts, and give their answer as `Evaluation.rest`."""
         n, self.traits, parts = self.traits.n, self.without_terms(), self._parts
         terms = [part for part in parts if isinstance(part.function, Term)]
-        self.known = sum_of_terms(n, [(own.function, own.factor, own.variables, own.name) for own in terms])
+        self.known = sum_of_terms(
+            n, [(term.function, term.factor, term.variables, term.name) for term in terms]
+        )
         self.places = tuple(place for place, part in enumerate(parts) if not isinstance(part.function, Term))
         self._parts = [parts[place] for place in self.places] or [Part(lambda x: (0.0, 0.0 * x), "zero")]
 
@@ -186,10 +188,10 @@ class Oracles:
         answer.data = answer.data and self.unpack(answer.data)
         if self._constraints is None:
             return answer
-        found = self._timed(self._constraints.evaluate, query)
-        if isinstance(found, Refusal):
-            return found
-        answer.constraint = found
+        constraint = self._timed(self._constraints.evaluate, query)
+        if isinstance(constraint, Refusal):
+            return constraint
+        answer.constraint = constraint
         return answer
 
     def _timed(self, evaluate: Callable[..., Evaluation | Refusal], *arguments: Any) -> Evaluation | Refusal:

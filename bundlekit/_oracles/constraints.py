@@ -51,16 +51,16 @@ class Constraints:
 
     def evaluate(self, query: Query) -> Evaluation | Refusal:
         """The highest cut, with the other violated constraints' as free cuts."""
-        found, weights = [], self.weights or [1.0] * len(self._managers)
+        so_far, weights = [], self.weights or [1.0] * len(self._managers)
         for manager, shift, weight in zip(self._managers, self._shifts, weights, strict=True):
             target, accuracy = query.constraint_target / weight + shift, query.constraint_accuracy / weight
             if isinstance(answer := manager.evaluate(Query(query.point, target, accuracy)), Refusal):
                 return answer
-            found.append(answer)
-        self.weights = self.weights or self._weights_for(found)
+            so_far.append(answer)
+        self.weights = self.weights or self._weights_for(so_far)
         answers = [
             _weighted(cut, shift, weight)
-            for answer, shift, weight in zip(found, self._shifts, self.weights, strict=True)
+            for answer, shift, weight in zip(so_far, self._shifts, self.weights, strict=True)
             for cut in (answer, *answer.extra_cuts)
         ]
         top = max(answers, key=lambda cut: cut.value)

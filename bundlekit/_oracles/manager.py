@@ -72,11 +72,11 @@ class Manager:
             if isinstance(replies, Refusal):
                 return replies
             for group in batch:
-                groups[group] = found = {part: replies[part] for part in self._members[group]}
+                groups[group] = of_group = {part: replies[part] for part in self._members[group]}
                 if estimates:
-                    value = sum(cuts[0].value for cuts in found.values())
+                    value = sum(cuts[0].value for cuts in of_group.values())
                     total += max(value - estimates.values[group], 0.0)
-                    early |= any(cuts[0].value > targets[part] for part, cuts in found.items())
+                    early |= any(cuts[0].value > targets[part] for part, cuts in of_group.items())
             if early or total > query.target:
                 break
         return self._assemble(query, groups, early or len(groups) < len(self._members))
@@ -99,7 +99,7 @@ class Manager:
         cuts = self._ask(query.point, dict.fromkeys(range(len(self._parts)), -math.inf), 0.0)
         if isinstance(cuts, Refusal):
             return cuts
-        if math.fsum(own[0].value for own in cuts.values()) <= query.rough_target:
+        if math.fsum(reply[0].value for reply in cuts.values()) <= query.rough_target:
             return None
         groups = {
             group: {part: cuts[part] for part in members} for group, members in enumerate(self._members)
@@ -163,7 +163,7 @@ class Manager:
         return targets
 
     def _checked(self, part: int, reply: Reply) -> list[Any]:
-        """The reply's cuts, once their precision is noted, and their primals have the shape of the earlier ones."""
+        """The reply's cuts, once their precision is noted and the shapes of their primals are checked."""
         assert not isinstance(reply, Halfspace)
         first = reply[0]
         if first.evidence:

@@ -32,12 +32,12 @@ class Part:
 
     def call(self, point: Array, target: float, accuracy: float, call: int) -> Any:
         """What the function returns, unchecked."""
-        function, own = self.function, point.copy() if self.variables is None else point[self.variables]
+        function, x = self.function, point.copy() if self.variables is None else point[self.variables]
         try:
             if not isinstance(function, OnDemand):
-                return function(own)
+                return function(x)
             unweighted = target / self.factor if self.factor else math.copysign(math.inf, self.factor)
-            return function.f(own, unweighted, accuracy)
+            return function.f(x, unweighted, accuracy)
         except (EndOfRun, OutOfTime):
             raise
         except Exception as error:

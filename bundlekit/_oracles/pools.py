@@ -72,7 +72,7 @@ class SharedOut(Pool):
         targets: dict[int, dict[int, float]] = collections.defaultdict(dict)
         for part, target in request.targets.items():
             targets[part % len(self._shares)][part] = target
-        requests = {share: request._replace(targets=own) for share, own in targets.items()}
+        requests = {share: request._replace(targets=of_share) for share, of_share in targets.items()}
         patience = Clock(min(request.seconds + GRACE, max(self._clock.left, 0.0) + OVERTIME))
         replies: dict[int, Reply] = {}
         try:

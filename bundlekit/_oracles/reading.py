@@ -130,8 +130,8 @@ def _read_slope(given: Any, n: int, what: str = "subgradient") -> tuple[Array, I
         shape = vector.shape
     if shape != (n,):
         if math.prod(shape) != n or max(shape, default=1) != n:
-            found = f"length {shape[0]}" if len(shape) == 1 else f"shape {shape}"
-            raise _Unusable(f"a {what} of {found}", f"x has {n} entries")
+            given_shape = f"length {shape[0]}" if len(shape) == 1 else f"shape {shape}"
+            raise _Unusable(f"a {what} of {given_shape}", f"x has {n} entries")
         vector = vector.reshape(-1)
     if not math.isfinite(np.vdot(vector, vector)):  # unlike `dot`, `vdot` overflows without a warning
         place = int(np.abs(vector).argmax())

@@ -61,7 +61,7 @@ class Share:
 
 
 def _by_value(parts: Any) -> bytes:
-    """With the caller's own code and its globals as they are now, since importing it again would lose both."""
+    """With the caller's code and its globals as they are now, since a new import would lose both."""
     import cloudpickle
 
     modules, imported = _callers_modules(), {}

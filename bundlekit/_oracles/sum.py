@@ -40,7 +40,10 @@ class Sum:
                 raise TypeError(f"part {i} of the Sum must be an oracle, not {part!r}")
             subset = _read_subset(subsets[i], i)
             inner = part.summands if isinstance(part, Sum) else [(part, 1.0, None)]
-            flat += [(leaf, weight * factor, _compose(subset, own, i)) for leaf, factor, own in inner]
+            flat += [
+                (leaf, weight * factor, _compose(subset, inner_variables, i))
+                for leaf, factor, inner_variables in inner
+            ]
         self.summands: list[tuple[Any, float, Indices | None]] = flat
 
     def __len__(self) -> int:

@@ -47,12 +47,12 @@ class BlockProgram:
         """The feasible set: `domain`, with the linking rows after its own."""
         from scipy import sparse
 
-        own = self.domain
+        kept = self.domain
         return attrs.evolve(
-            own,
-            matrix=sparse.vstack([own.matrix, self.linking], format="csr") if own.n_rows else self.linking,
-            row_lower=np.append(own.row_lower, self.linking_lower),
-            row_upper=np.append(own.row_upper, self.linking_upper),
+            kept,
+            matrix=sparse.vstack([kept.matrix, self.linking], format="csr") if kept.n_rows else self.linking,
+            row_lower=np.append(kept.row_lower, self.linking_lower),
+            row_upper=np.append(kept.row_upper, self.linking_upper),
         )
 
     def __repr__(self) -> str:

@@ -44,6 +44,6 @@ class LinearProgram:
 def program_on(domain: Domain, cost: Array, name: str, row_names: list[str], **fields: Any) -> LinearProgram:
     """The program over `domain`. Unless `fields` say otherwise, it is minimised and has no other names."""
     integer = domain.integer if domain.has_integers else np.zeros(cost.size, dtype=bool)
-    own = attrs.asdict(domain, recurse=False)
-    own.update(integer=integer, maximize=False, constant=0.0, column_names=[])
-    return LinearProgram(name=name, cost=cost, row_names=row_names, **own | fields)
+    usual = attrs.asdict(domain, recurse=False)
+    usual.update(integer=integer, maximize=False, constant=0.0, column_names=[])
+    return LinearProgram(name=name, cost=cost, row_names=row_names, **usual | fields)

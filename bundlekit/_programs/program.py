@@ -37,7 +37,7 @@ class Program:
         return float(self.cost @ x) + self.constant
 
     def over(self, domain: Domain, rows: Indices | None = None) -> "Program":
-        """The same objective over another domain, which has only these `rows` if any are given."""
+        """This objective over another domain, which has only these `rows` if any are given."""
         if rows is None:
             return attrs.evolve(self, domain=domain)
         return attrs.evolve(self, domain=domain, row_name=lambda row: self.row_name(int(rows[row])))

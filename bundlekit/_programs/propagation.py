@@ -64,7 +64,7 @@ def implied_upper(lower: Array, upper: Array, matrix: Sparse, limits: Array) -> 
 
 
 def with_implied_bounds(domain: Domain, wanted: Any) -> Domain:
-    """The same set, with the bounds that the rows imply for the `wanted` variables.
+    """The domain with the bounds that the rows imply for the `wanted` variables.
 
     For an integer variable they are integers, so the relaxation can be far smaller: modelling libraries write
     capacity = size·units, and put the limit on the capacity alone.

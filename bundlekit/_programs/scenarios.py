@@ -26,8 +26,8 @@ def tree_nodes(program: StochasticProgram) -> Indices:
     for factor in reversed(program.factors):
         assert isinstance(factor, Discrete)
         numbers, outcomes = np.divmod(numbers, factor.probabilities.size)
-        own = np.unique(factor.nodes, return_inverse=True)[1].reshape(factor.nodes.shape)
-        pairs = nodes * (own.max() + 1) + own[outcomes]
+        places = np.unique(factor.nodes, return_inverse=True)[1].reshape(factor.nodes.shape)
+        pairs = nodes * (places.max() + 1) + places[outcomes]
         nodes = np.unique(pairs, return_inverse=True)[1].reshape(pairs.shape)
     return nodes
 

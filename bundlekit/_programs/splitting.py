@@ -1,4 +1,4 @@
-"""A stochastic program with all its scenarios written out: the extensive form, and that of dual decomposition.
+"""A stochastic program with its scenarios written out: the extensive form, and that of dual decomposition.
 
 In the second, each scenario has a copy of all variables. Each copy must equal a free variable of its node in
 the scenario tree. Relaxing those rows leaves one block for each scenario, and multipliers that sum to zero
@@ -161,7 +161,9 @@ def _nonanticipativity(program: StochasticProgram, count: int) -> tuple[Sparse, 
     early = np.flatnonzero(stages < program.n_stages - 1)
     nodes = tree_nodes(program)[:, stages[early]]
     shared = np.unique(nodes * n + early, return_inverse=True)[1].ravel()
-    own = (n * np.arange(count)[:, None] + early).ravel()
-    rows = np.tile(np.arange(own.size), 2)
-    linking = sparse.csr_array((np.repeat([1.0, -1.0], own.size), (rows, np.append(own, count * n + shared))))
+    first_columns = (n * np.arange(count)[:, None] + early).ravel()
+    rows = np.tile(np.arange(first_columns.size), 2)
+    linking = sparse.csr_array(
+        (np.repeat([1.0, -1.0], first_columns.size), (rows, np.append(first_columns, count * n + shared)))
+    )
     return linking, [f"{program.column_names[j]}[{s}]" for s in range(count) for j in early.tolist()]

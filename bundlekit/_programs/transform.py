@@ -68,7 +68,7 @@ def random_limits(program: StochasticProgram) -> Any:
 
 
 def with_small_core(program: StochasticProgram) -> StochasticProgram:
-    """The same program, in which no random right-hand side is measured from a value that stands for no limit.
+    """The program, such that no random right-hand side is measured from a value that stands for no limit.
 
     Scenarios are computed as shifts from the core, which would lose the digits of their small values.
     """

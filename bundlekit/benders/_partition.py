@@ -69,7 +69,7 @@ def without_first(labels: Indices) -> Indices:
 
 
 def _renumbered(labels: Indices) -> Indices:
-    """The same order, from 0 and without gaps. MASTER stays."""
+    """The labels in their order, from 0 and without gaps. MASTER stays."""
     used = np.bincount(labels + 1, minlength=1) > 0
     used[0] = True
     return (np.cumsum(used) - 2).take(labels + 1)

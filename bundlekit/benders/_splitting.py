@@ -81,6 +81,6 @@ def _refuse_other_than_binary_links(program: Program, chosen: Split) -> None:
                 else f"the variable {program.column_name(chosen.columns[others[0]])}"
             )
             raise ValueError(
-                f"the variable {name} is an integer, so only binary ones may tie its block to the others, and "
+                f"the variable {name} is an integer, so only binary ones may tie its block to the rest, and "
                 f"{tie} does; make the first complicating, relax it, or see bundlekit.lagrangian"
             )

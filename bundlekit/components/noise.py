@@ -131,6 +131,6 @@ class RefineCenter(NoiseHandler):
 
 
 def _errors(state: State) -> float:
-    """Those of f and of h at the centre. Unlike `center_error`, this does not change with a penalty."""
+    """The errors of f and of h at the centre. Unlike `center_error`, this does not change with a penalty."""
     answer = state.center_answer
     return answer.error + (answer.constraint.error if answer.constraint else 0.0)

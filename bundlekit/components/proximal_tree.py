@@ -43,20 +43,20 @@ class ProximalTree(SearchTree):
         state.memory(self)["leaf"] = answer.point
 
     def propose(self, model: Model, state: State) -> Step:
-        memory, cuts, found = state.memory(self), model.cuts(state), None
+        memory, cuts, best_step = state.memory(self), model.cuts(state), None
         if (leaf := memory["leaf"]) is not None and state.bound > -math.inf:
-            found = _proximal_point(state, cuts, leaf)
-            if found and cuts.value(found[0]) <= _level(state, state.bound):
-                return step_with_bound(state, memory, cuts, *found)
+            best_step = _proximal_point(state, cuts, leaf)
+            if best_step and cuts.value(best_step[0]) <= _level(state, state.bound):
+                return step_with_bound(state, memory, cuts, *best_step)
         ids, lowest, memory["leaf"] = cuts.ids.copy(), super().propose(model, state), None
         cuts, low = model.cuts(state), lowest.center_value - lowest.predicted_decrease
         if lowest.empty or is_settled(state, low):
             return lowest
-        if not (found and np.array_equal(cuts.ids, ids) and (leaf == lowest.point)[_whole(state)].all()):
-            found = _proximal_point(state, cuts, lowest.point)
-        if not found:
+        if not (best_step and np.array_equal(cuts.ids, ids) and (leaf == lowest.point)[_whole(state)].all()):
+            best_step = _proximal_point(state, cuts, lowest.point)
+        if not best_step:
             return lowest
-        (point, weights), level, memory["leaf"] = found, _level(state, low), lowest.point
+        (point, weights), level, memory["leaf"] = best_step, _level(state, low), lowest.point
         if (high := cuts.value(point)) > level:  # the model is convex, so it is below the chord
             point = state.domain.clip(point + (high - level) / (high - low) * (lowest.point - point))
         return step_with_bound(state, memory, cuts, point, weights)

@@ -136,18 +136,18 @@ def _sharpens(model: Model, state: State, memory: dict[str, Any], point: Array) 
 
 def _solve(state: State, cuts: Bundle, node: Node) -> tuple[float, Array | None, Array]:
     lower, upper = node[2:4]
-    if (found := state.master.within(cuts, lower, upper, state.best.ceiling))[0] > -math.inf or found[
+    if (solved := state.master.within(cuts, lower, upper, state.best.ceiling))[0] > -math.inf or solved[
         1
     ] is not None:
-        return found
+        return solved
     radius = REACH * (1.0 + float(np.abs(cuts.center).max()))
     while True:
         box = (
             np.where(np.isinf(lower), cuts.center - radius, lower),
             np.where(np.isinf(upper), cuts.center + radius, upper),
         )
-        if (found := state.master.within(cuts, *box))[0] < math.inf:
-            return -math.inf, *found[1:]
+        if (solved := state.master.within(cuts, *box))[0] < math.inf:
+            return -math.inf, *solved[1:]
         radius *= REACH
 
 

@@ -60,7 +60,7 @@ class Conclusion(NamedTuple, Generic[Kind]):
         return self._replace(solution=attrs.evolve(self.solution, **fields))
 
     def deliver(self, kind: type[Extended], **fields: Any) -> Extended:
-        """The solution with a front end's `fields`. If there is an error, that is raised, with the solution."""
+        """The solution with a front end's `fields`. If there is an error, it is raised with that."""
         solution = kind(**attrs.asdict(self.solution, recurse=False) | fields)
         if self.error is None:
             return solution
@@ -265,7 +265,7 @@ def _inverted(claim: Claim, chain: list[Reduction]) -> Claim:
 
 
 def _lacks_limits(claim: Claim, solution: Solution, limits: FarLimits) -> bool:
-    """Whether dropped limits may be why there is a ray, why the optimum is rejected, or why the bound is weak."""
+    """Whether dropped limits may be the cause of a ray, a rejected optimum or a weak bound."""
     rejected = claim.x is not None and solution.x is None
     weak = (
         claim.ending.status == "converged"

@@ -1,6 +1,6 @@
 """The one place that gives a program's status, bound and solution.
 
-A decomposition hands in what it has found as a `Claim`. Every check here is in the caller's own numbers: a row
+A decomposition hands in what it has found as a `Claim`. Every check is in the caller's own numbers: a row
 is held to its terms at x, and a column to its terms at the prices.
 """
 

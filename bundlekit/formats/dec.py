@@ -67,15 +67,15 @@ def read_mps(path: PathLike, dec: PathLike | None = None) -> BlockProgram:
 
 def _beside(path: PathLike, endings: tuple[str, ...]) -> Path:
     stem = stem_of(Path(path))
-    if not (found := siblings(stem, endings)):
+    if not (files := siblings(stem, endings)):
         names = " or ".join(stem.name + ending for ending in endings)
         raise FormatError(path, None, f"found no file {names} beside this one")
-    return found[0]
+    return files[0]
 
 
 def _words(text: Text) -> Iterator[tuple[int, str]]:
     for number, line in enumerate(text.lines, 1):
-        yield from ((number, found[0]) for found in re.finditer(r"\S+", line.partition("\\")[0]))
+        yield from ((number, match[0]) for match in re.finditer(r"\S+", line.partition("\\")[0]))
 
 
 def _parse_labels(text: Text, model: ModelFile) -> Indices:
@@ -141,13 +141,15 @@ def _place_by_variables(labels: Indices, model: ModelFile, members: dict[int, se
             owners.setdefault(column, set()).add(block)
     matrix = model.program.matrix
     for row in np.flatnonzero((labels == UNLISTED) & (np.diff(matrix.indptr) > 0)).tolist() if owners else ():
-        own = [
+        rows_of_blocks = [
             owners.get(column, set())
             for column in matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()
         ]
         # Variables that stand in several blocks do not tie a row to any of them.
-        common = set.intersection(*own) if any(len(blocks) == 1 for blocks in own) else set()
-        labels[row] = min(common, default=MASTER if all(own) else UNLISTED)
+        common = (
+            set.intersection(*rows_of_blocks) if any(len(blocks) == 1 for blocks in rows_of_blocks) else set()
+        )
+        labels[row] = min(common, default=MASTER if all(rows_of_blocks) else UNLISTED)
 
 
 def _number(text: Text, line: int, word: str, keyword: str) -> int:

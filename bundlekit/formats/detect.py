@@ -54,18 +54,18 @@ def read(
     if format is not None and format not in FORMATS:
         raise ValueError(f"unknown format {format!r}; choose from {', '.join(FORMATS)}")
     if format in (None, "smps") and is_stem(path):
-        found: Any = read_smps(path)
+        parsed: Any = read_smps(path)
     else:
         text = read_text(path)
         format = format or _format_of(text)
-        found = orlib.parse_orlib(text, _ORLIB[format]) if format in _ORLIB else _PARSERS[str(format)](text)
-        if isinstance(found, orlib.Assignments):
-            return orlib.chosen(text, found, instance, maximize)
+        parsed = orlib.parse_orlib(text, _ORLIB[format]) if format in _ORLIB else _PARSERS[str(format)](text)
+        if isinstance(parsed, orlib.Assignments):
+            return orlib.chosen(text, parsed, instance, maximize)
     if instance is not None or maximize is not None:
         raise FormatError(
             path, None, "only an assignment file takes an instance or a sense, and this is none"
         )
-    return found
+    return parsed
 
 
 def _format_of(text: Text) -> str | None:

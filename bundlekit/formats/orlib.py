@@ -78,8 +78,8 @@ def parse_assignment(text: Text, instance: int | None, maximize: bool | None) ->
     return chosen(text, parse_orlib(text, [assignments]), instance, maximize)
 
 
-def chosen(text: Text, found: "Assignments", instance: int | None, maximize: bool | None) -> Assignment:
-    count = len(found.starts)
+def chosen(text: Text, assignments: "Assignments", instance: int | None, maximize: bool | None) -> Assignment:
+    count = len(assignments.starts)
     if instance is None and count > 1:
         raise text.error(
             1, f"the file holds several instances; pick one of 1 to {count} with --instance, or instance="
@@ -92,9 +92,9 @@ def chosen(text: Text, found: "Assignments", instance: int | None, maximize: boo
             "the file does not state its sense: OR-Library's gap1 to gap12 hold profits, and gapa to gapd "
             "costs; give --maximize or --minimize, or maximize=",
         )
-    found.numbers.position = found.starts[int(instance or 1) - 1]
+    assignments.numbers.position = assignments.starts[int(instance or 1) - 1]
     name = text.name if count == 1 else f"{text.name} {instance}"
-    return attrs.evolve(_assignment(name, found.numbers), maximize=bool(maximize))
+    return attrs.evolve(_assignment(name, assignments.numbers), maximize=bool(maximize))
 
 
 def parse_orlib(text: Text, layouts: Sequence[Layout[T]]) -> T:

@@ -147,7 +147,7 @@ class _Fields:
 
     def members(self, key: str) -> list["_Fields"]:
         _Fields(self._text, given := self._get(key, dict, "an object"), (key,))
-        return [_Fields(self._text, own, (key, name)) for name, own in given.items()]
+        return [_Fields(self._text, fields, (key, name)) for name, fields in given.items()]
 
     def pieces(self, key: str) -> list["_Fields"]:
         if not 1 <= len(pieces := self._get(key, list, "a list")) <= MAX_PIECES:

@@ -109,7 +109,7 @@ class Text:
 def _chunks(content: str, start: int, end: int, border: re.Pattern[str]) -> Iterator[tuple[int, str]]:
     """Pieces with their offsets, cut at a `border` character, which is left out."""
     while start <= end:
-        stop = found.start() if (found := border.search(content, min(start + CHUNK, end), end)) else end
+        stop = match.start() if (match := border.search(content, min(start + CHUNK, end), end)) else end
         yield start, content[start:stop]
         start = stop + 1
 
@@ -202,8 +202,8 @@ class Numbers:
         """The next `count` numbers; `what` names them in an error."""
         left = self.values.size - self.position
         if count > left:
-            found = f"before {what}" if count == 1 else f"after {left} of the {count} numbers for {what}"
-            raise self.error(self.values.size, f"{self._what_ends} ends {found}")
+            where = f"before {what}" if count == 1 else f"after {left} of the {count} numbers for {what}"
+            raise self.error(self.values.size, f"{self._what_ends} ends {where}")
         self.position += count
         return self.values[self.position - count : self.position]
 

@@ -70,15 +70,17 @@ def build(system: UnitCommitment) -> tuple[BlockProgram, list[UnitColumns], list
     builder = _Builder(periods)
     units = [_add_unit(builder, unit) for unit in system.thermal]
     renewables = [builder.variable(0.0, source.minimum, source.maximum) for source in system.renewable]
-    output: list[Term] = [(own.on, unit.minimum) for own, unit in zip(units, system.thermal, strict=True)]
-    output += [(columns, 1.0) for columns in (*(own.above for own in units), *renewables)]
+    output: list[Term] = [
+        (variables.on, unit.minimum) for variables, unit in zip(units, system.thermal, strict=True)
+    ]
+    output += [(columns, 1.0) for columns in (*(variables.above for variables in units), *renewables)]
     builder.row(output, system.demand, system.demand)
-    builder.row([(own.reserve, 1.0) for own in units], math.inf, system.reserves)
+    builder.row([(variables.reserve, 1.0) for variables in units], math.inf, system.reserves)
     cost, whole = builder.finish()
-    own = whole.n_rows - 2 * periods
+    variables = whole.n_rows - 2 * periods
     names = [f"{kind}[{period}]" for kind in ("demand", "reserves") for period in range(periods)]
-    plain = program_on(whole, cost, system.name, [*(f"row {i}" for i in range(own)), *names])
-    program = with_linking_rows(plain, np.arange(own, whole.n_rows))
+    plain = program_on(whole, cost, system.name, [*(f"row {i}" for i in range(variables)), *names])
+    program = with_linking_rows(plain, np.arange(variables, whole.n_rows))
     return program, units, renewables
 
 
@@ -100,8 +102,8 @@ def _add_unit(builder: _Builder, unit: Thermal) -> UnitColumns:
     def cap(terms: list[Term], most: float, at_start: float, at_stop: float) -> None:
         cuts: list[Term] = [(starts, most - at_start), (_earlier(stops, -1), most - at_stop)]
         together = unit.up_time > 1 or most in (at_start, at_stop)  # else one period can be both
-        for own in [cuts] if together else [cuts[:1], cuts[1:]]:
-            builder.row([*terms, (on, -most), *own], 0.0)
+        for group in [cuts] if together else [cuts[:1], cuts[1:]]:
+            builder.row([*terms, (on, -most), *group], 0.0)
 
     cap([(above, 1.0), (reserve, 1.0)], span, first, last)
     for columns, length, foot in zip(stretches, lengths, np.cumsum(lengths) - lengths, strict=True):

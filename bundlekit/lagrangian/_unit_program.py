@@ -187,9 +187,13 @@ def _advance(
             i += 1
         while j + 1 < knots.size and knots[j + 1] <= place:
             filled, j = filled + cost[first + j, period] * (knots[j + 1] - knots[j]), j + 1
-        own = filled + (cost[first + j, period] * (place - knots[j]) if j + 1 < knots.size else 0.0)
+        cost_here = filled + (cost[first + j, period] * (place - knots[j]) if j + 1 < knots.size else 0.0)
         earlier = _between(spare, i, place) if i < size else spare[1, i]
-        following[0, count], following[1, count], count = place, earlier + own - price * place, count + 1
+        following[0, count], following[1, count], count = (
+            place,
+            earlier + cost_here - price * place,
+            count + 1,
+        )
         if place == high:
             break
         place = min(spare[0, i + 1], knots[j + 1], high)

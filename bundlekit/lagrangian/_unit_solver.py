@@ -20,11 +20,11 @@ class UnitSolver:
 
     def __init__(self, units: list[Thermal], columns: list[UnitColumns]) -> None:
         self._units = {
-            int(own.on[0]): (
-                (int(own.reserve[0] - own.on[0]) // own.on.size + 1, own.on.size),
+            int(of_unit.on[0]): (
+                (int(of_unit.reserve[0] - of_unit.on[0]) // of_unit.on.size + 1, of_unit.on.size),
                 _data_of(unit),
             )
-            for unit, own in zip(units, columns, strict=True)
+            for unit, of_unit in zip(units, columns, strict=True)
             if _is_regular(unit)
         }
 

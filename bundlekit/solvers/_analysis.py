@@ -51,7 +51,7 @@ def has_solution(domain: Domain, seconds: float, solver: Backend | None = None) 
 
 
 def has_time_for(domain: Domain, seconds: float) -> bool:
-    """A solver does not look at the clock while it takes a program in, at about a million entries a second."""
+    """A solver does not look at the clock while it loads a program, at about a million entries a second."""
     return seconds > 1e-6 * (domain.matrix.nnz + domain.lower.size)
 
 

@@ -169,7 +169,7 @@ def multipliers(table: Array, order: Indices, i: int, sign: float, sums: Array) 
 
 @lean_subroutine
 def choose(point: Array, integers: Indices, pseudocosts: Array) -> int:
-    """The place in `integers` to branch on, by the mean gains of earlier branches; −1 if the point is integral."""
+    """The place in `integers` to branch on, by pseudocosts; −1 if the point is integral."""
     best, chosen, total, count = 0.0, -1, 0.0, 1e-9
     for k in range(integers.size):
         total, count = (
@@ -201,8 +201,8 @@ def search(
 
     `limits` are the cost to beat, an absolute and a relative gap, a cost that is good enough, and the most
     work. A node on the stack has the lower and the upper bounds of the `integers`; the variable, side
-    and distance of its branch; and its bound. `pseudocosts` has the sums and the counts of what branches down and
-    up gained.
+    and distance of its branch; and its bound. `pseudocosts` has the sums and the counts of the gains
+    of branches down and up.
     """
     table, vectors, order, stack, pseudocosts = space
     values, point, sums, terms = vectors[0], vectors[1], vectors[2], vectors[3]

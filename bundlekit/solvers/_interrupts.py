@@ -30,7 +30,7 @@ def interruptible(highs: Any) -> Iterator[None]:
         yield
         return
     raised: list[BaseException] = []
-    handlers = {number: own for number in _SIGNALS if is_main and callable(own := signal.getsignal(number))}
+    handlers = {number: each for number in _SIGNALS if is_main and callable(each := signal.getsignal(number))}
 
     def hold(number: int, frame: Any) -> None:
         try:

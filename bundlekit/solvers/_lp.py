@@ -29,7 +29,7 @@ _RETRIES: list[dict[str, Any]] = [
 ]
 #: The largest cost that the solver sees lies between these.
 COST_TOPS = 1.0, 2.0**20
-#: A retry leaves out scaled limits beyond this, which cost a solver its digits. The checks still hold to them.
+#: A retry leaves out scaled limits beyond this, which cost a solver its digits. The checks keep them.
 FAR = 1e9
 #: How often an answer is refined, and the most by which one round magnifies it or the costs.
 MAX_REFINEMENTS, MAX_ZOOM, COST_ZOOM = 3, 2.0**60, 2.0**10
@@ -148,7 +148,7 @@ class LP:
         persist: bool = True,
         ceiling: float = math.inf,
     ) -> Outcome:
-        """The outcome in the caller's units. Whatever its verdict, its points are feasible and its bound holds.
+        """The outcome in the caller's units. Its points are always feasible, and its bound holds.
 
         Unless it is to `persist`, there is only one retry. A `ceiling` is for a caller who has another LP
         to turn to. The solve then ends as unverified once the solver's bound passes it, or at a claim of
@@ -212,7 +212,7 @@ class _Session:
 
 
 class _Attempts:
-    """Those of one solve, in scaled units, and the best point and duals that they have given."""
+    """The attempts of one solve, in scaled units, and the best point and duals that they have given."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Moving a point that a solver has left just outside a domain into it, row by row in each row's each terms."""
+"""Moving a point that a solver has left just outside a domain into it, judging each row by its own terms."""
 
 import math
 

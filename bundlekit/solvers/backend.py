@@ -42,7 +42,7 @@ class Basis:
         self._statuses = columns, rows
 
     def statuses(self) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
-        """Those of the variables, and those of the rows."""
+        """The statuses of the variables, and of the rows."""
         return self._statuses
 
 

@@ -157,7 +157,7 @@ def _settings_for(options: Options, seconds: float) -> dict[str, Any]:
         "limits/gap": options.rel_gap,
         "limits/totalnodes": options.max_nodes or -1,
         "numerics/feastol": max(options.tolerance, 1e-7),  # SoPlex prints a complaint at less
-        "misc/allowstrongdualreds": False,  # with them, an infeasible program cannot be told from an unbounded one
+        "misc/allowstrongdualreds": False,  # they blur infeasible and unbounded
     }
     if options.target > -math.inf:
         settings["limits/primal"] = min(options.target, 0.1 * INFINITY)

@@ -1,4 +1,4 @@
-"""Our dense tableau as a backend, for programs on which starting another solver takes longer than a search."""
+"""Our dense tableau as a backend, for programs on which another solver's start costs more than a search."""
 
 import math
 

@@ -37,11 +37,11 @@ class ScenarioModels:
             raise ValueError("some of the scenarios are minimised, and others maximised")
         early = _first_stage_names(models, self._adapters, first_stage)
         self._names = list(
-            dict.fromkeys([*early, *(name for own in self._adapters for name in own.names(VARIABLE))])
+            dict.fromkeys([*early, *(name for each in self._adapters for name in each.names(VARIABLE))])
         )
         self._first, numbers = len(early), {name: j for j, name in enumerate(self._names)}
         self._places = [
-            np.array([numbers[name] for name in own.names(VARIABLE)], np.intp) for own in self._adapters
+            np.array([numbers[name] for name in each.names(VARIABLE)], np.intp) for each in self._adapters
         ]
         self._units = np.ones(len(self._names))  # those of the first model that has each variable
         for adapter, places in zip(self._adapters[::-1], self._places[::-1], strict=True):
@@ -66,22 +66,22 @@ class ScenarioModels:
             for adapter in self._adapters:
                 adapter.write(status, None, math.nan, None)
             return
-        for adapter, own, places in zip(self._adapters, self._programs, self._places, strict=True):
+        for adapter, program, places in zip(self._adapters, self._programs, self._places, strict=True):
             early = places < self._first
-            lower, upper = own.lower.copy(), own.upper.copy()
+            lower, upper = program.lower.copy(), program.upper.copy()
             lower[early] = upper[early] = x[places[early]]
-            sizes = own.domain.entry_sizes @ (
+            sizes = program.domain.entry_sizes @ (
                 early * (np.abs(np.where(early, lower, 0.0)) + 1e-3 * np.abs(x).max())
             )
             mip = MIP(
-                with_infinities(attrs.evolve(own.domain, lower=lower, upper=upper)),
+                with_infinities(attrs.evolve(program.domain, lower=lower, upper=upper)),
                 None,
                 sizes,
                 solver=solver,
             )
-            found = mip.solve(-own.cost if own.maximize else own.cost, seconds).points
-            point = found[0] if found else np.where(early, lower, math.nan)
-            objective = float(own.cost @ point) + own.constant
+            points = mip.solve(-program.cost if program.maximize else program.cost, seconds).points
+            point = points[0] if points else np.where(early, lower, math.nan)
+            objective = float(program.cost @ point) + program.constant
             adapter.write(status, point * (self._units[places] / adapter.units), objective, None)
             for j in np.setdiff1d(np.arange(self._first), places).tolist():
                 adapter.write_unused(self._names[j], float(x[j] * self._units[j]))
@@ -89,9 +89,11 @@ class ScenarioModels:
     def _build(self, probabilities: Array) -> StochasticProgram:
         n, count, programs = len(self._names), len(self._adapters), self._programs
         cost, lower, upper, integer = np.full((4, count, n), math.nan)
-        for index, (own, places) in enumerate(zip(programs, self._places, strict=True)):
+        for index, (program, places) in enumerate(zip(programs, self._places, strict=True)):
             for table, values in zip(
-                (cost, lower, upper, integer), (own.cost, own.lower, own.upper, own.integer), strict=True
+                (cost, lower, upper, integer),
+                (program.cost, program.lower, program.upper, program.integer),
+                strict=True,
             ):
                 table[index, places] = values
             for j in np.flatnonzero(np.isnan(cost[index, : self._first])).tolist():
@@ -118,7 +120,9 @@ class ScenarioModels:
         entries += [Entry(Kind.COST, column=j) for j in prices.tolist()]
         entries += [Entry(Kind.MATRIX, *pair) for pair in zip(rows.tolist(), columns.tolist(), strict=True)]
         changed: list[Any] = [matrix[rows, columns] if rows.size else [] for matrix in matrices]
-        values = np.hstack([[[own.constant] for own in programs], rhs[:, sides], cost[:, prices], changed])
+        values = np.hstack(
+            [[[program.constant] for program in programs], rhs[:, sides], cost[:, prices], changed]
+        )
         core = StochasticProgram(
             name=programs[0].name,
             maximize=programs[0].maximize,
@@ -142,15 +146,15 @@ class ScenarioModels:
     def _rows(self, bounded: Any) -> tuple[list[tuple[str, int]], list[Any], Array]:
         """Each side of a row by its name and kind; and for those, each scenario's matrix and limits."""
         numbers: dict[tuple[str, int], int] = {}
-        found = []
-        for adapter, own, places in zip(self._adapters, self._programs, self._places, strict=True):
+        by_scenario = []
+        for adapter, program, places in zip(self._adapters, self._programs, self._places, strict=True):
             extra = np.flatnonzero(bounded[places])
             matrix = sparse.vstack(
-                [own.matrix, sparse.eye_array(places.size, format="csr")[extra]], format="csr"
+                [program.matrix, sparse.eye_array(places.size, format="csr")[extra]], format="csr"
             )
             lower, upper = (
-                np.append(own.row_lower, own.lower[extra]),
-                np.append(own.row_upper, own.upper[extra]),
+                np.append(program.row_lower, program.lower[extra]),
+                np.append(program.row_upper, program.upper[extra]),
             )
             names = [*adapter.names(ROW), *(f"the bound on {self._names[j]}" for j in places[extra])]
             masks = (
@@ -160,21 +164,21 @@ class ScenarioModels:
             )
             kinds, rows = np.nonzero(masks)
             keys = zip((names[i] for i in rows), kinds.tolist(), strict=True)
-            own_numbers: Indices = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
-            found.append(
+            row_numbers: Indices = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
+            by_scenario.append(
                 (
-                    own_numbers,
+                    row_numbers,
                     matrix[rows].tocoo(),
                     places,
                     np.where(kinds == AT_LEAST, lower[rows], upper[rows]),
                 )
             )
-        shape, rhs = (len(numbers), len(self._names)), np.zeros((len(found), len(numbers)))
-        for row, (own_numbers, _, _, limits) in zip(rhs, found, strict=True):
-            row[own_numbers] = limits
+        shape, rhs = (len(numbers), len(self._names)), np.zeros((len(by_scenario), len(numbers)))
+        for row, (row_numbers, _, _, limits) in zip(rhs, by_scenario, strict=True):
+            row[row_numbers] = limits
         matrices = [
-            sparse.csr_array((own.data, (rows[own.row], places[own.col])), shape)
-            for rows, own, places, _ in found
+            sparse.csr_array((entries.data, (rows[entries.row], places[entries.col])), shape)
+            for rows, entries, places, _ in by_scenario
         ]
         return list(numbers), matrices, rhs
 

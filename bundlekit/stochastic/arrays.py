@@ -101,7 +101,10 @@ def from_arrays(
         lower=np.append(first.lower, second.lower),
         upper=np.append(first.upper, second.upper),
         integer=np.concatenate(
-            [own.integer if own.has_integers else np.zeros(own.lower.size, bool) for own in (first, second)]
+            [
+                stage.integer if stage.has_integers else np.zeros(stage.lower.size, bool)
+                for stage in (first, second)
+            ]
         ),
         column_names=[*(f"x{j}" for j in range(n)), *(f"y{j}" for j in range(k))],
         row_names=[*(f"A[{i}]" for i in range(top)), *(f"h[{i}]" for i in range(m))],

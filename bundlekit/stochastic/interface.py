@@ -155,7 +155,7 @@ def _read_risk(program: StochasticProgram, risk: MeanCVaR | None, limits: list[C
 def _with_checkpoint(
     driver: Driver, drawn: StochasticProgram, risk: Risk, dual: bool, wanted: str
 ) -> tuple[bool, Risk]:
-    """Whether the decomposition is the `dual` one, and the form of the `risk`: as the run began, if it has."""
+    """Whether the decomposition is `dual`, and the form of the `risk`: as the run began, if it has."""
     driver.identify(lambda: [*numbers_of(drawn), drawn.maximize, risk.mix, risk.limits])
     if former.is_former(driver.checkpoint):
         former.note_stochastic_choices(driver.checkpoint, drawn, risk, dual, automatic=wanted == "auto")

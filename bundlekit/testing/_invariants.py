@@ -13,9 +13,9 @@ from bundlekit.testing.instance import Instance
 SLACK = 1e-9
 
 
-def require(holds: object, statement: str, found: str) -> None:
+def require(holds: object, statement: str, observed: str) -> None:
     if not holds:
-        raise AssertionError(f"it must hold that {statement}; but {found}")
+        raise AssertionError(f"it must hold that {statement}; but {observed}")
 
 
 @attrs.frozen

@@ -89,8 +89,8 @@ def check(
     def on_instance(instance: Instance) -> None:
         result = check_run(method, instance, max_calls=max_calls, monotone=monotone)
         error = (result.fun - instance.minimum) / (1.0 + abs(instance.minimum))
-        found = f"it ends as {result.status} after {result.nfev} calls, with a relative error of {error:.3g}"
-        require(error <= CONVERGED or not converges, "the method converges", found)
+        ending = f"it ends as {result.status} after {result.nfev} calls, with a relative error of {error:.3g}"
+        require(error <= CONVERGED or not converges, "the method converges", ending)
 
     on_instance()
 

@@ -107,8 +107,8 @@ class Instance:
         points = [self.minimizer]
         box = Bounds(np.maximum(bounds.lb, self.minimizer - 20), np.minimum(bounds.ub, self.minimizer + 20))
         for _ in range(3):
-            found = milp(rng.normal(size=self.n), bounds=box, constraints=rows)
-            points.append(found.x if found.success and self.violation(found.x) < 1e-13 else self.minimizer)
+            result = milp(rng.normal(size=self.n), bounds=box, constraints=rows)
+            points.append(result.x if result.success and self.violation(result.x) < 1e-13 else self.minimizer)
         mixtures = rng.dirichlet(np.full(4, 0.5), size=count - 4) @ np.array(points)
         shrink = 10.0 ** rng.uniform(-4, 0, size=(count - 4, 1))
         return [*points, *(self.minimizer + shrink * (mixtures - self.minimizer))]

@@ -83,7 +83,7 @@ def test_no_prices_prove_more_than_the_optimum(seed, error):
 
 
 def test_noise_in_prices_that_should_be_zero_loses_no_bound():
-    """The rows tie 100 free variables without cost into a chain, along which the noise would have to vanish."""
+    """The rows tie 100 free variables without cost into a chain, along which the noise has to vanish."""
     chain = sparse.eye_array(99, 100) - sparse.eye_array(99, 100, k=1)
     matrix = sparse.block_diag([[[1.0]], chain], format="csr")
     limits = np.append(4.0, np.zeros(99))

@@ -1,6 +1,6 @@
 """The checkpoints of `benders`, `stochastic` and `lagrangian` in the formats 1 and 2.
 
-They do not store what was chosen for the program. Their digest covers the program together with those choices,
+They do not store what was chosen for the program. Their digest covers the program and those choices,
 so a file is recognised by making the choices again.
 """
 
@@ -49,7 +49,7 @@ def _recognises(checkpoint: Checkpoint, numbers: Iterable[Any]) -> bool:
 def note_stochastic_choices(
     checkpoint: Checkpoint, program: StochasticProgram, risk: Risk, dual: bool, automatic: bool
 ) -> None:
-    """Put into the notes what the run had: `dual` decomposition or not, the form of its `risk`, and its groups.
+    """Note what the run had: `dual` decomposition or not, the form of its `risk`, and its groups.
 
     If the decomposition is `automatic`, naming a method used to choose the dual.
     """
@@ -76,7 +76,7 @@ def _numbers(program: StochasticProgram, risk: Risk, dual: bool) -> list[Any]:
 
 
 class BendersStages:
-    """In format 2 each stage has a file. Its cuts are of use only if today's guesses give its digest again."""
+    """In format 2 each stage has a file. Its cuts serve only if today's guesses give its digest again."""
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         self._checkpoint, self._stage = checkpoint, 0

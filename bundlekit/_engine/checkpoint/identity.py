@@ -27,8 +27,8 @@ SIDESTEP = 0.1
 def describe(setup: Setup, data: str | None) -> dict[str, Any]:
     """What has to be the same, under the words that an error uses. `data` is a `Checkpoint`'s problem."""
     declared = [
-        (own.value_error, own.cut_error, own.on_demand, own.n_parts, own.has_coarse, own.convex)
-        for own in filter(None, (setup.traits, setup.traits.constraint))
+        (each.value_error, each.cut_error, each.on_demand, each.n_parts, each.has_coarse, each.convex)
+        for each in filter(None, (setup.traits, setup.traits.constraint))
     ]
     facts = {
         "the number of variables": setup.start.size,
@@ -94,7 +94,9 @@ def same_oracles(
 
 
 def _query(point: Array, known: Evaluation) -> Query:
-    accuracies = [own.error if own and own.error < math.inf else 0.0 for own in (known, known.constraint)]
+    accuracies = [
+        answer.error if answer and answer.error < math.inf else 0.0 for answer in (known, known.constraint)
+    ]
     return Query(point, accuracy=accuracies[0], constraint_accuracy=accuracies[1])
 
 

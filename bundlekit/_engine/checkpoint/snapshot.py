@@ -16,7 +16,7 @@ from bundlekit.components.method import Method
 def take(setup: Setup, tracker: Tracker) -> dict[str, Any]:
     history, ending = setup.monitor.history, setup.monitor.ending
     finished = ending and history[-1].kind == "final"
-    return {key: own.save() for key, own in _helpers(setup).items()} | {
+    return {key: helper.save() for key, helper in _helpers(setup).items()} | {
         "state": _take_state(tracker, setup.method),
         "history": dict(zip(Record._fields, map(np.array, zip(*history, strict=True)), strict=False)),
         "ending": (str(ending.status), ending.message, _terms(setup)) if ending and finished else None,
@@ -28,7 +28,7 @@ def restore(setup: Setup, saved: dict[str, Any]) -> Tracker:
     for key, helper in _helpers(setup).items():
         helper.restore(saved[key])
     setup.monitor.history[:] = (
-        map(Record, *(own.tolist() for own in saved["history"].values())) if saved["history"] else ()
+        map(Record, *(column.tolist() for column in saved["history"].values())) if saved["history"] else ()
     )
     if saved["ending"]:
         status, message, terms = saved["ending"]

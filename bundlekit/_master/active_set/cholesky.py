@@ -69,7 +69,7 @@ def column_from_gram(w: Workspace, slot: int, column: Array) -> float:
 
 @lean_subroutine
 def column_from_rows(w: Workspace, slot: int, column: Array) -> float:
-    """The same by Gram–Schmidt, which keeps twice the digits. A second pass restores orthogonality."""
+    """A new column of R by Gram–Schmidt, twice over, which keeps twice the digits."""
     basis, row, free = w.orthogonal, w.rows[slot], w.free
     vector = basis[column.size]
     for i in range(row.size):

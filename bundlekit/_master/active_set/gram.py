@@ -72,13 +72,13 @@ def compute_due_rows(w: Workspace) -> None:
 def mark_due_rows(w: Workspace) -> bool:
     """Returns whether there are any."""
     gram, peak, part, due = w.gram, w.peak, w.part, w.marked
-    found = False
+    has_any = False
     for j in range(w.top):
         due[j] = part[j] != VACANT and not gram[j, j] >= CANCELLATION * peak[j]
-        found |= due[j]
+        has_any |= due[j]
         if due[j] and w.member[j]:
             cholesky.clear(w)
-    return found
+    return has_any
 
 
 @lean_subroutine

@@ -116,7 +116,7 @@ def set_sides(w: Workspace, sides: Any) -> None:
 
 
 def share(workspace: Workspace) -> Workspace:
-    """The same arrays, in the form that kernels take and Python cannot look into."""
+    """The arrays, in the form that kernels take and Python cannot look into."""
     return _pack(tuple(vars(workspace).values()))
 
 

@@ -74,7 +74,7 @@ class Adapter:
                     refuse(f"the {side} limit of the {kind} {self.names(kind)[index]}", limits[index])
 
     def names(self, kind: str) -> Sequence[str]:
-        """Those of each VARIABLE, or each ROW."""
+        """The name of each VARIABLE, or each ROW."""
         return self.program.column_names if kind == VARIABLE else self.program.row_names or []
 
     def select(self, wanted: Any, kind: str) -> Any:
@@ -112,7 +112,7 @@ class Adapter:
         return np.array([ranks.get(label, -1) for label in labels], dtype=np.intp)
 
     def variable_names(self, wanted: Any) -> list[str]:
-        """Those of what is `wanted`, as for `select`, with any that the program leaves out."""
+        """The names of what is `wanted`, as for `select`, with any that the program leaves out."""
         names = self.names(VARIABLE)
         return [names[j] for j in np.flatnonzero(self.select(wanted, VARIABLE)).tolist()]
 
@@ -121,7 +121,7 @@ class Adapter:
         return None
 
     def unused_bounds(self, name: str) -> tuple[float, float] | None:
-        """Those of a variable that is left out of the program; its value twice if it is fixed."""
+        """The bounds of a variable that is left out of the program; its value twice if it is fixed."""
         return None
 
     def write_unused(self, name: str, value: float) -> None:
@@ -145,10 +145,10 @@ class Adapter:
 def matching(pattern: str, names: Sequence[str], kind: str) -> list[int]:
     """The places of the names that match. A name without its last indices stands for the whole family."""
     matches = matcher(pattern, r"([\[(].*)?")
-    if not (found := [i for i, name in enumerate(names) if matches(name)]):
+    if not (places := [i for i, name in enumerate(names) if matches(name)]):
         close = difflib.get_close_matches(pattern, list(dict.fromkeys(map(family_of, names)))[:1000], 3, 0.0)
         raise ValueError(f"no {kind} matches {pattern!r}; the nearest names are {', '.join(close)}")
-    return found
+    return places
 
 
 def matcher(pattern: str, ending: str = "") -> Any:

@@ -31,17 +31,21 @@ class LinopyAdapter(Adapter):
         _refuse_nonlinear(model)
         if model.objective.expression.empty:
             raise ValueError("the linopy model has no objective; add one, such as 0 * x for any solution")
-        self._model, found = model, model.matrices
-        n, sense, right = found.vlabels.size, np.asarray(found.sense), np.asarray(found.b, dtype=float)
-        matrix = sparse.csr_array((0, n) if found.A is None else found.A)
+        self._model, matrices = model, model.matrices
+        n, sense, right = (
+            matrices.vlabels.size,
+            np.asarray(matrices.sense),
+            np.asarray(matrices.b, dtype=float),
+        )
+        matrix = sparse.csr_array((0, n) if matrices.A is None else matrices.A)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         self._factor = float(model.objective.scaling)
-        fixed = np.isin(found.vlabels, model.variables[constants].labels if constants else [])
-        kept, cost = np.flatnonzero(~fixed), found.c / self._factor
-        self._labels = {VARIABLE: found.vlabels[kept], ROW: found.clabels}
-        self._constants = found.vlabels[fixed], found.lb[fixed]
-        self.offset = float(cost[fixed] @ found.lb[fixed])
+        fixed = np.isin(matrices.vlabels, model.variables[constants].labels if constants else [])
+        kept, cost = np.flatnonzero(~fixed), matrices.c / self._factor
+        self._labels = {VARIABLE: matrices.vlabels[kept], ROW: matrices.clabels}
+        self._constants = matrices.vlabels[fixed], matrices.lb[fixed]
+        self.offset = float(cost[fixed] @ matrices.lb[fixed])
         super().__init__(
             LinearProgram(
                 name=name,
@@ -51,9 +55,9 @@ class LinopyAdapter(Adapter):
                 matrix=matrix[:, kept] if fixed.any() else matrix,
                 row_lower=np.where(sense == "<", -math.inf, right),
                 row_upper=np.where(sense == ">", math.inf, right),
-                lower=found.lb[kept],
-                upper=found.ub[kept],
-                integer=found.vtypes[kept] != "C",
+                lower=matrices.lb[kept],
+                upper=matrices.ub[kept],
+                integer=matrices.vtypes[kept] != "C",
                 column_names=[],
             )
         )
@@ -67,9 +71,11 @@ class LinopyAdapter(Adapter):
         for family, member in self._families(kind).items():
             labels = member.labels
             axes = [list(map(str, labels.get_index(dimension))) for dimension in labels.dims]
-            own = [f"{family}[{', '.join(index)}]" if index else family for index in itertools.product(*axes)]
+            of_family = [
+                f"{family}[{', '.join(index)}]" if index else family for index in itertools.product(*axes)
+            ]
             used, places = self._locate(labels, kind)
-            names[places] = np.array(own, dtype=object)[used]
+            names[places] = np.array(of_family, dtype=object)[used]
         return names.tolist()
 
     def periods(self, over: Any) -> Indices:
@@ -95,7 +101,7 @@ class LinopyAdapter(Adapter):
         for labels in spanning:
             ranks = np.zeros(labels.shape, dtype=np.intp)
             for each, axis in axes.items():
-                shape = [-1 if own == each else 1 for own in labels.dims]
+                shape = [-1 if dimension == each else 1 for dimension in labels.dims]
                 ranks = ranks * len(axis) + axis.get_indexer(labels.get_index(each)).reshape(shape)
             used, places = self._locate(labels, VARIABLE)
             periods[places] = ranks.ravel()[used]

@@ -115,8 +115,8 @@ class PyomoAdapter(Adapter):
         """A variable that is fixed or unused has a name too, but no place."""
         if kind != VARIABLE:
             return super()._named(pattern, kind)
-        found = (self._declared[name] for name in self.variable_names(pattern))
-        return [self._indices[id(variable)] for variable in found if id(variable) in self._indices]
+        variables = (self._declared[name] for name in self.variable_names(pattern))
+        return [self._indices[id(variable)] for variable in variables if id(variable) in self._indices]
 
     @functools.cached_property
     def _declared(self) -> dict[str, Any]:

@@ -181,11 +181,13 @@ def _new_labels(old: Any, new: Any) -> Any:
     """For each label of the `old` model, and last for −1, the same variable's in the `new` one, or −1."""
     labels = np.full(max(variable.range[1] for _, variable in old.variables.items()) + 1, -1)
     for name, variable in old.variables.items():
-        found = new.variables[name].labels if name in new.variables else None
-        if found is not None and set(found.dims) == set(variable.labels.dims):
-            found = found.reindex_like(variable.labels, fill_value=-1).transpose(*variable.labels.dims)
+        new_labels = new.variables[name].labels if name in new.variables else None
+        if new_labels is not None and set(new_labels.dims) == set(variable.labels.dims):
+            new_labels = new_labels.reindex_like(variable.labels, fill_value=-1).transpose(
+                *variable.labels.dims
+            )
             used = variable.labels.values >= 0
-            labels[variable.labels.values[used]] = found.values[used]
+            labels[variable.labels.values[used]] = new_labels.values[used]
     return labels
 
 

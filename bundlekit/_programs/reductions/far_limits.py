@@ -47,7 +47,7 @@ class FarLimits(Reduction):
         return bool((reached > _outward(domain))[self.dropped].any())
 
     def fewer(self, *, nearest_only: bool) -> Indices | None:
-        """Those that stay dropped once the nearest, or all finite ones, are put back; None if there are none."""
+        """The limits that stay dropped once the nearest, or all finite ones, are back; None if none are."""
         domain = self.original.domain
         if not (finite := ~_are_infinite(domain)[self.dropped]).any():
             return None

@@ -52,19 +52,19 @@ class Constrained(ModelWrapper):
         cuts, scale = self.constraint_model.cuts(state.constraint), state.memory(self)["scale"]
         return scale * cuts.subgradients, scale * (cuts.center_value - cuts.errors), cuts.ids.tolist()
 
-    def _joined(self, state: State, own: Bundle, keys: list[int], *more: Any) -> Bundle:
+    def _joined(self, state: State, of_f: Bundle, keys: list[int], *more: Any) -> Bundle:
         """`SumBundle.joined`, in which the cut with each key keeps its id until the scale changes."""
         memory = state.memory(self)
-        both = SumBundle.joined(own, *more, ids=[memory.get("scaled_ids", {}).get(key, -1) for key in keys])  # type: ignore[misc]
-        memory["scaled_ids"] = dict(zip(keys, both.ids[len(own) :].tolist(), strict=True))
+        both = SumBundle.joined(of_f, *more, ids=[memory.get("scaled_ids", {}).get(key, -1) for key in keys])  # type: ignore[misc]
+        memory["scaled_ids"] = dict(zip(keys, both.ids[len(of_f) :].tolist(), strict=True))
         return both
 
     def _split_weights(self, state: State, step: Step) -> Array:
         """Give the cuts of h their weights, and return those of the cuts of f."""
         assert state.constraint
-        own, others = np.split(step.weights, [len(state.bundle)])
+        of_f, others = np.split(step.weights, [len(state.bundle)])
         state.constraint.bundle.weigh(others[: len(state.constraint.bundle)])
-        return own
+        return of_f
 
     def _proves_infeasibility(self, state: State) -> bool:
         """Whether the model of h is positive on the whole domain. If so, the bound becomes infinite."""

@@ -40,22 +40,22 @@ class ImprovementFunction(Constrained):
         }
 
     def cuts(self, state: State) -> Bundle:
-        own = self.inner.cuts(state)
+        of_f = self.inner.cuts(state)
         if not state.constraint:
-            return own
+            return of_f
         slopes, values, ids = self._scaled_cuts(state)
         errors = state.depth - values + Bundle.rounding * (abs(state.depth) + np.abs(values))
         weights = state.constraint.bundle.weights
-        return self._joined(state, own, ids, slopes, errors, -1 if own.n_parts > 1 else 0, weights)
+        return self._joined(state, of_f, ids, slopes, errors, -1 if of_f.n_parts > 1 else 0, weights)
 
     def interpret(self, state: State, step: Step) -> Step:
         if not state.constraint:
             return self.inner.interpret(state, step)
-        own = self._split_weights(state, step)
-        share = 1.0 - float(step.weights[own.size :].sum()) if own.any() else 0.0
+        of_f = self._split_weights(state, step)
+        share = 1.0 - float(step.weights[of_f.size :].sum()) if of_f.any() else 0.0
         if step.empty:
             self._proves_infeasibility(state)
-        return self.inner.interpret(state, _for_feasible_points(step, own, share))
+        return self.inner.interpret(state, _for_feasible_points(step, of_f, share))
 
     def prepare(self, state: State, query: Query) -> Query:
         if state.constraint:  # Step 3.2, in the units of `state.improvement`

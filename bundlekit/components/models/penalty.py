@@ -63,16 +63,16 @@ class ExactPenalty(Constrained):
             self._set_penalty(state, self.offset or self.penalty(state))
 
     def cuts(self, state: State) -> Bundle:
-        own = self.inner.cuts(state)
+        of_f = self.inner.cuts(state)
         if not state.constraint:
-            return own
+            return of_f
         memory = state.memory(self)
         if not memory["settled"]:
-            self._adapt(state, own)
+            self._adapt(state, of_f)
         elif memory["stuck"]:
             self._set_penalty(state, min(2.0 * self.penalty(state), self._most(state)))
         memory.update(settled=True, stuck=False)
-        return self._penalized(state, own)
+        return self._penalized(state, of_f)
 
     def interpret(self, state: State, step: Step) -> Step:
         if state.constraint:
@@ -105,28 +105,28 @@ class ExactPenalty(Constrained):
         super().update(state, step, answer, serious)
         state.memory(self).update(settled=False, moved=serious)
 
-    def _penalized(self, state: State, own: Bundle) -> Bundle:
+    def _penalized(self, state: State, of_f: Bundle) -> Bundle:
         """The model with one more part, ρ·max(h, 0), whose last cut is the zero."""
         assert state.constraint
         slopes, values, ids = self._scaled_cuts(state)
         values, weights = np.append(values, 0.0), state.constraint.bundle.weights
         errors = self.penalty(state) * max(state.constraint.center_value, 0.0) - values
         errors += Bundle.rounding * (np.abs(errors) + np.abs(values))
-        slopes = np.vstack([slopes, np.zeros(own.center.size)])
+        slopes = np.vstack([slopes, np.zeros(of_f.center.size)])
         weights = np.append(weights, max(1.0 - weights.sum(), 0.0))
-        both = self._joined(state, own, [*ids, ZERO_CUT], slopes, errors, own.n_parts, weights)
+        both = self._joined(state, of_f, [*ids, ZERO_CUT], slopes, errors, of_f.n_parts, weights)
         both.center_value = state.center_value
-        both.base_value += state.center_value - own.center_value
-        both.errors[both.parts < 0] += state.center_value - own.center_value  # whole cuts know of no penalty
+        both.base_value += state.center_value - of_f.center_value
+        both.errors[both.parts < 0] += state.center_value - of_f.center_value  # whole cuts know of no penalty
         return both
 
-    def _adapt(self, state: State, own: Bundle) -> None:
+    def _adapt(self, state: State, of_f: Bundle) -> None:
         """Find λ as the weight on h under a penalty so large that the zero cut has weight too."""
         memory, before = state.memory(self), self.penalty(state)
         most = self._most(state)
         while True:
-            step = state.master.proximal(self._penalized(state, own), state.t, metric=state.metric)
-            weights = step.weights[len(own) :]
+            step = state.master.proximal(self._penalized(state, of_f), state.t, metric=state.metric)
+            weights = step.weights[len(of_f) :]
             if weights[-1] > 0.0 or self.penalty(state) >= most or self._proves_infeasibility(state):
                 break
             if not state.traits.convex:  # its model of h may have no feasible point, so λ need not exist

@@ -81,9 +81,9 @@ def _update(table: Array, sizes: Array, calls: int, share: float) -> tuple[bool,
     count, logs = int(seen.sum()), np.log(np.where(seen, first, 1.0))
     doubt = DOUBT / math.sqrt(calls)
     guess, misfit, by_first = 0.0 * seen, _spread(estimate, seen), False
-    own = _spread(estimate - logs, seen) + MARGIN + doubt
-    if own < misfit:
-        guess, misfit, by_first = logs, own, True
+    misfit_by_first = _spread(estimate - logs, seen) + MARGIN + doubt
+    if misfit_by_first < misfit:
+        guess, misfit, by_first = logs, misfit_by_first, True
     if sizes[0].min() > 0.0 and _spread(estimate + np.log(sizes[0]), seen) + 0.5 * MARGIN < misfit:
         guess, by_first = -np.log(sizes[0]), False
     apart = estimate - guess

@@ -139,7 +139,7 @@ class Benders(Decomposition):
         return Ending(bk.Status.STALLED, ending.message) if status == "converged" and not has_x else ending
 
     def _with_prices(self, claim: Claim, stages: Stages, incumbent: Incumbent) -> Claim:
-        """Only a linear program has prices. Otherwise their LP only proves a bound for a run that lacks one."""
+        """Only a linear program has prices. Otherwise their LP proves a bound for a run that lacks one."""
         has_prices = self.is_linear and not self.program.domain.has_integers
         if not (cuts := stages.cuts) or (not has_prices and claim.bound > -math.inf):
             return claim

@@ -17,7 +17,7 @@ TIGHTER = 0.99
 
 
 def with_implications(block: Block) -> Block:
-    """The same block at binary copies, which all its copies have to be."""
+    """The block with more rows, which change nothing at a binary x. All its links have to be binary."""
     domain, n = with_copies(block), block.cost.size
     sides, limits = one_sided(domain)
     entries = sides.tocoo()

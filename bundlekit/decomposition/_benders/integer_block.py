@@ -26,7 +26,7 @@ from bundlekit.solvers.backend import Backend, Verdict
 def solve_integer_block(
     block: Block, request: Request, relaxation: Reply, solver: Backend, name: str
 ) -> tuple[Array, float] | Infeasible:
-    """A solution and a bound. Only the pieces in which the `relaxation`'s point is fractional are searched."""
+    """A solution and a bound. Only pieces in which the `relaxation`'s point is fractional are searched."""
     x, cost, relaxed = request.x, block.cost, relaxation.point
     assert relaxed is not None
     assert relaxation.bound is not None

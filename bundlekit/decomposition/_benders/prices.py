@@ -60,8 +60,8 @@ def bound_and_prices(
 def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, Array | None]:
     """A bound on it, and the multipliers of the `master`'s rows and of the cuts.
 
-    One cut with a penalty's steep slope can give a variable so small a unit that a real slope passes for noise. The
-    LP is then solved in other units. The bound is what the best multipliers prove, and −∞ if none do.
+    One cut with a penalty's steep slope can give a variable so small a unit that a real slope passes for
+    noise. The LP is then solved in other units. The bound is what the best multipliers prove, or −∞.
     """
     (model, cost), clock, size = epigraph_of(cuts, master), Clock(seconds), 1.0 + abs(cuts.center_value)
     # One unit for all parts, so that none counts for so little that its cuts may go without weight.

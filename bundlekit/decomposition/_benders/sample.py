@@ -18,7 +18,7 @@ from bundlekit.solvers.backend import Backend, Verdict
 
 #: This many blocks, evenly spaced.
 SAMPLE = 4
-#: The complicating columns are dense, which makes the simplex method slow on a block with more entries than this.
+#: The complicating columns are dense, which slows the simplex method on a block with more entries than this.
 LARGE = 5000
 #: Clarabel solves such a block, to a gap of a thousandth.
 _SETTINGS = {"tol_gap_rel": 1e-3, "tol_feas": 1e-4, "tol_ktratio": 1e-3, "iterative_refinement_enable": False}

@@ -19,7 +19,7 @@ from bundlekit._programs.propagation import tightened
 
 #: A copy's rows become bounds only if it has this many.
 LEAST_ROWS = 20
-#: An elastic column costs what more of the copy would, but at most this many times as much as in its best row.
+#: An elastic column costs what more of the copy would, but at most this many times that of its best row.
 MOST_PRICE_RATIO = 100.0
 
 
@@ -135,7 +135,7 @@ class SoftBounds:
         return float(np.abs(pulls) @ np.where(room > np.abs(held), room, 0.0))
 
     def violations(self, limits: Limits, values: Array) -> tuple[Indices, Array]:
-        """For each soft bound that these `values` pass, a copy, and the change in it that would remove the violation."""
+        """For each soft bound that these `values` pass, a copy, and the change in it that would do."""
         (lower, upper), rounding = limits.soft, tolerances.ROW * (np.abs(values) + self._noise)
         beyond = np.concatenate([np.minimum(values - lower, 0.0), np.maximum(values - upper, 0.0)])
         passed = np.abs(beyond) > np.tile(rounding, 2)

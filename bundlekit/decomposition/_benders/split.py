@@ -52,7 +52,7 @@ class Split:
 
     @property
     def entries(self) -> int:
-        """Those of all blocks."""
+        """The matrix entries of all blocks."""
         return sum(block.matrix.nnz + block.coupling.nnz for block in self.blocks)
 
     @property

@@ -44,7 +44,7 @@ LAST_TOL = 0.99
 ROOT_TOL, ROOT_SHARE = 1e-3, 0.3
 #: The penalties rise by this factor, at most so often, if slack costs more than so many tolerances.
 RISE, MOST_RISES, MUCH_SLACK = 10.0, 6, 10.0
-#: Those of the complicating variables rise, or those of the others, if their slack has this share of the cost.
+#: The penalties of the complicating variables, or of the others, rise if their slack has this share.
 TO_BLAME = 0.1
 #: A run that the caller has stopped gets at most this many calls more to find a solution.
 RESCUE_CALLS = 20
@@ -56,7 +56,7 @@ _GOES_ON = *SUCCESSES, bk.Status.STALLED, bk.Status.UNBOUNDED
 
 
 class Stages(bk.Observer):
-    """Minimises the `objective`. A checkpoint holds the latest stage, with all that earlier ones have left it.
+    """Minimises the `objective`. A checkpoint holds the latest stage, with what earlier ones have left it.
 
     `has_ray` tells whether the entire program has a direction along which its cost falls.
 
@@ -137,7 +137,7 @@ class Stages(bk.Observer):
         return self._rescuing
 
     def _end_without_minimum(self, answer: Evaluation) -> None:
-        """If x has run far out, either the penalty is so low that slack pays without limit, or there is a ray."""
+        """If x has run far out, the penalty is so low that slack pays without limit, or there is a ray."""
         x, master = self._incumbent.master_point(answer.point), self._split.master
         if (np.abs(x) > self._far)[np.isinf(np.where(x > 0.0, master.upper, master.lower))].any():
             if self._elastic and self._incumbent.has_slack(answer.data):
@@ -172,7 +172,7 @@ class Stages(bk.Observer):
         self._rises += 1
 
     def _search(self, domain: Domain, near: float) -> Ending:
-        """The stage without slack, and a second if the optimum may lie beyond the guessed bounds of `domain`."""
+        """The stage without slack, and a second if the optimum may lie beyond the guessed `domain`."""
         ending = self._without_slack(domain)
         if ending.status in _GOES_ON and self.value > self._ceiling and not self.solved:
             known = self.value < math.inf

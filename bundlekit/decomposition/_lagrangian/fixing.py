@@ -1,4 +1,4 @@
-"""From the convexified solution to a feasible one, by fixing the integer variables on which the blocks agree."""
+"""From the convexified solution to a feasible one, by fixing the integer variables that blocks agree on."""
 
 import contextlib
 import math

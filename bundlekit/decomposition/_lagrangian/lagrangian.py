@@ -1,4 +1,4 @@
-"""The phases of a Lagrangian relaxation: the LP relaxation, the dual ascent, and the search for a solution."""
+"""The phases of a Lagrangian relaxation: the LP relaxation, the dual ascent, the search for a solution."""
 
 import math
 import time
@@ -212,7 +212,7 @@ class Lagrangian(Decomposition):
         )
 
     def _cost_limit(self) -> tuple[float, bool]:
-        """A bound at which to stop, and whether it proves the program infeasible: no solution costs as much."""
+        """A bound at which to stop, and whether no solution costs as much, which proves infeasibility."""
         program = self.split.program
         worst = program.constant - program.domain.box_minimum(-program.cost)
         if worst < math.inf and self._is_linear:

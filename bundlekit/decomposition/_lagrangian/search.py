@@ -182,7 +182,7 @@ class Search:
         return None, False
 
     def _take(self, point: Array, job: _Job) -> float:
-        """Returns the gain. If the solution has changed meanwhile, both changes together may be feasible too."""
+        """Returns the gain. If the solution has changed meanwhile, both changes together may be feasible."""
         assert self.x is not None
         if (gain := float(self._program.cost @ (job.start - point))) <= tolerances.DUALITY_GAP * abs(
             self.value

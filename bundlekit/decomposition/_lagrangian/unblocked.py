@@ -36,7 +36,7 @@ class BoxOracle:
 
 
 class UnblockedVariables:
-    """Those of the rows' limits are numbered after the program's own."""
+    """The variables for the rows' limits are numbered after the program's own."""
 
     def __init__(self, split: Split) -> None:
         program, linking = split.program, split.linking

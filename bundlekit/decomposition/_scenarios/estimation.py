@@ -33,7 +33,7 @@ ACCURACY = 1e-5
 def estimate(
     fresh: StochasticProgram, risk: Risk, point: Array, size: float, driver: Driver
 ) -> tuple[float, float, int] | None:
-    """A minimisation's mean objective, half its 95% confidence interval, and the scenarios; None if cut short.
+    """The mean objective, half its 95% confidence interval, and the scenarios; None if cut short.
 
     The `point` has the thresholds of CVaR after its first stage, and an objective of about this `size`.
     """

@@ -34,7 +34,7 @@ LEAST_BUNCH = 20
 
 
 class Group(Subproblem):
-    """The probability-weighted recourse cost of a range of scenarios. Its replies have a cut, and no solution.
+    """The probability-weighted recourse cost of a range of scenarios. A reply has a cut, and no solution.
 
     With a ceiling of −∞, the stored duals answer for all scenarios and nothing is solved. What a group has
     learned stays with the group, so results depend little on how groups are shared out among workers.

@@ -82,7 +82,7 @@ class LiveLP:
     def solve(
         self, x: Array, number: int, deviations: Array, basis: Basis | None, deadline: float
     ) -> Array | Infeasible:
-        """The optimal dual of the scenario with this number, or its feasibility cut with that number as its data."""
+        """The scenario's optimal dual, or its feasibility cut with the scenario's number as data."""
         stage, lp, (shift,) = self.stage, self.lp, self.stage.shift(x, deviations[None])
         self._set_entries(deviations)
         lp.set_limits(stage.row_lower + shift, stage.row_upper + shift, stage.limit_sizes(x, deviations))

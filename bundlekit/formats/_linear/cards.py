@@ -108,14 +108,14 @@ def _without_comment(
     line: str, words: list[str], section: str, names: Sequence[Container[str]]
 ) -> tuple[str, list[str]]:
     def is_known(word: str) -> bool:
-        return any(word in own for own in names)
+        return any(word in known for known in names)
 
-    for place, found in enumerate(itertools.islice(re.finditer(r"\S+", line), MAX_WORDS)):
-        if found[0][0] == "$" and not is_known(found[0]):
+    for place, match in enumerate(itertools.islice(re.finditer(r"\S+", line), MAX_WORDS)):
+        if match[0][0] == "$" and not is_known(match[0]):
             in_row = section == "ROWS" and place == 1
             in_entry = not place and len(words) > 2 and is_known(words[1]) and NUMBER.fullmatch(words[2])
-            if found[0] == "$" or not (in_row or in_entry):
-                return line[: found.start()], words[:place]
+            if match[0] == "$" or not (in_row or in_entry):
+                return line[: match.start()], words[:place]
     return line, words
 
 

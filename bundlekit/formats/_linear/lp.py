@@ -45,8 +45,8 @@ class _Token(NamedTuple):
 def is_lp(text: Text) -> bool:
     """Whether the file opens with the objective's sense."""
     line = next((line for _, line in _lines(text) if line.strip()), "")
-    found = _HEADER.match(line)
-    return bool(found and found.lastgroup in ("minimize", "maximize"))
+    header = _HEADER.match(line)
+    return bool(header and header.lastgroup in ("minimize", "maximize"))
 
 
 def parse_lp(text: Text) -> ModelFile:
@@ -72,12 +72,12 @@ class _Parser:
             self._take().word if self._token.kind == "label" else " obj", self._token.line, OBJECTIVE
         )
         model.constant, in_objective = self._expression(OBJECTIVE), len(model.columns)
-        if found := _GLPK_CONSTANT.search(model.text.content):
-            model.constant += float(found[1])
+        if match := _GLPK_CONSTANT.search(model.text.content):
+            model.constant += float(match[1])
             cause = (
                 "GLPK has put the objective's constant in this comment; we add it, and other solvers do not"
             )
-            model.note("constant", model.text.line_at(found.start()), cause)
+            model.note("constant", model.text.line_at(match.start()), cause)
         readers = {
             "rows": self._row,
             "bounds": self._bound,
@@ -106,17 +106,17 @@ class _Parser:
     def _tokens(self) -> Iterator[_Token]:
         text = self._model.text
         for number, line in _lines(text):
-            start, found = 0, _HEADER.match(line)
+            start, header = 0, _HEADER.match(line)
             # Indented, a keyword can also be the name of a variable.
-            if found and not (
-                found[1]
+            if header and not (
+                header[1]
                 and (
-                    found[0].strip() in self._model.columns
-                    or (self._model.columns and line[found.end() :].strip())
+                    header[0].strip() in self._model.columns
+                    or (self._model.columns and line[header.end() :].strip())
                 )
             ):
-                yield _Token("section", str(found.lastgroup), number)
-                start = found.end()
+                yield _Token("section", str(header.lastgroup), number)
+                start = header.end()
             for token in _TOKEN.finditer(line, start):
                 yield _Token(str(token.lastgroup), token["name"] or token[0], number)
         raise text.error(text.n_lines, "the file ends without End; it may be cut short")

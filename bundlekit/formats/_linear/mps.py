@@ -36,7 +36,7 @@ class _Parser:
         self._in_marker = self._has_objective = False
         comments = list(itertools.takewhile(_is_comment, itertools.islice(text.lines, 100)))
         self._by_glpk = any(map(_GLPK_MARK.match, comments))
-        self._sense = next((found[1].upper() for found in map(_PULP_SENSE.match, comments) if found), None)
+        self._sense = next((match[1].upper() for match in map(_PULP_SENSE.match, comments) if match), None)
         self._model.maximize = self._sense == "MAX"
 
     def parse(self, fixed: bool) -> ModelFile:

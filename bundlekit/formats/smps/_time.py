@@ -22,8 +22,8 @@ def parse_time(
         notes.append(text.error(text.n_lines, "the file ends without ENDATA; it is taken to be whole"))
 
     sections, most = {"TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"}, len(core.rows) + 2 * len(core.columns)
-    found = cards(text, sections, fixed=fixed, names=(core.rows, core.columns), without_end=without_end)
-    data = list(itertools.islice((card for card in found if not card.is_header), most + 1))
+    all_cards = cards(text, sections, fixed=fixed, names=(core.rows, core.columns), without_end=without_end)
+    data = list(itertools.islice((card for card in all_cards if not card.is_header), most + 1))
     if len(data) > most:
         raise data[-1].error("the file has more lines than the core's rows and columns call for")
     listed, assigned = (
@@ -78,7 +78,7 @@ def _explicit(assigned: list[Card], periods: dict[str, int], core: ModelFile) ->
             raise card.error(f"PERIODS does not list {quote(period)}")
         if index >= 0:
             stages[card.section][index] = periods[period]
-    for section, found in stages.items():
-        for name in (name for name, index in names[section].items() if index >= 0 and found[index] < 0):
+    for section, listed in stages.items():
+        for name in (name for name, index in names[section].items() if index >= 0 and listed[index] < 0):
             raise assigned[-1].error(f"{section} gives no period for {quote(name)}")
     return stages["COLUMNS"], stages["ROWS"]

@@ -63,10 +63,10 @@ class _Writer:
         for j, name in enumerate(self._columns):
             yield from [" MARKER 'MARKER' 'INTORG'"] * bool(program.integer[j])
             yield f" {name} {rows[-1]} {_number(program.cost[j])}"
-            own = slice(*matrix.indptr[j : j + 2])
+            span = slice(*matrix.indptr[j : j + 2])
             yield from (
                 f" {name} {rows[i]} {_number(value)}"
-                for i, value in zip(matrix.indices[own], matrix.data[own], strict=True)
+                for i, value in zip(matrix.indices[span], matrix.data[span], strict=True)
             )
             yield from [" MARKER 'MARKER' 'INTEND'"] * bool(program.integer[j])
         yield from ("RHS", *[f" RHS {rows[-1]} {_number(-program.constant)}"] * bool(program.constant))

@@ -84,7 +84,7 @@ def read_smps(
 def in_order(paths: list[Path]) -> list[Path]:
     """Three files as core, time and stochastic file: by their endings, or else as they come."""
     by_role = [[path for path in paths if ending_of(path) in endings] for endings in _ENDINGS.values()]
-    return [own[0] for own in by_role] if all(by_role) else paths
+    return [candidates[0] for candidates in by_role] if all(by_role) else paths
 
 
 def _find_all(path: Path) -> list[Path]:
@@ -109,11 +109,11 @@ def _stem(path: Path) -> Path:
 def _find(path: Path, role: str) -> Path:
     if ending_of(path) in _ENDINGS[role]:
         return path
-    if not (found := siblings(stem := _stem(path), _ENDINGS[role])):
+    if not (candidates := siblings(stem := _stem(path), _ENDINGS[role])):
         names = " or ".join(stem.name + ending for ending in _ENDINGS[role])
         blocks = (
             f", or {stem.name}.dec if it is a program with blocks; or else name its --complicating variables"
         )
         blocks *= ending_of(path) in (".mps", ".lp")
         raise FormatError(path, None, f"found no {role} file for this SMPS problem; expected {names}{blocks}")
-    return found[0]
+    return candidates[0]
