@@ -43,9 +43,7 @@ def solve_model(arguments: argparse.Namespace) -> Summary:
             )
     network = read_network(Path(arguments.file)) if is_network_file(arguments) else None
     model, wanted = read_model(arguments.file if network is None else network), arguments.complicating
-    solution = benders.solve(
-        model, complicating=wanted, executor=arguments.executor, **run_keywords(arguments)
-    )
+    solution = benders.solve(model, complicating=wanted, workers=arguments.workers, **run_keywords(arguments))
     values = plan = None
     if solution.x is not None:
         values = dict(zip(model.names(VARIABLE), solution.x.tolist(), strict=True))

@@ -22,15 +22,11 @@ _ANSWERS = {bk.Status.OPTIMAL, bk.Status.CONVERGED, bk.Status.MAX_CALLS, bk.Stat
 def solve(arguments: argparse.Namespace) -> int:
     if arguments.output and not is_network_file(arguments):
         raise FormatError(arguments.file, None, "--output saves a PyPSA network; for this file, use --json")
-    workers = (
-        workers_for_blocks(arguments.workers) if (arguments.workers or 1) > 1 else contextlib.nullcontext()
-    )
-    with (
-        workers as arguments.executor,
-        warnings.catch_warnings(record=True) as caught,
-    ):  # they start meanwhile
+    is_model = arguments.complicating or is_network_file(arguments)
+    early = (arguments.workers or 1) > 1 and not is_model  # they start while the file is being read
+    workers = workers_for_blocks(arguments.workers) if early else contextlib.nullcontext()
+    with workers as arguments.executor, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default")
-        is_model = arguments.complicating or is_network_file(arguments)
         instance = None if is_model else _read(arguments)
         began = time.perf_counter()
         try:

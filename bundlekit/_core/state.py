@@ -36,6 +36,12 @@ class Master(Protocol):
         for `proximal`, and need the Euclidean norm.
         """
 
+    def analytic_center(self, cuts: Bundle, depth: float, radius: Any = math.inf) -> Array | None:
+        """A point near the analytic centre of the set where model(x) ≤ f(x̂) − `depth`; None if none is found.
+
+        The set ends at `radius` from x̂, which may differ by variable. Integers are relaxed.
+        """
+
     def certify(self, cuts: Bundle, point: Any, weights: Any, row_weights: Any = None) -> Step:
         """The step to `point`, with the aggregate cut and the bound that these multipliers prove.
 

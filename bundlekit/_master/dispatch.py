@@ -181,6 +181,18 @@ class MasterDispatch:
         finally:
             self._quadratic.fallbacks += node.fallbacks
 
+    def analytic_center(self, cuts: Bundle, depth: float, radius: Any = math.inf) -> Array | None:
+        from bundlekit._master.center import step_to_center
+
+        steps = self._steps_from(cuts)
+        box = attrs.evolve(
+            steps, lower=np.maximum(steps.lower, -radius), upper=np.minimum(steps.upper, radius)
+        )
+        step = step_to_center(self._polyhedral(cuts), box, depth, self._clock.allowance)
+        with contextlib.suppress(MasterError):
+            return None if step is None else self._inside(self.domain.relaxed, cuts.center + step)
+        return None
+
     def certify(self, cuts: Bundle, point: Any, weights: Any, row_weights: Any = None) -> Step:
         from bundlekit._master.certify import certified
 

@@ -6,13 +6,12 @@ from bundlekit._core.numerics import Indices, Sparse
 from bundlekit._programs.pieces import pieces_of
 from bundlekit.decomposition._benders.split import MASTER, row_span
 
-#: A chunk has about this many variables, and on a long axis at least this many periods: an hourly week.
-#: Shorter chunks put more into the master, and longer ones make slow LPs.
-CHUNK_VARIABLES, CHUNK_PERIODS = 3500, 168
-#: Rather than pass MOST_BLOCKS, chunks grow to this many variables.
-LARGEST_CHUNK = 20_000
-#: Even a small model gets this many chunks, and no model more blocks than this unless its periods call for
-#: it.
+#: A chunk has about this many variables, or this many for each that crosses its border. Shorter chunks put more
+#: into the master, and longer ones make slow LPs.
+CHUNK_VARIABLES, PER_CROSSING = 3500, 300
+#: Rather than pass this number, beyond which more cuts for each call save no calls, chunks grow to this size.
+USUAL_CHUNKS, LARGEST_CHUNK = 52, 20_000
+#: Even a small model gets this many chunks. Pieces are gathered into at most this many blocks.
 LEAST_CHUNKS, MOST_BLOCKS = 4, 100
 
 
@@ -30,18 +29,29 @@ def by_components(matrix: Sparse, complicating: Indices) -> Indices:
     return _renumbered(labels)
 
 
-def chunks_of(periods: Indices) -> Indices:
+def count_chunks(matrix: Sparse, periods: Indices, workers: int) -> int:
+    """Each worker gets a chunk, if there are enough variables."""
     periods = _renumbered(periods)
-    count, timed = int(periods.max()) + 1, periods >= 0
-    chunks = round(timed.sum() / CHUNK_VARIABLES)
-    chunks = min(chunks, count // CHUNK_PERIODS) if count >= LEAST_CHUNKS * CHUNK_PERIODS else chunks
-    chunks = min(chunks, max(MOST_BLOCKS, round(timed.sum() / LARGEST_CHUNK)))
-    return np.where(timed, periods * min(max(chunks, LEAST_CHUNKS), count) // max(count, 1), MASTER)
+    first, last = row_span(matrix, periods)
+    variables, crossing = (
+        int((periods >= 0).sum()),
+        np.count_nonzero(last == first + 1) / max(periods.max(), 1),
+    )
+    count = min(round(variables / max(CHUNK_VARIABLES, PER_CROSSING * crossing)), USUAL_CHUNKS)
+    return max(
+        count, round(variables / LARGEST_CHUNK), min(workers, variables // CHUNK_VARIABLES), LEAST_CHUNKS
+    )
 
 
-def by_periods(matrix: Sparse, periods: Indices) -> Indices:
+def chunks_of(periods: Indices, count: int) -> Indices:
+    periods = _renumbered(periods)
+    n_periods = int(periods.max()) + 1
+    return np.where(periods >= 0, periods * min(count, n_periods) // max(n_periods, 1), MASTER)
+
+
+def by_periods(matrix: Sparse, periods: Indices, count: int) -> Indices:
     """Chunks of neighbouring periods. A variable through which a row joins two chunks goes to the master."""
-    labels = chunks_of(periods)
+    labels = chunks_of(periods, count)
     for row in np.flatnonzero(np.less(*row_span(matrix, labels))).tolist():
         columns = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
         columns = columns[labels[columns] >= 0]

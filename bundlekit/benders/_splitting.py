@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bundlekit._checkpoints.migrations import programs as former
 from bundlekit._core.messages import levels_to_caller
 from bundlekit._core.numerics import Indices
 from bundlekit._programs.adapters.base import VARIABLE, Adapter
@@ -12,9 +13,14 @@ from bundlekit._programs.program import Program
 from bundlekit.benders import _partition
 from bundlekit.decomposition._benders.benders import row_names
 from bundlekit.decomposition._benders.split import MASTER, Split, row_span, split
+from bundlekit.decomposition._driver import Driver
 
 #: With more variables in the master than this, and than this share of all, the model has not fallen apart.
 MANY, LARGE_SHARE = 2000, 0.2
+
+
+class CannotSplit(ValueError):
+    """The model does not suit Benders decomposition."""
 
 
 class Wish(NamedTuple):
@@ -24,9 +30,10 @@ class Wish(NamedTuple):
     periods: Indices | None
 
 
-def read_wish(adapter: Adapter, complicating: Any, over: Any) -> Wish:
+def read_wish(adapter: Adapter, complicating: Any, over: Any) -> Wish | None:
+    """None if the caller names no split, and the model suggests none."""
     if over is None and complicating is None and (over := adapter.usual_periods) is None:
-        raise ValueError("say how to split the model: name its variables with complicating=, or give over=")
+        return None
     chosen = adapter.select([] if complicating is None else complicating, VARIABLE)
     if over is None:
         return Wish(chosen, None)
@@ -34,13 +41,16 @@ def read_wish(adapter: Adapter, complicating: Any, over: Any) -> Wish:
     return Wish(periods < 0, periods)
 
 
-def choose_labels(program: Program, wish: Wish) -> tuple[Indices, Any]:
+def choose_labels(program: Program, wish: Wish, driver: Driver) -> tuple[Indices, Any]:
     """Each variable's block, and whether it is complicating."""
     complicating, matrix = wish.complicating.copy(), program.domain.matrix
     if wish.periods is None:
         labels = _partition.by_components(matrix, complicating)
+    elif former.is_former(driver.checkpoint):
+        labels = _partition.by_periods(matrix, wish.periods, former.count_chunks(wish.periods))
     else:
-        labels = _partition.by_periods(matrix, wish.periods)
+        count = _partition.count_chunks(matrix, wish.periods, driver.threads)
+        labels = _partition.by_periods(matrix, wish.periods, count)
     if (labels >= 0).all():  # a master needs a variable
         labels, complicating[0] = _partition.without_first(labels), True
     return labels, complicating
@@ -51,9 +61,11 @@ def checked_split(program: Program, wish: Wish, labels: Indices, complicating: A
     _refuse_other_than_binary_links(program, chosen)
     crossing_variables = chosen.cost.size - complicating.sum()
     if wish.periods is not None and crossing_variables > max(MANY, LARGE_SHARE * program.cost.size):
-        crossing = np.less(*row_span(program.domain.matrix, _partition.chunks_of(wish.periods)))
+        crossing = np.less(
+            *row_span(program.domain.matrix, _partition.chunks_of(wish.periods, max(len(chosen.blocks), 2)))
+        )
         rows = row_names(program, np.flatnonzero(crossing))
-        raise ValueError(f"the model does not fall apart along `over`: these rows hold it together: {rows}")
+        raise CannotSplit(f"the model does not fall apart along `over`: these rows hold it together: {rows}")
     if wish.periods is None and len(chosen.blocks) == 1 and (block := chosen.blocks[0]).rows.size:
         rows = row_names(program, block.rows[_partition.holding_rows(block.matrix)])
         warnings.warn(
@@ -80,7 +92,7 @@ def _refuse_other_than_binary_links(program: Program, chosen: Split) -> None:
                 if is_share
                 else f"the variable {program.column_name(chosen.columns[others[0]])}"
             )
-            raise ValueError(
+            raise CannotSplit(
                 f"the variable {name} is an integer, so only binary ones may tie its block to the rest, and "
                 f"{tie} does; make the first complicating, relax it, or see bundlekit.lagrangian"
             )

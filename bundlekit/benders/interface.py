@@ -11,16 +11,12 @@ from bundlekit import decomposition
 from bundlekit._core.arguments import read_function
 from bundlekit._core.numerics import Array
 from bundlekit._programs.adapters import restoring_networks
-from bundlekit._programs.program import Program
-from bundlekit._programs.reductions.bounds import RowsAsBounds
-from bundlekit._programs.reductions.totals import Totals
 from bundlekit.benders._models import read_model
-from bundlekit.benders._splitting import checked_split, choose_labels, read_wish
-from bundlekit.decomposition._benders.benders import Benders
-from bundlekit.decomposition._callers_subproblem import Factory, callers_subproblems
+from bundlekit.benders._solving import Solving
+from bundlekit.benders._splitting import read_wish
+from bundlekit.decomposition._callers_subproblem import Factory
 from bundlekit.decomposition._driver import Driver
 from bundlekit.decomposition._settings import Settings
-from bundlekit.formats.text import printable
 from bundlekit.solvers import Backend
 
 
@@ -31,7 +27,7 @@ class Solution(decomposition.Solution):
     Attributes:
         prices: For each row, the objective's change for a unit rise of its limit. They are dual feasible for
             the entire model. None with integer variables, or if the run ended before it had a bound.
-        structure: How the model was split, in a sentence.
+        structure: How the model was split, or why it was solved whole, in a sentence.
     """
 
     prices: Array | None = attrs.field(repr=False)
@@ -69,6 +65,9 @@ def solve(
     assign_all_duals: bool | None = None,
 ) -> Solution:
     """Solve a linear model by Benders decomposition, and write the solution into it.
+
+    Without `complicating` and `over`, the model is solved whole where that is likely to be faster, unless you
+    pass `subproblem`, `method`, `max_calls`, `callback`, `executor` or `checkpoint`.
 
     The keywords from `method` to `checkpoint` are `minimize`'s. Those from `extra_functionality` on are for a
     network, as in PyPSA's `optimize()`, except that `multi_investment_periods` is true if it has periods.
@@ -127,23 +126,9 @@ def solve(
             model_kwargs=model_kwargs,
             assign_all_duals=assign_all_duals,
         )
-        stated, wish = adapter.program, read_wish(adapter, complicating, over)
-        driver.identify(lambda: (stated.domain, stated.cost, stated.constant, stated.maximize, *wish))
-
-        def decompose(program: Program) -> Benders:
-            split = checked_split(
-                program, wish, *driver.chosen("split", lambda: choose_labels(program, wish))
-            )
-            if verbose:
-                print(f"{printable(stated.name)}: {split}", flush=True)
-            callers = callers_subproblems(subproblem, program, split.blocks, driver)
-            return Benders(program, split, driver, callers, program.sign * adapter.offset)
-
-        # The caller's subproblems have to see each variable with its own cost, and every limit.
-        reductions = [RowsAsBounds] if subproblem else [RowsAsBounds, Totals]
-        conclusion = driver.solve(
-            adapter.minimization, decompose, reductions=reductions, fixed_limits=bool(subproblem)
-        )
+        named = complicating is not None or over is not None
+        solving = Solving(adapter, read_wish(adapter, complicating, over), named, subproblem, driver)
+        conclusion = solving.conclude()
     solution, prices = conclusion.solution, conclusion.prices
     if conclusion.error is None:
         adapter.write(solution.status, solution.x, solution.objective, prices)
@@ -151,6 +136,6 @@ def solve(
         Solution,
         x=adapter.in_callers_units(solution.x),
         prices=None if prices is None else prices / adapter.row_units,
-        structure=str(conclusion.decomposition.split),
+        structure=solving.structure,
         run=solution.run and attrs.evolve(solution.run, cuts=bk.Cuts()),
     )

@@ -56,6 +56,7 @@ from bundlekit.components.rules.proximal import KiwielRule, ReversalQuasiNewtonR
 from bundlekit.components.rules.radius import RadiusRule
 from bundlekit.components.stabilizer import (
     Accelerated,
+    CenteredLevel,
     DoublyStabilized,
     Level,
     ModelLevel,
@@ -83,6 +84,7 @@ __all__ = [
     "AnyImprovement",
     "BalancedRule",
     "Bundle",
+    "CenteredLevel",
     "Component",
     "ConstantRule",
     "Convexified",

@@ -3,6 +3,7 @@
 import abc
 import math
 from collections.abc import Set
+from typing import Any
 
 import attrs
 
@@ -117,6 +118,40 @@ class ModelLevel(Stabilizer):
             if step.empty
             else attrs.evolve(lowest, point=step.point, predicted_decrease=step.predicted_decrease)
         )
+
+
+@attrs.frozen
+class CenteredLevel(Stabilizer):
+    """Minimise the model, and step to the analytic centre of its level f_low + `fraction`·(f_best − f_low).
+
+    The centre maximises the product of the slacks of all cuts and constraints (Goffin, Haurie and Vial 1992).
+    It does not depend on the variables' units, so there is no t and no metric.
+
+    Attributes:
+        fraction: The level's place between the model's minimum and the best value.
+    """
+
+    fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
+
+    needs = frozenset({Feature.BOUNDED_DOMAIN})
+
+    def propose(self, model: Model, state: State) -> Step:
+        cuts, lowest = model.cuts(state), _minimize_model(model, state, math.inf)
+        low = lowest.center_value - lowest.predicted_decrease
+        level = low + self.fraction * (state.best.ceiling - low)
+        point = (
+            state.master.analytic_center(cuts, lowest.center_value - level, self.radius(state, lowest))
+            if level > low
+            else None
+        )
+        # The LP's weights go with its bound, and its point stands in where rounding hides the level set.
+        if point is None or (value := cuts.value(point)) > 0.5 * (level + state.best.ceiling):
+            return lowest
+        return attrs.evolve(lowest, point=point, predicted_decrease=lowest.center_value - value)
+
+    def radius(self, state: State, lowest: Step) -> Any:
+        """How far a step may go, in all or by variable, given that to the model's minimum. Override it."""
+        return math.inf
 
 
 @attrs.frozen

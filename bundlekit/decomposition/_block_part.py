@@ -39,6 +39,7 @@ class BlockPart:
         noise: A master leaves entries of u up to this size in place of zeros.
         on_demand: Whether the answer states its error.
         with_duals: Whether it has the rows' duals as its primal, from which the prices are recovered.
+        floor: The least that the block can cost. The first answer has it as a free cut.
         key: If the last run's part had the same, a worker goes on with that part's subproblem.
     """
 
@@ -49,6 +50,7 @@ class BlockPart:
     noise: float = 0.0
     on_demand: bool = False
     with_duals: bool = False
+    floor: float = -math.inf
     key: str = attrs.field(factory=lambda: uuid.uuid4().hex)
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
@@ -77,10 +79,12 @@ class BlockPart:
             cost = float(block.cost @ reply.point) + self.subproblem.extra_cost(reply.point)
             error = max(cost - reply.bound, 0.0) if self.on_demand else None
         duals = reply.duals[: block.rows.size] if self.with_duals and reply.duals is not None else None
+        floor, self.floor = self.floor, -math.inf
         return Answer(
             reply.bound + float(reply.slope @ (u * self.units - x)),
             reply.slope * self.units if u.size else 0.0 * given,
             duals,
+            [Answer(floor, 0.0 * given, None if duals is None else 0.0 * duals)] if floor > -math.inf else (),
             error=error,
             data=None if reply.point is None and reply.slacks is None else (reply.point, cost, reply.slacks),
         )

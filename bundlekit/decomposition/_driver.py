@@ -20,6 +20,7 @@ from bundlekit._programs.program import Program
 from bundlekit._programs.reductions import Reduction
 from bundlekit._programs.reductions.far_limits import FarLimits, far_limits
 from bundlekit.components import Evaluation
+from bundlekit.decomposition._progress import Progress
 from bundlekit.decomposition._runs import Runs
 from bundlekit.decomposition._settings import Budget, Settings, workers_for_blocks
 from bundlekit.decomposition._verifier import Claim, verify
@@ -84,6 +85,7 @@ class Driver:
             bk.wait_for_compilation()
         self.settings, self.budget, self.solver = settings, Budget(settings.time_limit), settings.solver
         self.checkpoint, self.runs = settings.checkpoint, Runs()
+        self.progress = Progress(self.budget, settings.verbose)
         self.notes: dict[str, Any] = {}
         self._executor, self._at_end = settings.executor, contextlib.ExitStack()
         self.threads = (
@@ -96,6 +98,7 @@ class Driver:
             if self._executor is not None:
                 raise ValueError("give either workers or executor, not both")
             self._executor = self._at_end.enter_context(workers_for_blocks(self.threads))
+        self._at_end.enter_context(self.progress.repeating())
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -144,6 +147,7 @@ class Driver:
             chain: list[Reduction] = [limits := FarLimits(program, dropped)]
             for reduction in reductions:
                 chain.append(reduction(chain[-1].reduced))
+            self.progress.start_again(program.sign)
             decomposition = decompose(chain[-1].reduced)
             ending, error = self._ending_of(decomposition)
             claim = _inverted(decomposition.claim(ending), chain)

@@ -20,7 +20,7 @@ from bundlekit.recipes.inexact import (
     partially_inexact_proximal,
 )
 from bundlekit.recipes.integer import branch_and_cut
-from bundlekit.recipes.moving_center import accelerated_proximal, classical_level
+from bundlekit.recipes.moving_center import accelerated_proximal, centered_level, classical_level
 from bundlekit.recipes.nonconvex import nonconvex_doubly_stabilized, nonconvex_level, nonconvex_proximal
 from bundlekit.recipes.two_oracle import two_oracle_kelley, two_oracle_level
 
@@ -29,6 +29,7 @@ __all__ = [
     "auto",
     "branch_and_cut",
     "classical_level",
+    "centered_level",
     "disaggregate_proximal",
     "doubly_stabilized",
     "doubly_stabilized_lp",

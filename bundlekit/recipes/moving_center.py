@@ -4,12 +4,15 @@ from bundlekit.components import (
     Accelerated,
     AccurateModel,
     Aggregate,
+    CenteredLevel,
     ConstantRule,
+    Disaggregate,
     EveryStep,
     ExactTerms,
     ModelLevel,
     NoAttenuation,
     NoBetterNearby,
+    PredictedDecrease,
     SmallGap,
 )
 from bundlekit.components.method import Method
@@ -24,6 +27,22 @@ def classical_level(*, level: float | None = None, max_cuts: int | None = 10_000
         model=Aggregate(max_cuts),
         stabilizer=ModelLevel() if level is None else ModelLevel(level),
         descent=EveryStep(),
+        rule=ConstantRule(),
+        noise=NoAttenuation(),
+        stopping=SmallGap(),
+    )
+
+
+def centered_level(*, level: float = 0.5, max_cuts: int | None = None) -> Method:
+    """A level method that steps to the analytic centre of the level set, on a bounded domain.
+
+    It has a bound from the first call, and needs no scaling of the variables. Each part of a sum has its own
+    cuts. A step takes an LP and an interior-point solve, so it is for oracles that take longer than those.
+    """
+    return Method(
+        model=Disaggregate(max_cuts=max_cuts),
+        stabilizer=CenteredLevel(level),
+        descent=PredictedDecrease(1e-9),
         rule=ConstantRule(),
         noise=NoAttenuation(),
         stopping=SmallGap(),

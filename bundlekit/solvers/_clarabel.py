@@ -6,7 +6,9 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from bundlekit._core.numerics import Array
+from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array, Indices
+from bundlekit.solvers._scaling import matrix_of
 
 
 class Answer(NamedTuple):
@@ -15,6 +17,26 @@ class Answer(NamedTuple):
     x: Array
     z: Array
     y: Array
+
+
+def conic_form(domain: Domain) -> dict[str, Any]:
+    """The domain as Ax = b and Gx ≤ h, for `by_clarabel`."""
+    rows = sparse.vstack([matrix_of(domain), sparse.eye_array(domain.lower.size)], format="csr")
+    lower, upper = np.append(domain.row_lower, domain.lower), np.append(domain.row_upper, domain.upper)
+    equal, above, below = kinds_of_limits(lower, upper)
+    inequalities = sparse.vstack([rows[above], -rows[below]], format="csc")
+    return {
+        "A": rows[equal],
+        "b": upper[equal],
+        "G": inequalities,
+        "h": np.append(upper[above], -lower[below]),
+    }
+
+
+def kinds_of_limits(lower: Array, upper: Array) -> tuple[Indices, Indices, Indices]:
+    """The places of the equations, and among the others those of the finite upper and lower limits."""
+    above, below = (np.flatnonzero(np.isfinite(limit) & (lower < upper)) for limit in (upper, lower))
+    return np.flatnonzero(lower == upper), above, below
 
 
 def by_clarabel(problem: dict[str, Any], seconds: float, **options: Any) -> Answer | None:

@@ -64,6 +64,7 @@ class Options:
         target: A search may end as `STOPPED` at a solution that costs no more.
         max_nodes: For a search.
         heuristics: Whether a search should spend time on finding good solutions.
+        threads: For an LP.
     """
 
     tolerance: float = 1e-9
@@ -79,6 +80,7 @@ class Options:
     target: float = -math.inf
     max_nodes: int | None = None
     heuristics: bool = True
+    threads: int = 1
 
 
 @attrs.frozen(eq=False)

@@ -143,7 +143,7 @@ class _Session(Backend):
 def _settings_for(options: Options, integer: bool, seconds: float) -> dict[str, Any]:
     settings = {
         "TimeLimit": max(seconds, 0.0),
-        "Threads": 1,
+        "Threads": options.threads,
         "Presolve": -1 if options.presolve else 0,
         "ScaleFlag": -1 if options.scale else 0,
         "FeasibilityTol": options.tolerance,

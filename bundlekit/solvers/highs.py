@@ -17,6 +17,8 @@ from bundlekit.solvers.backend import BASIC, Backend, Basis, Options, Outcome, V
 
 #: Ctrl-C waits for the end of an LP with fewer entries, which spares a call to Python at each pivot.
 QUICK_ENTRIES = 100_000
+#: From this many entries HiGHS may choose HiPO, which comes with highspy-extras. Below, IPX is as quick.
+HIPO_ENTRIES = 100_000
 
 _Status = highspy.HighsModelStatus
 _VERDICTS = {
@@ -97,7 +99,7 @@ class _Session(Backend):
         highs = self._highs
         if options is not self._options or options.algorithm == "interior":
             self._options = options
-            self._set(_settings_for(options, domain.has_integers, self._has_run) | self._parameters)
+            self._set(_settings_for(options, domain, self._has_run) | self._parameters)
         self._load(domain, cost)
         if self._refused:
             return Outcome(Verdict.UNVERIFIED)
@@ -194,9 +196,9 @@ class _Session(Backend):
         return Outcome(verdict, points, info.mip_dual_bound if begun else -math.inf)
 
 
-def _settings_for(options: Options, integer: bool, has_run: bool) -> dict[str, Any]:
+def _settings_for(options: Options, domain: Domain, has_run: bool) -> dict[str, Any]:
     settings: dict[str, Any] = {"presolve": "on" if options.presolve else "off"}
-    if integer:
+    if domain.has_integers:
         if not options.heuristics:
             settings |= dict.fromkeys([*_HEURISTICS, "mip_find_analytic_centre"], False)
         return settings | {
@@ -215,10 +217,11 @@ def _settings_for(options: Options, integer: bool, has_run: bool) -> dict[str, A
         settings["simplex_dual_edge_weight_strategy"] = 1
     if not options.scale:
         settings["simplex_scale_strategy"] = 0
+    interior = "ipm" if domain.matrix.nnz >= HIPO_ENTRIES else "ipx"
     return settings | {
         # Asked for its interior-point method again on a model that has a basis, HiGHS can corrupt the heap.
-        "solver": "ipm" if options.algorithm == "interior" and not has_run else "simplex",
-        "threads": 1,
+        "solver": interior if options.algorithm == "interior" and not has_run else "simplex",
+        "threads": options.threads,
         "small_matrix_value": 1e-12,  # the least that HiGHS allows
         "primal_feasibility_tolerance": options.tolerance,
         "dual_feasibility_tolerance": options.tolerance,

@@ -243,7 +243,7 @@ def test_checkpoint_resumes(tmp_path):
 def test_bad_arguments(tmp_path):
     path = plants(tmp_path)
     for keywords, message in [
-        ({}, "say how to split"),
+        ({"max_calls": 9}, "max_calls= needs a split"),
         ({"over": "time"}, "no named dimensions"),
         ({"over": [1]}, "1 entries"),
     ]:

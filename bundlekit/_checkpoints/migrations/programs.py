@@ -15,7 +15,7 @@ from bundlekit._checkpoints.checkpoint import Checkpoint
 from bundlekit._checkpoints.stored import DATA, Stored
 from bundlekit._core.digest import digest
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array, dense
+from bundlekit._core.numerics import Array, Indices, dense
 from bundlekit._programs.block import numbers_of_blocks
 from bundlekit._programs.pieces import with_copies
 from bundlekit._programs.risk import Risk
@@ -73,6 +73,14 @@ def _numbers(program: StochasticProgram, risk: Risk, dual: bool) -> list[Any]:
         return numbers_of_blocks(risk.scenario_blocks(program))
     unit = [risk.unit] if risk.limits and risk.unit != 1.0 else []
     return [*numbers_of(risk.objective(as_minimization(program))), risk.limits, *unit]
+
+
+def count_chunks(periods: Indices) -> int:
+    """The number of chunks that a Benders run of format 2 has. A negative period is none."""
+    count, variables = np.unique(periods[periods >= 0]).size, int((periods >= 0).sum())
+    chunks = round(variables / 3500)
+    chunks = min(chunks, count // 168) if count >= 4 * 168 else chunks
+    return max(min(chunks, max(100, round(variables / 20_000))), 4)
 
 
 class BendersStages:

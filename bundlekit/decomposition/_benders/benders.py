@@ -20,6 +20,7 @@ from bundlekit._programs.pieces import with_copies
 from bundlekit._programs.program import Program
 from bundlekit.decomposition._benders.incumbent import Incumbent
 from bundlekit.decomposition._benders.linear_subproblem import LinearSubproblem
+from bundlekit.decomposition._benders.methods import suits_centering
 from bundlekit.decomposition._benders.objective import Objective
 from bundlekit.decomposition._benders.prices import bound_and_prices
 from bundlekit.decomposition._benders.split import Split
@@ -71,7 +72,9 @@ class Benders(Decomposition):
         self.incumbent = Incumbent(
             program, objective.split, objective.start, objective.valuation, driver.notes
         )
-        self._stages = Stages(objective, self.incumbent, driver, lambda: self._has_ray)
+        ours = not (any(self._callers) or former.is_former(driver.checkpoint))
+        centered = driver.chosen("centered", lambda: ours and suits_centering(objective.split))
+        self._stages = Stages(objective, self.incumbent, driver, lambda: self._has_ray, centered)
         return self._confirmed(self._stages.solve())
 
     def claim(self, ending: Ending) -> Claim:

@@ -8,10 +8,14 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
+from bundlekit._core import tolerances
 from bundlekit._core.domain import Domain
+from bundlekit._core.numerics import Array
 from bundlekit.components import (
     BalancedRule,
+    CenteredLevel,
     Disaggregate,
+    Feature,
     ProximalTree,
     SmallGap,
     State,
@@ -22,7 +26,7 @@ from bundlekit.decomposition._benders.metric import Reweighted, Weights
 from bundlekit.decomposition._benders.prices import model_minimum
 from bundlekit.decomposition._benders.split import Split
 from bundlekit.decomposition._benders.start import Start
-from bundlekit.decomposition._driver import master_for
+from bundlekit.decomposition._driver import MANY_ENTRIES, master_for
 
 #: With integer blocks, their cuts are added up in this many groups.
 TREE_GROUPS = 50
@@ -32,11 +36,15 @@ RISE, FALL = 0.5, 0.03
 #: A large master is solved only to this share of its predicted decrease. That takes two thirds of the time,
 #: and its points lie further inside the model, which saves calls too.
 MASTER_TOL = 0.06
+#: Steps to the centre win if a block has more links than this for each block, since each gives one cut a call.
+MANY_LINKS = 2.0
+#: They go at most this many times a variable's size, or as far as the model's minimum.
+RADIUS = 10.0
 
 
 @attrs.frozen(eq=False)
 class SmallGapByLP(SmallGap):
-    """Where a level set seems empty without proof, an LP gives the bound.
+    """Where a level set seems empty, or the model's minimum high, without proof, an LP gives the bound.
 
     The master's proof needs slopes that cancel to the last digits along every unbounded variable, such as a
     CVaR's threshold. The LP is checked as those of the blocks are, from which the slopes come.
@@ -46,10 +54,46 @@ class SmallGapByLP(SmallGap):
 
     def done(self, state: State, step: Step) -> str | None:
         memory, cuts = state.memory(self), state.bundle
-        if step.empty and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
+        allowed = state.tolerance(tolerances.DEFAULT) * (1.0 + abs(step.center_value))
+        worthwhile = math.isnan(step.t) and step.aggregate_error < max(0.5 * state.gap, allowed)
+        if (step.empty or worthwhile) and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
             memory["cuts"] = cuts.n_added
             state.raise_bound(model_minimum(cuts, state.domain, self.seconds_left())[0])
         return super().done(state, step)
+
+
+@attrs.frozen(eq=False)
+class CenteredAboveFloors(CenteredLevel):
+    """The blocks' floors give the model a minimum, so the domain need not be bounded."""
+
+    sizes: Array = attrs.field(kw_only=True)
+
+    needs = frozenset[Feature]()
+
+    def radius(self, state: State, lowest: Step) -> Array:
+        """A variable that costs nothing has no centre without it."""
+        return np.maximum(
+            RADIUS * np.maximum(self.sizes, np.abs(state.center)), np.abs(lowest.point - state.center)
+        )
+
+
+def suits_centering(split: Split) -> bool:
+    """Whether the program is large, has many links, and has a floor under each of its terms."""
+    if split.has_integer_blocks or split.entries < MANY_ENTRIES or split.links_per_cut <= MANY_LINKS:
+        return False
+    floors = [
+        split.master.box_minimum(split.cost),
+        *(block.box_minimum(block.cost) for block in split.blocks),
+    ]
+    return min(floors) > -math.inf
+
+
+def centered_method(start: Start, seconds_left: Callable[[], float]) -> bk.Method:
+    """For a stage without integer variables."""
+    return bk.recipes.centered_level().replace(
+        stabilizer=CenteredAboveFloors(sizes=start.sizes / start.units),
+        stopping=SmallGapByLP(seconds_left=seconds_left),
+    )
 
 
 def default_method(

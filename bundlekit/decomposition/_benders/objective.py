@@ -1,5 +1,6 @@
 """The function that Benders decomposition minimises: the master's cost, and the least cost of each block."""
 
+import math
 import uuid
 from collections.abc import Sequence
 from typing import Any
@@ -51,6 +52,7 @@ class Objective:
                 block.has_integers and not elastic,
                 not self.split.has_integer_blocks,
             )
+            part.floor = -math.inf if self.split.has_integer_blocks else block.box_minimum(block.cost)
             function, links = self._term(part)
             parts.append(bk.OnDemand(function) if part.on_demand else function)
             variables.append(links)

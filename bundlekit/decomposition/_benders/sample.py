@@ -11,7 +11,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, sums_by
 from bundlekit._programs.pieces import Block, with_copies
 from bundlekit.decomposition._benders.split import Split
-from bundlekit.solvers._clarabel import by_clarabel
+from bundlekit.solvers._clarabel import by_clarabel, conic_form, kinds_of_limits
 from bundlekit.solvers._lp import LP
 from bundlekit.solvers._scaling import equilibrate
 from bundlekit.solvers.backend import Backend, Verdict
@@ -72,24 +72,13 @@ def _roughly(domain: Domain, cost: Array, seconds: float) -> tuple[Array, Array]
         return None
     scaling, n = equilibrate(domain), cost.size
     scaled, cost = scaling.apply(domain), cost * scaling.columns
-    rows = sparse.vstack([scaled.matrix, sparse.eye_array(n)], format="csr")
     lower, upper = np.append(scaled.row_lower, scaled.lower), np.append(scaled.row_upper, scaled.upper)
-    equal = np.flatnonzero(lower == upper)
-    above, below = (np.flatnonzero(np.isfinite(limit) & (lower < upper)) for limit in (upper, lower))
-    limits = np.concatenate([upper[equal], upper[above], -lower[below]])
+    (equal, above, below), problem = kinds_of_limits(lower, upper), conic_form(scaled)
     length, price = (
-        float(np.median(np.abs(each[each != 0.0]))) if each.any() else 1.0 for each in (limits, cost)
+        float(np.median(np.abs(each[each != 0.0]))) if each.any() else 1.0
+        for each in (np.append(problem["b"], problem["h"]), cost)
     )
-    fixed, limits = equal.size, limits / length
-    inequalities = sparse.vstack([rows[above], -rows[below]])
-    problem = {
-        "P": (n, n),
-        "q": cost / price,
-        "A": rows[equal],
-        "b": limits[:fixed],
-        "G": inequalities,
-        "h": limits[fixed:],
-    }
+    problem |= {"P": (n, n), "q": cost / price, "b": problem["b"] / length, "h": problem["h"] / length}
     if (answer := by_clarabel(problem, seconds, **_SETTINGS)) is None:
         return None
     places, signs = np.append(above, below), np.repeat([1.0, -1.0], [above.size, below.size])
@@ -100,6 +89,6 @@ def _roughly(domain: Domain, cost: Array, seconds: float) -> tuple[Array, Array]
     # cost, outweighs the distance, as a share of the objective.
     costs = np.abs(np.pad(problem["q"], (domain.n_rows, 0))[places])
     weights = np.where(costs > 0.0, costs**2 / (float(np.abs(problem["q"]) @ np.abs(answer.x)) or 1.0), 1.0)
-    binding = (answer.z > weights * (limits[fixed:] - inequalities @ answer.x)) & (places >= domain.n_rows)
-    answer.x[places[binding] - domain.n_rows] = (signs * limits[fixed:])[binding]
+    binding = (answer.z > weights * (problem["h"] - problem["G"] @ answer.x)) & (places >= domain.n_rows)
+    answer.x[places[binding] - domain.n_rows] = (signs * problem["h"])[binding]
     return length * answer.x * scaling.columns, price * duals * scaling.rows

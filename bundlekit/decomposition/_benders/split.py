@@ -56,6 +56,11 @@ class Split:
         return sum(block.matrix.nnz + block.coupling.nnz for block in self.blocks)
 
     @property
+    def links_per_cut(self) -> float:
+        """A block's mean number of links, over the number of cuts that a call gives. The calls grow with it."""
+        return float(self.uses.sum()) / max(len(self.blocks), 1) ** 2
+
+    @property
     def shares(self) -> Any:
         """Whether each variable of the master is one."""
         return np.arange(self.cost.size) >= self.columns.size

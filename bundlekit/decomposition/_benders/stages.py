@@ -20,8 +20,9 @@ from bundlekit._core.result import SUCCESSES, Ending
 from bundlekit._programs.propagation import with_implied_bounds
 from bundlekit.components import Bundle, Evaluation
 from bundlekit.decomposition._benders.incumbent import Incumbent
-from bundlekit.decomposition._benders.methods import default_method, master_keywords
+from bundlekit.decomposition._benders.methods import centered_method, default_method, master_keywords
 from bundlekit.decomposition._benders.objective import Objective
+from bundlekit.decomposition._benders.prices import model_minimum
 from bundlekit.decomposition._benders.search_domain import (
     below_ceiling,
     ceiling_above,
@@ -58,7 +59,8 @@ _GOES_ON = *SUCCESSES, bk.Status.STALLED, bk.Status.UNBOUNDED
 class Stages(bk.Observer):
     """Minimises the `objective`. A checkpoint holds the latest stage, with what earlier ones have left it.
 
-    `has_ray` tells whether the entire program has a direction along which its cost falls.
+    `has_ray` tells whether the entire program has a direction along which its cost falls. If `centered`, the
+    default for continuous variables steps to the centre of the level set.
 
     Attributes:
         master: The master's domain, in the units that the bundle method sees.
@@ -66,7 +68,12 @@ class Stages(bk.Observer):
     """
 
     def __init__(
-        self, objective: Objective, incumbent: Incumbent, driver: Driver, has_ray: Callable[[], bool]
+        self,
+        objective: Objective,
+        incumbent: Incumbent,
+        driver: Driver,
+        has_ray: Callable[[], bool],
+        centered: bool,
     ) -> None:
         self._objective, self._incumbent, self._driver, self._has_ray = objective, incumbent, driver, has_ray
         self._split, self._start = split, start = objective.split, objective.start
@@ -77,6 +84,7 @@ class Stages(bk.Observer):
         self.bound, self._ceiling, self._tol = -math.inf, math.inf, driver.settings.wanted_gap
         self._penalties, self._rises, self._elastic = start.penalties, 0, True
         self._far, self._lowest, self._found_ray, self._rescuing = FAR * start.sizes, math.inf, False, False
+        self._centered, self._next_bound = centered, 1
         self._proof: bk.Result | None = None
         self._latest: bk.Result | None = None
         self._former = (
@@ -133,8 +141,26 @@ class Stages(bk.Observer):
     def on_infeasible(self, cut: bk.Infeasible) -> None:
         self._incumbent.note_cut(cut)
 
+    def start(self, result_so_far: Callable[[], bk.Result]) -> None:
+        self._result_so_far = result_so_far
+
     def __call__(self, record: bk.Record) -> bool:
+        if self._driver.progress.wanted:
+            self._report(record)
         return self._rescuing
+
+    def _report(self, record: bk.Record) -> None:
+        """Until the run has a bound, an LP gives one for the log whenever the calls have doubled."""
+        bound = max(self.bound, min(record.bound, self._ceiling))
+        if (
+            bound == -math.inf
+            and record.calls >= self._next_bound
+            and (cuts := self._result_so_far().cuts.bundle)
+        ):
+            self._next_bound = 2 * record.calls
+            bound = model_minimum(cuts, self.master.relaxed, self._driver.budget.left())[0]
+        offset = self._objective.offset
+        self._driver.progress.note(self.value + offset, bound + offset)
 
     def _end_without_minimum(self, answer: Evaluation) -> None:
         """If x has run far out, the penalty is so low that slack pays without limit, or there is a ray."""
@@ -193,9 +219,7 @@ class Stages(bk.Observer):
     def _run(self, domain: Domain, tol: float, share: float, **more: Any) -> bk.Result:
         driver, objective, latest = self._driver, self._objective, self._latest
         driver.notes["stage"] = self._saved(domain)
-        method = driver.settings.method or default_method(
-            self._split, self._start, domain, latest, driver.budget.left
-        )
+        method = driver.settings.method or self._default_method(domain)
         if self._former and driver.checkpoint:
             point = self._former.open_next(objective, self._penalties, self._elastic, domain, method)
             if point is not None:
@@ -227,6 +251,12 @@ class Stages(bk.Observer):
             if (bound := min(run.bound, self._ceiling)) > self.bound:
                 self.bound, self._proof = bound, run
         return run
+
+    def _default_method(self, domain: Domain) -> bk.Method:
+        """Steps to the centre need the floors among the cuts, which a first call without slack may not give."""
+        if self._centered and not domain.has_integers and (self._elastic or self._latest):
+            return centered_method(self._start, self._driver.budget.left)
+        return default_method(self._split, self._start, domain, self._latest, self._driver.budget.left)
 
     def _oracle(self) -> bk.Sum:
         return self._objective.oracle(self._penalties, self._elastic, self._driver.budget.deadline() + GRACE)

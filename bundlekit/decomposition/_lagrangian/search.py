@@ -12,7 +12,6 @@ import numpy as np
 
 from bundlekit._core import tolerances
 from bundlekit._core.clock import OutOfTime, seconds_until
-from bundlekit._core.messages import say
 from bundlekit._core.numerics import Array
 from bundlekit.decomposition._driver import Driver
 from bundlekit.decomposition._lagrangian.fixing import AGREEMENT, GAP, solve_with_fixings
@@ -94,11 +93,8 @@ class Search:
         )
         if not value < self.value - tolerances.NEGLIGIBLE * abs(value):
             return
-        self.x, self.value, sign = point, value, self._program.sign
-        line = f"solution {sign * value:.10g}"
-        if math.isfinite(self.bound):
-            line += f", bound {sign * self.bound:.10g}, gap {(value - self.bound) / (1.0 + abs(value)):.3%}"
-        say(f"{line}, from {source} after {self._driver.budget.spent:.1f} s", self._driver.settings.verbose)
+        self.x, self.value = point, value
+        self._driver.progress.note(value, self.bound, source)
 
     def attempt(
         self, average: Array, known: list[Known], multipliers: Array, seconds: float, *, thorough: bool = True
