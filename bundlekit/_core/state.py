@@ -55,8 +55,8 @@ class Master(Protocol):
                 negative at its lower. By default an LP finds those that give the best bound.
         """
 
-    def linear(self, cuts: Bundle, radius: float = math.inf) -> Step | None:
-        """Minimise the model within `radius` of the centre in the max norm; None if it has no minimum."""
+    def linear(self, cuts: Bundle, radius: Any = math.inf) -> Step | None:
+        """Minimise the model within `radius` of the centre, in all or by variable; None if it has no minimum."""
 
     def within(
         self, cuts: Bundle, lower: Array, upper: Array, cutoff: float = math.inf

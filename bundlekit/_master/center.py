@@ -5,7 +5,9 @@ That point is the same in any units. The method stops a little short of it, so t
 """
 
 import math
+from typing import Any
 
+import attrs
 import numpy as np
 from scipy import sparse
 
@@ -17,11 +19,19 @@ from bundlekit.solvers._clarabel import by_clarabel, conic_form
 from bundlekit.solvers._scaling import equilibrate
 
 
-def step_to_center(cuts: Bundle, steps: Domain, depth: float, seconds: float) -> Array | None:
+def step_to_center(cuts: Bundle, steps: Domain, depth: float, radius: Any, seconds: float) -> Array | None:
     """None if the solver finds no point at which the model is `depth` below its value at the centre."""
     n, ones = cuts.center.size, np.ones(cuts.n_parts)
-    level_set = epigraph(cuts, steps.relaxed).with_rows(np.pad(ones, (n, 0))[None], np.array([-depth]))
-    scaling = equilibrate(level_set, np.append(np.full(n, math.nan), ones * abs(depth) / ones.size))
+    box = attrs.evolve(
+        steps.relaxed, lower=np.maximum(steps.lower, -radius), upper=np.minimum(steps.upper, radius)
+    )
+    level_set = epigraph(cuts, box).with_rows(np.pad(ones, (n, 0))[None], np.array([-depth]))
+    scaling = equilibrate(
+        level_set,
+        np.append(
+            np.where(np.isinf(radius), math.nan, 0.1 * radius) * np.ones(n), ones * abs(depth) / ones.size
+        ),
+    )
     size = n + ones.size
     problem = conic_form(scaling.apply(level_set)) | {
         "P": sparse.csc_array((size, size)),

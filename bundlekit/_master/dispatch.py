@@ -121,8 +121,8 @@ class MasterDispatch:
         step.t, step.mu = 1.0, step.t * step.mu
         return step
 
-    def linear(self, cuts: Bundle, radius: float = math.inf) -> Step | None:
-        if not radius > 0.0:
+    def linear(self, cuts: Bundle, radius: Any = math.inf) -> Step | None:
+        if not np.min(radius) > 0.0:
             raise ValueError(f"the radius is {radius}; the ParameterRule must keep it positive")
         steps, given, cuts = self._steps_from(cuts), cuts, self._polyhedral(cuts)
         vertex = self._quadratic.linear.solve(cuts, steps, radius, self._clock.allowance)
@@ -184,11 +184,8 @@ class MasterDispatch:
     def analytic_center(self, cuts: Bundle, depth: float, radius: Any = math.inf) -> Array | None:
         from bundlekit._master.center import step_to_center
 
-        steps = self._steps_from(cuts)
-        box = attrs.evolve(
-            steps, lower=np.maximum(steps.lower, -radius), upper=np.minimum(steps.upper, radius)
-        )
-        step = step_to_center(self._polyhedral(cuts), box, depth, self._clock.allowance)
+        steps, seconds = self._steps_from(cuts), self._clock.allowance
+        step = step_to_center(self._polyhedral(cuts), steps, depth, radius, seconds)
         with contextlib.suppress(MasterError):
             return None if step is None else self._inside(self.domain.relaxed, cuts.center + step)
         return None

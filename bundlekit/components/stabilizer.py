@@ -6,6 +6,7 @@ from collections.abc import Set
 from typing import Any
 
 import attrs
+import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.errors import MasterError
@@ -120,6 +121,11 @@ class ModelLevel(Stabilizer):
         )
 
 
+def _positive_sizes(instance: Any, attribute: Any, sizes: Any) -> None:
+    if sizes is not None and not (np.isfinite(sizes).all() and np.min(sizes) > 0.0):
+        raise ValueError(f"CenteredLevel: sizes must be positive numbers, not {sizes!r}")
+
+
 @attrs.frozen
 class CenteredLevel(Stabilizer):
     """Minimise the model, and step to the analytic centre of its level f_low + `fraction`·(f_best − f_low).
@@ -129,29 +135,39 @@ class CenteredLevel(Stabilizer):
 
     Attributes:
         fraction: The level's place between the model's minimum and the best value.
+        sizes: For a domain that is not bounded: the typical size of all variables, or of each. Steps then
+            stay in a box of ten times that, which doubles where it holds a serious step back.
     """
 
     fraction: float = attrs.field(default=0.5, validator=open_unit_interval)
+    sizes: Any = attrs.field(default=None, eq=False, validator=_positive_sizes)
 
-    needs = frozenset({Feature.BOUNDED_DOMAIN})
+    @property
+    def needs(self) -> Set[Feature]:
+        return {Feature.BOUNDED_DOMAIN} if self.sizes is None else set()
+
+    def start(self, state: State, answer: Evaluation) -> None:
+        sizes = math.inf if self.sizes is None else self.sizes
+        state.memory(self)["radius"] = 10.0 * np.broadcast_to(sizes, answer.point.shape)
+
+    def learn(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
+        if serious and self.sizes is not None:
+            radius, slope = state.memory(self)["radius"], step.aggregate_subgradient
+            matters = np.abs(slope) * radius > 1e-3 * step.predicted_decrease
+            radius[matters & (np.sign(slope) * (step.center - step.point) > 0.25 * radius)] *= 2.0
 
     def propose(self, model: Model, state: State) -> Step:
-        cuts, lowest = model.cuts(state), _minimize_model(model, state, math.inf)
-        low = lowest.center_value - lowest.predicted_decrease
-        level = low + self.fraction * (state.best.ceiling - low)
+        radius = state.memory(self)["radius"]
+        cuts, lowest = model.cuts(state), _minimize_model(model, state, radius)
+        low, best = lowest.center_value - lowest.predicted_decrease, state.best.ceiling
+        level = low + self.fraction * (best - low)
         point = (
-            state.master.analytic_center(cuts, lowest.center_value - level, self.radius(state, lowest))
-            if level > low
-            else None
+            state.master.analytic_center(cuts, lowest.center_value - level, radius) if level > low else None
         )
         # The LP's weights go with its bound, and its point stands in where rounding hides the level set.
-        if point is None or (value := cuts.value(point)) > 0.5 * (level + state.best.ceiling):
+        if point is None or (value := cuts.value(point)) > 0.5 * (level + best):
             return lowest
         return attrs.evolve(lowest, point=point, predicted_decrease=lowest.center_value - value)
-
-    def radius(self, state: State, lowest: Step) -> Any:
-        """How far a step may go, in all or by variable, given that to the model's minimum. Override it."""
-        return math.inf
 
 
 @attrs.frozen
@@ -206,7 +222,7 @@ class Unstabilized(Stabilizer):
         return _minimize_model(model, state, math.inf)
 
 
-def _minimize_model(model: Model, state: State, radius: float) -> Step:
+def _minimize_model(model: Model, state: State, radius: Any) -> Step:
     step = state.master.linear(model.cuts(state), radius)
     if step is None:
         raise MasterError("the linear master is unbounded")

@@ -72,8 +72,8 @@ class Benders(Decomposition):
         self.incumbent = Incumbent(
             program, objective.split, objective.start, objective.valuation, driver.notes
         )
-        ours = not (any(self._callers) or former.is_former(driver.checkpoint))
-        centered = driver.chosen("centered", lambda: ours and suits_centering(objective.split))
+        is_new = not former.is_former(driver.checkpoint)
+        centered = driver.chosen("centered", lambda: is_new and suits_centering(objective.split))
         self._stages = Stages(objective, self.incumbent, driver, lambda: self._has_ray, centered)
         return self._confirmed(self._stages.solve())
 

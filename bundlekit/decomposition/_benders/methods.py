@@ -10,12 +10,10 @@ import numpy as np
 import bundlekit as bk
 from bundlekit._core import tolerances
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Array
 from bundlekit.components import (
     BalancedRule,
     CenteredLevel,
     Disaggregate,
-    Feature,
     ProximalTree,
     SmallGap,
     State,
@@ -38,8 +36,6 @@ RISE, FALL = 0.5, 0.03
 MASTER_TOL = 0.06
 #: Steps to the centre win if a block has more links than this for each block, since each gives one cut a call.
 MANY_LINKS = 2.0
-#: They go at most this many times a variable's size, or as far as the model's minimum.
-RADIUS = 10.0
 
 
 @attrs.frozen(eq=False)
@@ -55,43 +51,22 @@ class SmallGapByLP(SmallGap):
     def done(self, state: State, step: Step) -> str | None:
         memory, cuts = state.memory(self), state.bundle
         allowed = state.tolerance(tolerances.DEFAULT) * (1.0 + abs(step.center_value))
-        worthwhile = math.isnan(step.t) and step.aggregate_error < max(0.5 * state.gap, allowed)
-        if (step.empty or worthwhile) and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
-            memory["cuts"] = cuts.n_added
+        # A step to the centre has no t. Its model's minimum is worth proving whenever the gap has halved.
+        halved = math.isnan(step.t) and step.aggregate_error < max(0.5 * memory.get("gap", math.inf), allowed)
+        if (step.empty or halved) and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
+            memory.update(cuts=cuts.n_added, gap=step.aggregate_error)
             state.raise_bound(model_minimum(cuts, state.domain, self.seconds_left())[0])
         return super().done(state, step)
 
 
-@attrs.frozen(eq=False)
-class CenteredAboveFloors(CenteredLevel):
-    """The blocks' floors give the model a minimum, so the domain need not be bounded."""
-
-    sizes: Array = attrs.field(kw_only=True)
-
-    needs = frozenset[Feature]()
-
-    def radius(self, state: State, lowest: Step) -> Array:
-        """A variable that costs nothing has no centre without it."""
-        return np.maximum(
-            RADIUS * np.maximum(self.sizes, np.abs(state.center)), np.abs(lowest.point - state.center)
-        )
-
-
 def suits_centering(split: Split) -> bool:
-    """Whether the program is large, has many links, and has a floor under each of its terms."""
-    if split.has_integer_blocks or split.entries < MANY_ENTRIES or split.links_per_cut <= MANY_LINKS:
-        return False
-    floors = [
-        split.master.box_minimum(split.cost),
-        *(block.box_minimum(block.cost) for block in split.blocks),
-    ]
-    return min(floors) > -math.inf
+    return not split.has_integer_blocks and split.entries >= MANY_ENTRIES and split.links_per_cut > MANY_LINKS
 
 
 def centered_method(start: Start, seconds_left: Callable[[], float]) -> bk.Method:
     """For a stage without integer variables."""
     return bk.recipes.centered_level().replace(
-        stabilizer=CenteredAboveFloors(sizes=start.sizes / start.units),
+        stabilizer=CenteredLevel(sizes=start.sizes / start.units),
         stopping=SmallGapByLP(seconds_left=seconds_left),
     )
 

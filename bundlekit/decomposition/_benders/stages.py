@@ -253,8 +253,7 @@ class Stages(bk.Observer):
         return run
 
     def _default_method(self, domain: Domain) -> bk.Method:
-        """Steps to the centre need the floors among the cuts, which a first call without slack may not give."""
-        if self._centered and not domain.has_integers and (self._elastic or self._latest):
+        if self._centered and not domain.has_integers:
             return centered_method(self._start, self._driver.budget.left)
         return default_method(self._split, self._start, domain, self._latest, self._driver.budget.left)
 
