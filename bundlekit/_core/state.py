@@ -56,7 +56,7 @@ class Master(Protocol):
         """
 
     def linear(self, cuts: Bundle, radius: Any = math.inf) -> Step | None:
-        """Minimise the model within `radius` of the centre, in all or by variable; None if it has no minimum."""
+        """Minimise the model within `radius` of the centre, in all or by variable; None if unbounded."""
 
     def within(
         self, cuts: Bundle, lower: Array, upper: Array, cutoff: float = math.inf

@@ -21,21 +21,13 @@ from bundlekit.solvers._scaling import equilibrate
 
 def step_to_center(cuts: Bundle, steps: Domain, depth: float, radius: Any, seconds: float) -> Array | None:
     """None if the solver finds no point at which the model is `depth` below its value at the centre."""
-    n, ones = cuts.center.size, np.ones(cuts.n_parts)
-    box = attrs.evolve(
-        steps.relaxed, lower=np.maximum(steps.lower, -radius), upper=np.minimum(steps.upper, radius)
-    )
-    level_set = epigraph(cuts, box).with_rows(np.pad(ones, (n, 0))[None], np.array([-depth]))
-    scaling = equilibrate(
-        level_set,
-        np.append(
-            np.where(np.isinf(radius), math.nan, 0.1 * radius) * np.ones(n), ones * abs(depth) / ones.size
-        ),
-    )
-    size = n + ones.size
-    problem = conic_form(scaling.apply(level_set)) | {
-        "P": sparse.csc_array((size, size)),
-        "q": np.zeros(size),
-    }
-    answer = by_clarabel(problem, seconds)
-    return answer and (answer.x * scaling.columns)[:n]
+    n, parts = cuts.center.size, cuts.n_parts
+    lower, upper = np.maximum(steps.lower, -radius), np.minimum(steps.upper, radius)
+    model = epigraph(cuts, attrs.evolve(steps.relaxed, lower=lower, upper=upper))
+    level_set = model.with_rows(np.pad(np.ones(parts), (n, 0))[None], np.array([-depth]))
+    units = np.full(n + parts, (abs(depth) or 1.0) / parts)
+    units[:n] = np.where(np.isinf(radius), math.nan, 0.1 * radius)
+    scaling = equilibrate(level_set, units)
+    no_objective = {"P": sparse.csc_array((units.size, units.size)), "q": np.zeros(units.size)}
+    answer = by_clarabel(conic_form(scaling.apply(level_set)) | no_objective, seconds)
+    return None if answer is None else (answer.x * scaling.columns)[:n]

@@ -6,8 +6,8 @@ from bundlekit._core.numerics import Indices, Sparse
 from bundlekit._programs.pieces import pieces_of
 from bundlekit.decomposition._benders.split import MASTER, row_span
 
-#: A chunk has about this many variables, or this many for each that crosses its border. Shorter chunks put more
-#: into the master, and longer ones make slow LPs.
+#: A chunk has about this many variables, or this many for each that crosses its border. Shorter chunks put
+#: more into the master, and longer ones make slow LPs.
 CHUNK_VARIABLES, PER_CROSSING = 3500, 150
 #: Rather than pass this number, beyond which more cuts for each call save no calls, chunks grow to this size.
 USUAL_CHUNKS, LARGEST_CHUNK = 52, 20_000

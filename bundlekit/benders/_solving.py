@@ -1,4 +1,4 @@
-"""Solving a model that has been read: split as the caller wishes, or else in the way that is likely to be faster."""
+"""Solving a model that has been read: split as the caller wishes, or else in the faster way."""
 
 from collections.abc import Callable
 

@@ -20,7 +20,7 @@ from bundlekit.solvers.backend import Outcome, Verdict
 
 
 class Undivided(Decomposition):
-    """It is one call of an oracle, whose value is the bound. So the solution has a `run`, as after a split."""
+    """It is one call of an oracle, whose value is the bound. So the solution has a `run` here too."""
 
     def __init__(self, program: Program, driver: Driver) -> None:
         self._program, self._driver = program, driver

@@ -1,6 +1,7 @@
 """Benders decomposition of PyPSA networks, against open solvers on the whole model.
 
     python recipes/benchmarks/benders.py [DATA] [--networks NAME ...] [--peers NAME ...] [--patience P]
+        [--tol X] [--unsplit]
 
 All get the same matrices, whose building is not counted. A short run of ours is repeated, each time in a
 fresh process, and each figure is the median. The peers run two at a time, one to a core, and
@@ -12,6 +13,7 @@ import argparse
 import logging
 import math
 import os
+import resource
 import statistics
 import time
 import warnings
@@ -119,7 +121,7 @@ def timer(*places: tuple[Any, str]) -> list[float]:
     return seconds
 
 
-def ours(data: Path, name: str) -> tuple[str, dict[str, float]]:
+def ours(data: Path, name: str, tol: float, unsplit: bool) -> tuple[str, dict[str, float]]:
     """The outcome and the figures. It is for a process of its own."""
     logging.disable(logging.WARNING)
     model = network_of(data, name).optimize.create_model(include_objective_constant=False)
@@ -132,7 +134,10 @@ def ours(data: Path, name: str) -> tuple[str, dict[str, float]]:
     def watch(record: bk.Record) -> None:
         memory.append(sum(each.memory_info().rss for each in (process, *children())))
 
-    found = solve(model, over="snapshot", tol=TOL, workers=WORKERS, callback=watch)
+    found = solve(
+        model, tol=tol, workers=WORKERS, **{} if unsplit else {"over": "snapshot", "callback": watch}
+    )
+    memory.append(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     seconds, run = time.perf_counter() - began, found.run
     outcome = f"{found.status}, {found.objective:.7g}, bound {found.bound:.7g}"
     return f"{name}: {found.structure}\n  {outcome}, {run.nfev} calls", {
@@ -144,11 +149,11 @@ def ours(data: Path, name: str) -> tuple[str, dict[str, float]]:
     }
 
 
-def report_ours(data: Path, name: str) -> float:
+def report_ours(data: Path, name: str, tol: float, unsplit: bool) -> float:
     """Returns the seconds."""
     runs: list[dict[str, float]] = []
     while len(runs) < REPEATS and sum(run["seconds"] for run in runs) < ENOUGH_SECONDS:
-        outcome, figures = alone(ours, data, name)
+        outcome, figures = alone(ours, data, name, tol, unsplit)
         runs.append(figures)
     print(outcome)
     for label, own in pandas.DataFrame(runs).items():
@@ -180,12 +185,16 @@ def main() -> None:
     )
     parser.add_argument("--peers", nargs="*", default=list(PEERS), choices=list(PEERS))
     parser.add_argument("--patience", type=float, default=5.0)
+    parser.add_argument("--tol", type=float, default=TOL, help="ours")
+    parser.add_argument(
+        "--unsplit", action="store_true", help="name no split, so that the model is solved whole"
+    )
     given = with_data(parser)
     for name in given.networks:
         if not file_of(given.data, name).exists():
             print(f"{name}: there is no {file_of(given.data, name)}")
             continue
-        seconds = report_ours(given.data, name)
+        seconds = report_ours(given.data, name, given.tol, given.unsplit)
         peers, limit = [] if name in VARIANTS else given.peers, max(given.patience * seconds, LEAST_PATIENCE)
         with ThreadPoolExecutor(WORKERS) as cores:
             outcomes = cores.map(partial(alone, partial(theirs, limit=limit), given.data, name), peers)

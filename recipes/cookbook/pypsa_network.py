@@ -25,7 +25,7 @@ n.add("Generator", "gas", carrier="gas", marginal_cost=90, capital_cost=55e3, **
 n.add("StorageUnit", "battery", max_hours=4, cyclic_state_of_charge=True, capital_cost=70e3, **built)
 n.add("GlobalConstraint", "cap", carrier_attribute="co2_emissions", sense="<=", constant=2e5)
 
-solution = bk.benders.solve(n, tol=1e-5)
+solution = bk.benders.solve(n, over="snapshot", tol=1e-5)
 print(solution.structure)
 print(f"{solution.status}: {n.objective / 1e6:.0f} million a year")
 

@@ -153,7 +153,8 @@ def check(seed):
             with pytest.raises(type(refusal)):
                 bk.benders.solve(ours, **given)
             return
-        found = bk.benders.solve(ours, tol=TOL, workers=1, **given)
+        split = {"over": ["scenario"] * ours.has_scenarios + ["snapshot"]} if rng.random() < 0.7 else {}
+        found = bk.benders.solve(ours, tol=TOL, workers=1, **split, **given)
         if same_ending(found, condition, theirs.objective):
             assert (ours.objective, ours.objective_constant) == (found.objective, theirs.objective_constant)
             same_linopy_solution(ours.model, theirs.model)

@@ -68,7 +68,7 @@ PROBLEMS = {
 AUTO, SMALL = bk.recipes.auto(), {"max_cuts": 3}
 RUNS = {f"auto, {kind}": (AUTO, kind) for kind in PROBLEMS}
 for kind, names in {
-    "plain": "kelley level classical_level trust_region doubly_stabilized_lp inexact_level",
+    "plain": "kelley level classical_level centered_level trust_region doubly_stabilized_lp inexact_level",
     "free": "proximal proximal_quasi_newton doubly_stabilized level accelerated_proximal",
     "sum": "disaggregate_proximal",
     "noisy": "doubly_stabilized inexact_proximal inexact_level",

@@ -12,6 +12,7 @@ NEED_BOUNDS = {
     "inexact_level",
     "on_demand_level",
     "classical_level",
+    "centered_level",
 }
 
 

@@ -34,7 +34,7 @@ RISE, FALL = 0.5, 0.03
 #: A large master is solved only to this share of its predicted decrease. That takes two thirds of the time,
 #: and its points lie further inside the model, which saves calls too.
 MASTER_TOL = 0.06
-#: Steps to the centre win if a block has more links than this for each block, since each gives one cut a call.
+#: Beyond this many `Split.links_per_cut`, steps to the centre need fewer calls than proximal ones.
 MANY_LINKS = 2.0
 
 

@@ -57,7 +57,7 @@ class Split:
 
     @property
     def links_per_cut(self) -> float:
-        """A block's mean number of links, over the number of cuts that a call gives. The calls grow with it."""
+        """A block's mean number of links, over the number of cuts from a call. The calls grow with it."""
         return float(self.uses.sum()) / max(len(self.blocks), 1) ** 2
 
     @property

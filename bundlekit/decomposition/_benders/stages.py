@@ -125,9 +125,10 @@ class Stages(bk.Observer):
                 self._driver.checkpoint = None  # what follows only finds a solution, and is not to be resumed
             if self._latest and has_slack:
                 self._point = self._incumbent.covering_slack(self._latest.x, self._latest.data)
+            if self._incumbent.x is None and not self._split.complicating.all() and self._latest:
+                self._try_the_first_levels(domain)
         if stopped and (has_slack or self._incumbent.x is None):
-            self._elastic, self._rescuing = False, True
-            self._run(domain, self._tol, 1.0, silent=True, max_calls=RESCUE_CALLS)
+            self._rescue(domain, RESCUE_CALLS)
         return ending if stopped or self._driver.calls_left() < 1 else self._search(domain, near)
 
     def on_answer(self, answer: Evaluation) -> None:
@@ -161,6 +162,20 @@ class Stages(bk.Observer):
             bound = model_minimum(cuts, self.master.relaxed, self._driver.budget.left())[0]
         offset = self._objective.offset
         self._driver.progress.note(self.value + offset, bound + offset)
+
+    def _rescue(self, domain: Domain, calls: int) -> None:
+        """Go without slack until the first point at which all blocks have a solution."""
+        self._elastic, self._rescuing = False, True
+        self._run(domain, self._tol, 1.0, silent=True, max_calls=calls)
+        self._rescuing = False
+
+    def _try_the_first_levels(self, domain: Domain) -> None:
+        """One call with the stores' levels and the shares as at the start, for blocks that shed load."""
+        if self._driver.calls_left() > 1:
+            point, latest = self._point, self._latest
+            self._point = np.where(self._split.complicating, point, self._start.x / self._start.units)
+            self._rescue(domain, 1)
+            self._point, self._latest = point, latest
 
     def _end_without_minimum(self, answer: Evaluation) -> None:
         """If x has run far out, the penalty is so low that slack pays without limit, or there is a ray."""
