@@ -12,6 +12,7 @@ from scipy import sparse
 from bundlekit import formats, problems
 from bundlekit._cli import main
 from bundlekit.formats import text
+from bundlekit.formats.text import read_text
 from tests.support.files import ASSIGNMENT, BOUNDS, CITIES, COVER_BY_COLUMNS, COVER_BY_ROWS, write
 
 MATRIX = np.array([[0, 1, 2, 3], [1, 0, 4, 5], [2, 4, 0, 6], [3, 5, 6, 0]])
@@ -212,3 +213,10 @@ def test_mutated_file_is_read_or_refused_in_one_line(tmp_path_factory, content, 
 def test_damaged_transport_data_is_refused(tmp_path, content, cause):
     with pytest.raises(formats.FormatError, match=cause):
         problems.tr48(write(tmp_path, content))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "latin-1", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("name", ["µ", "zürich", "x"])
+def test_names_among_signs_keep_their_letters(tmp_path, encoding, name):
+    content = "+ - * <=\n*\n" * 3 + f"{name} 1"
+    assert read_text(write(tmp_path, content.encode(encoding))).content == content
