@@ -11,7 +11,7 @@ from bundlekit.decomposition._settings import Settings
 #: Splitting pays up to this many `Split.links_per_cut`, or half as many as there are workers to use.
 FEW_LINKS = 2.0
 #: What an interior-point method takes for each matrix entry of a meshed network, in seconds and in bytes.
-SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 3e-4, 3000.0
+SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 4e-4, 3500.0
 #: A linear model that was split for speed is solved whole after all if this many calls have not solved it.
 PATIENCE = 120
 
