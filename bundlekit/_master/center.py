@@ -19,6 +19,10 @@ from bundlekit.solvers._clarabel import by_clarabel, conic_form
 from bundlekit.solvers._scaling import equilibrate
 
 
+#: Cuts make dense blocks, which suit a supernodal factorisation. On more threads it takes twice as long.
+_SETTINGS = {"direct_solve_method": "faer", "max_threads": 1}
+
+
 def step_to_center(cuts: Bundle, steps: Domain, depth: float, radius: Any, seconds: float) -> Array | None:
     """None if the solver finds no point at which the model is `depth` below its value at the centre."""
     n, parts = cuts.center.size, cuts.n_parts
@@ -29,5 +33,5 @@ def step_to_center(cuts: Bundle, steps: Domain, depth: float, radius: Any, secon
     units[:n] = np.where(np.isinf(radius), math.nan, 0.1 * radius)
     scaling = equilibrate(level_set, units)
     no_objective = {"P": sparse.csc_array((units.size, units.size)), "q": np.zeros(units.size)}
-    answer = by_clarabel(conic_form(scaling.apply(level_set)) | no_objective, seconds)
+    answer = by_clarabel(conic_form(scaling.apply(level_set)) | no_objective, seconds, **_SETTINGS)
     return None if answer is None else (answer.x * scaling.columns)[:n]
