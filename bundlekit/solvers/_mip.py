@@ -70,7 +70,8 @@ class MIP:
         **options: Any,
     ) -> None:
         self.domain, self.of_cuts, self.options = domain.rounded_inwards(), of_cuts, Options(**options)
-        self.lp = LP(self.domain, np.zeros(domain.lower.size), units, solver=solver, presolve=presolve)
+        scaling = _scaling_for_search(self.domain, units)
+        self.lp = LP(self.domain, np.zeros(domain.lower.size), scaling, solver=solver, presolve=presolve)
         self.lp.set_limits(domain.row_lower, domain.row_upper, sizes)
         self.integers = np.flatnonzero(domain.integer) if domain.has_integers else np.empty(0, np.intp)
         entries = abs(self.lp.checks.matrix)
@@ -312,6 +313,15 @@ class _Tree:
             for low, high in ranges
             if low <= high
         ]
+
+
+def _scaling_for_search(domain: Domain, units: Array | None) -> _scaling.Scaling:
+    """A search takes a variable for fixed if its bounds are within its tolerance, however much it matters."""
+    scaling, reach = _scaling.scaling_for(domain, units), np.maximum(-domain.lower, domain.upper)
+    narrow = (domain.lower < domain.upper) & (reach < 100.0 * tolerances.SEARCH * scaling.columns)
+    if not narrow.any():
+        return scaling
+    return _scaling.equilibrate(domain, np.where(narrow, reach, math.nan if units is None else units))
 
 
 def _without_small_entries(domain: Domain, least_share: float) -> Domain:

@@ -73,10 +73,10 @@ def test_on_demand_and_incremental_evaluation_save_scenario_solves(capsys):
 
 @pytest.mark.parametrize(
     ("name", "arguments"),
-    [("many_parts.py", ["--parts", 20, "--n", 5]), ("workers.py", ["--milliseconds", 0.1])],
+    [("many_parts.py", ["--parts", 20, "--n", 5, "--repeats", 1]), ("workers.py", ["--milliseconds", 0.1])],
 )
 def test_benchmark_runs(name, arguments, capsys):
-    run_script(f"benchmarks/{name}", *arguments, "--repeats", 1)
+    run_script(f"benchmarks/{name}", *arguments)
     assert float(capsys.readouterr().out.split()[-1]) > 0
 
 
