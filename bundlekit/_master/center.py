@@ -18,7 +18,6 @@ from bundlekit._core.numerics import Array
 from bundlekit.solvers._clarabel import by_clarabel, conic_form
 from bundlekit.solvers._scaling import equilibrate
 
-
 #: Cuts make dense blocks, which suit a supernodal factorisation. On more threads it takes twice as long.
 _SETTINGS = {"direct_solve_method": "faer", "max_threads": 1}
 
