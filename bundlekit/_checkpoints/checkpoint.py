@@ -30,6 +30,11 @@ class Checkpoint:
         if self.stored and self.stored.version > 2 and self.stored.identity[DATA] != problem:
             raise self.stored.foreign(DATA)
 
+    def save(self) -> None:
+        """Write the notes now, between two runs. The file keeps its run; before the first there is none."""
+        if (stored := Stored.at(self.path)) and stored.identity.get(DATA) == self.problem:
+            stored.write(self.notes)
+
     def start_again(self) -> None:
         """Have the next run start afresh, even if it is the first."""
         self.stored = None

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import re
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,18 @@ def write(path: Path, tree: Any, data: Sequence[Any]) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def write_or_warn(path: Path, tree: Any, data: Sequence[Any], *, warn: bool = True) -> bool:
+    """Whether it is written. A full disk is no reason to give up a run."""
+    try:
+        write(path, tree, data)
+    except OSError as error:
+        if warn:
+            message = f"the checkpoint {path} cannot be written ({error.strerror}); the run goes on"
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return False
+    return True
 
 
 def read(path: Path) -> tuple[int, Any, memoryview] | None:

@@ -13,6 +13,7 @@ from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
+from bundlekit._core.tree import Node
 
 _BUNDLE = """center center_value base_value noise contradicted rounding solves subgradients errors weights
     norms ids parts last_used primals"""
@@ -26,12 +27,13 @@ RECORDS: dict[str, tuple[Any, str]] = {
         Evaluation,
         "point value subgradient error primal extra_cuts by_part constraint rounding rest weight data",
     ),
+    "Node": (Node, "bound number lower upper branch start"),
     "PartCuts": (PartCuts, "parts values subgradients primals totals"),
-    "Evidence": (Evidence, "step mixture"),
+    "Evidence": (Evidence, "step mixture constraint_mixture"),
     "Step": (
         Step,
         """center center_value point predicted_decrease aggregate_error aggregate_subgradient aggregate_norm
-        weights t mu depth bound empty""",
+        weights t mu depth bound empty multipliers""",
     ),
 }
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from bundlekit._checkpoints import file
-from bundlekit._checkpoints.codec import Decoder
+from bundlekit._checkpoints.codec import Decoder, Encoder
 from bundlekit._checkpoints.migrations import format_1, format_2
 from bundlekit._core.errors import CheckpointError
 
@@ -35,6 +35,12 @@ class Stored:
         for place in self._retired:
             run["state"]["memory"].pop(place, None)
         return run
+
+    def write(self, notes: dict[str, Any]) -> None:
+        """Replace the file's notes."""
+        encoder = Encoder()
+        tree = {"identity": self.identity, "next_id": self.next_id, "notes": encoder(notes)}
+        file.write_or_warn(self.path, tree | {"run": encoder(self.run())}, encoder.data)
 
     def retire(self, place: str) -> None:
         """Forget a component that the method has no longer."""

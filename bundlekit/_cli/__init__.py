@@ -91,6 +91,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="X",
         help="stop at this relative gap between solution and bound",
     )
+    add("--branch", action="store_true", help="close a Lagrangian relaxation's gap by branch and bound")
     add("--decomposition", choices=["benders", "dual"], help="for SMPS (default: told from the program)")
     add("--max-calls", type=_at_least(1, int), metavar="N", help="budget of oracle calls")
     add("--time-limit", type=_at_least(0, float), metavar="S", help="budget in seconds")

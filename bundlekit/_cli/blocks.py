@@ -13,7 +13,7 @@ from bundlekit.lagrangian._instances import Combinatorial, solve_instance
 
 def relax_program(program: BlockProgram, arguments: argparse.Namespace) -> Summary:
     announce(arguments, program.name, f"Lagrangian relaxation of {program.linking_lower.size} linking rows")
-    solution = lagrangian.solve(program, executor=arguments.executor, **run_keywords(arguments))
+    solution = lagrangian.solve(program, **_keywords(arguments))
     values = None
     if solution.x is not None:
         values = dict(zip(program.column_names or (), solution.x.tolist(), strict=True))
@@ -28,7 +28,7 @@ def relax_instance(instance: Combinatorial, arguments: argparse.Namespace) -> Su
     else:
         description = f"Held-Karp bound for a tour of {len(instance.distances)} cities"
     announce(arguments, instance.name, description)
-    solution, chosen = solve_instance(instance, Settings(**run_keywords(arguments))), None
+    solution, chosen = solve_instance(instance, Settings(**_keywords(arguments))), None
     if (x := solution.x) is not None:  # each job's agent, or the columns, numbered from 1 as in the file
         is_assignment = isinstance(instance, Assignment)
         chosen = (
@@ -40,7 +40,7 @@ def relax_instance(instance: Combinatorial, arguments: argparse.Namespace) -> Su
 def commit_units(system: UnitCommitment, arguments: argparse.Namespace) -> Summary:
     description = f"commitment of {len(system.thermal)} thermal units over {system.demand.size} periods"
     announce(arguments, system.name, description)
-    solution = lagrangian.commit_units(system, executor=arguments.executor, **run_keywords(arguments))
+    solution = lagrangian.commit_units(system, **_keywords(arguments))
     thermal = {
         name: {
             "on": on.astype(int).tolist(),
@@ -64,13 +64,18 @@ def commit_units(system: UnitCommitment, arguments: argparse.Namespace) -> Summa
     return _summary(solution, fields, [] if solution.status == "infeasible" else lines)
 
 
+def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    return run_keywords(arguments) | {"executor": arguments.executor, "branch": arguments.branch}
+
+
 def _summary(solution: lagrangian.Solution, fields: dict[str, Any], details: list[str]) -> Summary:
     fields = {"bound": number(solution.bound), "objective": number(solution.objective)} | fields
-    fields["message"] = solution.message
+    fields |= {"message": solution.message, "nodes": solution.nodes}
     fields.setdefault("multipliers", {name: number(value) for name, value in solution.multipliers.items()})
     lines = [
         *details,
         f"{solution.status}: {printable(solution.message)}",
         *outcome_lines(solution.bound, solution.objective),
+        *([f"nodes: {solution.nodes}"] if solution.nodes else []),
     ]
     return Summary(solution.status, fields, lines, solution.run)

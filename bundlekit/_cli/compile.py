@@ -9,6 +9,7 @@ from bundlekit._core import compilation
 def compile_kernels(arguments: argparse.Namespace) -> int:
     from bundlekit._engine.setup import METRIC_KERNELS
     from bundlekit._master import quadratic
+    from bundlekit.decomposition._lagrangian import knapsack
     from bundlekit.lagrangian import _unit_solver
     from bundlekit.solvers import tableau
 
@@ -25,6 +26,7 @@ def compile_kernels(arguments: argparse.Namespace) -> int:
             return 0
         quadratic.KERNELS.wait()
         tableau.KERNELS.wait()
+        knapsack.KERNELS.wait()
         _unit_solver.KERNELS.wait()
         METRIC_KERNELS.wait()
     print("The solvers are compiled.")

@@ -12,7 +12,7 @@ from bundlekit.formats.text import printable
 
 
 def solve_program(program: StochasticProgram, arguments: argparse.Namespace) -> Summary:
-    keywords = {name: getattr(arguments, name) for name in ("samples", "seed", "executor")}
+    keywords = {name: getattr(arguments, name) for name in ("samples", "seed", "executor", "branch")}
     solution = stochastic.solve(
         program, decomposition=arguments.decomposition or "auto", **keywords, **run_keywords(arguments)
     )
@@ -24,6 +24,7 @@ def solve_program(program: StochasticProgram, arguments: argparse.Namespace) -> 
         "solution": values,
         "scenarios": solution.scenarios,
         "decomposition": solution.decomposition,
+        "nodes": solution.nodes,
     }
     if arguments.samples:  # a bound for the sample is none for the file's problem
         estimate = solution.estimate and {

@@ -17,10 +17,11 @@ from bundlekit._core.traits import Traits
 
 @attrs.define(eq=False)
 class Evidence:
-    """A step's aggregate cut, and the terms of the primal solution that goes with it."""
+    """A step's aggregate cut, and the terms of the primal solutions that go with it: of f, and of h."""
 
     step: Step
     mixture: list[tuple[float, Primal]]
+    constraint_mixture: list[tuple[float, Primal]] | None = None
 
 
 class Bookkeeping:

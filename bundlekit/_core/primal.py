@@ -21,6 +21,14 @@ def combine(terms: Iterable[tuple[float, Primal]]) -> Primal:
     return {part: sums[part] for part, total in totals.items() if total >= 1.0 - MISSING_WEIGHT} or None
 
 
+def weighted_sum(terms: Iterable[tuple[float, Any]]) -> Any:
+    """Of solutions, with any weights."""
+    total = None
+    for weight, solution in terms:
+        total = _add(total, weight, solution)
+    return total
+
+
 def join(primals: Iterable[Primal]) -> Primal:
     """The solutions that go with a sum of cuts of different parts."""
     return {part: solution for primal in primals if primal for part, solution in primal.items()} or None

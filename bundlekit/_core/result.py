@@ -123,6 +123,10 @@ class Result:
         maximized: Whether the run was one of `maximize`.
         cuts: Those that the run has left, for `warm_start=`.
         data: That of the oracle's `Answer` at `x`; for a `Sum`, a list with one for each part.
+        multipliers: For each `Constraint`, in their order, its Lagrange multiplier behind `certificate`. None
+            without such constraints, or if nothing is proven.
+        constraint_primals: For each `Constraint` likewise, the sum of its oracle's primal solutions, each
+            times its cut's multiplier; None for one that has no such cut. For a `Sum`, a list by part.
     """
 
     x: Array
@@ -146,6 +150,8 @@ class Result:
     maximized: bool
     cuts: Cuts = attrs.field(factory=Cuts)
     data: Any = None
+    multipliers: Array | None = None
+    constraint_primals: list[Any] | None = None
 
     @property
     def success(self) -> bool:

@@ -210,8 +210,15 @@ class State:
     def take_bound(self, step: Step) -> None:
         """Take note of the bound of a step made from `bundle` as it is now, with its primal solution."""
         if step.bound > self.bound:
-            self._books.proof = Evidence(step, self.bundle.mixture(step.weights))
+            self._books.proof = self.evidence(step)
             self.raise_bound(step.bound)
+
+    def evidence(self, step: Step) -> Evidence:
+        # It outlives the cuts from which the step was made.
+        mixture = self.bundle.mixture(step.weights)
+        if step.multipliers is None or not self.constraint:
+            return Evidence(step, mixture)
+        return Evidence(step, mixture, self.constraint.bundle.mixture(step.multipliers))
 
     def include_terms(self) -> None:
         """Put the known terms into `bundle`, whose cuts come from `Evaluation.rest`. See `ExactTerms`."""

@@ -30,6 +30,8 @@ class Step:
         bound: A lower bound on the optimum that this solve proves, or −∞.
         empty: Whether the level set is empty, or too far away for floating point to reach. There is no
             trial point then, and `point` is the centre.
+        multipliers: The Lagrange multiplier of each cut of `state.constraint.bundle`, which goes with the
+            `weights`; None if there are none. The model's `interpret` sets them.
     """
 
     center: Array
@@ -45,6 +47,7 @@ class Step:
     depth: float = math.nan
     bound: float = -math.inf
     empty: bool = False
+    multipliers: Array | None = None
 
     def error_at(self, point: Array, value: float) -> float:
         """How far the aggregate cut lies below `value` at `point`."""

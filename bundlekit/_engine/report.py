@@ -1,6 +1,7 @@
 """Turning the state of a run into its `Result`."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
     oracles, monitor, sign, cuts = setup.oracles, setup.monitor, setup.sign, Cuts()
     point, value, violation, bound, gap = start, math.nan, math.nan, -math.inf, math.inf
     error, slope, primal, data = math.inf, np.zeros_like(start), None, None
+    of_constraints = None
     fun_error, (status, message) = math.nan, ending
     if tracker is not None:
         state, books = tracker.state, tracker.books
@@ -33,7 +35,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         value_error = state.traits.value_error + tracker.value_rounding
         fun_error = chosen.error + value_error
         if state.traits.convex and not books.contradicted:
-            error, slope, primal = _certificate(tracker)
+            error, slope, primal, of_constraints = _certificate(tracker)
             cuts = _cuts_left(setup, state) if intact else cuts
         bound = max(tracker.proven_bound(), value - _error_on_box(state, error, slope))
         bound = min(bound, books.incumbent.lowest + value_error)
@@ -47,6 +49,7 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         status = Status.STOPPED
     if status in (Status.MAX_CALLS, Status.TIME_LIMIT) and not (tracker and tracker.state.feasible):
         message += f"; {NOT_FOUND}"
+    multipliers, constraint_primals = oracles.of_constraints(of_constraints)
     return Result(
         x=point.copy(),
         fun=sign * value,
@@ -69,6 +72,8 @@ def report(setup: Setup, tracker: Tracker | None, ending: Ending, start: Array, 
         maximized=sign < 0.0,
         cuts=cuts,
         data=data,
+        multipliers=multipliers,
+        constraint_primals=constraint_primals,
     )
 
 
@@ -84,12 +89,12 @@ def _cuts_left(setup: Setup, state: State) -> Cuts:
     )
 
 
-def _certificate(tracker: Tracker) -> tuple[float, Array, Primal]:
+def _certificate(tracker: Tracker) -> tuple[float, Array, Primal, Any]:
     """The stronger of the last aggregate cut and the one that proved the bound, at the best point."""
     state, last, proof = tracker.state, tracker.books.last, tracker.books.proof
     best, excess = state.best, state.traits.cut_error + tracker.value_rounding
     if last is None:
-        return excess, best.subgradient, best.primal
+        return excess, best.subgradient, best.primal, None
     reach = max(norm(best.point - state.start), norm(best.point))
 
     def weakness(evidence: Evidence) -> float:
@@ -97,7 +102,7 @@ def _certificate(tracker: Tracker) -> tuple[float, Array, Primal]:
 
     stronger = min(last, proof or last, key=weakness)
     error = max(stronger.step.error_at(best.point, best.value) + excess, 0.0)
-    return error, stronger.step.aggregate_subgradient, combine(stronger.mixture)
+    return error, stronger.step.aggregate_subgradient, combine(stronger.mixture), stronger.constraint_mixture
 
 
 def _error_on_box(state: State, error: float, slope: Array) -> float:

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.bookkeeping import Bookkeeping, Evidence
+from bundlekit._core.bookkeeping import Bookkeeping
 from bundlekit._core.bundle import CONTRADICTION
 from bundlekit._core.errors import ContradictionWarning
 from bundlekit._core.state import State
@@ -47,7 +47,7 @@ class Tracker:
         state, bundle = self.state, self.state.bundle
         state.master.end_step()
         bundle.weigh(step.weights)
-        self.books.last = Evidence(step, bundle.mixture(step.weights) if bundle.has_primals else [])
+        self.books.last = state.evidence(step)
         if step.bound > state.bound:
             state.take_bound(step)
         self.settle()

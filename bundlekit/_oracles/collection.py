@@ -96,6 +96,11 @@ class Oracles:
         by_place = {place: primal.get(part) for part, place in enumerate(self.places)}
         return [by_place.get(place) for place in range(self.n_declared)]
 
+    def of_constraints(self, mixture: list[tuple[float, Primal]] | None) -> tuple[Any, Any]:
+        """Their multipliers and their solutions, as the caller gets them; or None for both."""
+        known = self._constraints and mixture is not None and self._constraints.recovered(mixture)
+        return known or (None, None)
+
     def restated(self, functions: list[Any], primals: dict[int, Any], point: Array) -> Evaluation | None:
         """The sum of the cuts that these parts' `functions` make of their `primals`; None if one declines."""
         replies = {}

@@ -1,20 +1,27 @@
 """The constraints known by oracle, as one function: the largest of them."""
 
 import math
+from typing import Any
 
 import attrs
+import numpy as np
 
 from bundlekit._core.answer import Evaluation, Query, Refusal
 from bundlekit._core.forms import Constraint
 from bundlekit._core.incumbent import size_of
-from bundlekit._core.numerics import norm
+from bundlekit._core.numerics import Array, norm
+from bundlekit._core.primal import Primal, weighted_sum
 from bundlekit._core.traits import Traits
 from bundlekit._oracles.manager import Manager
 from bundlekit._oracles.part import declared_errors
-from bundlekit._oracles.sum import parts_of
+from bundlekit._oracles.sum import Sum, parts_of
 
 #: A constraint gets a weight if it is below this share of 1, or of the largest, at the first point.
 SMALL = 1e-3
+#: A cut of h has one solution as its primal, under this key: a dictionary with its constraint's number. That
+#: has the constraint's weight as its `_SHARE`, and each of its parts' solutions times the weight. An average
+#: of such dictionaries still tells the constraints apart.
+_ALL, _SHARE = -1, "share"
 
 
 class Constraints:
@@ -28,6 +35,7 @@ class Constraints:
 
     def __init__(self, constraints: dict[int, Constraint], n: int) -> None:
         self._managers, self._shifts, self._exact = [], [], []
+        self._part_counts = [len(each.h) if isinstance(each.h, Sum) else 0 for each in constraints.values()]
         self.weights: list[float] | None = None
         error, on_demand = 0.0, False
         for place, constraint in constraints.items():
@@ -59,8 +67,8 @@ class Constraints:
             so_far.append(answer)
         self.weights = self.weights or self._weights_for(so_far)
         answers = [
-            _weighted(cut, shift, weight)
-            for answer, shift, weight in zip(so_far, self._shifts, self.weights, strict=True)
+            _weighted(cut, number, self._shifts[number], self.weights[number])
+            for number, answer in enumerate(so_far)
             for cut in (answer, *answer.extra_cuts)
         ]
         top = max(answers, key=lambda cut: cut.value)
@@ -68,6 +76,18 @@ class Constraints:
         error = max((cut.value - top.value) + cut.error for cut in answers)
         rounding = max(cut.rounding for cut in answers)
         return attrs.evolve(top, error=error, extra_cuts=others, rounding=rounding)
+
+    def recovered(self, mixture: list[tuple[float, Primal]]) -> tuple[Array, list[Any]] | None:
+        """From the cuts' multipliers and primals: each constraint's multiplier and weighted solutions."""
+        if not all(primal and _ALL in primal for _, primal in mixture):  # cuts from an earlier format
+            return None
+        sums = weighted_sum((multiplier, primal[_ALL]) for multiplier, primal in mixture if primal) or {}
+        by_constraint = [sums.get(number, {}) for number in range(len(self._managers))]
+        solutions = [
+            [each.get(part) for part in range(count)] if count else each.get(0)
+            for each, count in zip(by_constraint, self._part_counts, strict=True)
+        ]
+        return np.array([each.get(_SHARE, 0.0) for each in by_constraint]), solutions
 
     def _weights_for(self, answers: list[Evaluation]) -> list[float]:
         sizes = [size_of(answer) or norm(answer.subgradient) for answer in answers]
@@ -80,6 +100,13 @@ class Constraints:
         ]
 
 
-def _weighted(cut: Evaluation, shift: float, weight: float) -> Evaluation:
-    value, slope = weight * (cut.value - shift), weight * cut.subgradient
-    return attrs.evolve(cut, value=value, subgradient=slope, error=weight * cut.error, weight=weight)
+def _weighted(cut: Evaluation, number: int, shift: float, weight: float) -> Evaluation:
+    solutions = weighted_sum([(weight, {_SHARE: 1.0, **(cut.primal or {})})])
+    return attrs.evolve(
+        cut,
+        value=weight * (cut.value - shift),
+        subgradient=weight * cut.subgradient,
+        error=weight * cut.error,
+        primal={_ALL: {number: solutions}},
+        weight=weight,
+    )

@@ -4,16 +4,18 @@ import math
 import os
 
 from bundlekit._programs.program import Program
+from bundlekit.decomposition._benders.methods import MANY_LINKS
 from bundlekit.decomposition._benders.split import Split
 from bundlekit.decomposition._driver import MANY_ENTRIES, Driver
 from bundlekit.decomposition._settings import Settings
 
-#: Splitting pays up to this many `Split.links_per_cut`, or half as many as there are workers to use.
-FEW_LINKS = 2.0
 #: What an interior-point method takes for each matrix entry of a meshed network, in seconds and in bytes.
 SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 4e-4, 3500.0
 #: A linear model that was split for speed is solved whole after all if this many calls have not solved it.
 PATIENCE = 120
+#: A large model that is solved whole gets this share of a time limit. Stopped, that would give nothing, so
+#: the rest is for a split.
+WHOLE_SHARE = 0.75
 
 
 def keyword_for_a_split(settings: Settings, subproblem: object) -> str | None:
@@ -38,10 +40,10 @@ def need_to_split(program: Program, driver: Driver) -> str | None:
 
 
 def why_not_to_split(split: Split, workers: int) -> str | None:
-    """Why solving the model whole is likely to be faster."""
+    """Why solving the model whole is likely to be faster. Many workers make up for many links."""
     if split.entries < MANY_ENTRIES:
         return "it is small"
-    if split.links_per_cut > max(FEW_LINKS, 0.5 * min(workers, len(split.blocks))):
+    if split.links_per_cut > max(MANY_LINKS, 0.5 * min(workers, len(split.blocks))):
         links = split.links_per_cut * len(split.blocks)
         return (
             f"each of {len(split.blocks)} blocks would be tied to about {links:.0f} variables of the master"

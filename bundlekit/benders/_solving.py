@@ -1,5 +1,6 @@
 """Solving a model that has been read: split as the caller wishes, or else in the faster way."""
 
+import functools
 from collections.abc import Callable
 
 import attrs
@@ -14,8 +15,9 @@ from bundlekit.benders._splitting import CannotSplit, Wish, checked_split, choos
 from bundlekit.decomposition._benders.benders import Benders
 from bundlekit.decomposition._benders.split import Split
 from bundlekit.decomposition._callers_subproblem import Factory, callers_subproblems
-from bundlekit.decomposition._driver import Conclusion, Decomposition, Driver
+from bundlekit.decomposition._driver import MANY_ENTRIES, Conclusion, Decomposition, Driver
 from bundlekit.decomposition._undivided import Undivided
+from bundlekit.decomposition.solution import Solution
 from bundlekit.formats.text import printable
 
 
@@ -33,7 +35,7 @@ class Solving:
     subproblem: Factory | None
     driver: Driver
     structure: str = ""
-    _on_trial: bool = False
+    _second_way: Callable[[Solution], Callable[[Program], Decomposition] | None] | None = None
 
     def conclude(self) -> Conclusion[Decomposition]:
         driver, stated, settings = self.driver, self.adapter.program, self.driver.settings
@@ -44,22 +46,25 @@ class Solving:
             lambda: (stated.domain, stated.cost, stated.constant, stated.maximize, *(self.wish or ()))
         )
         conclusion = self._solve(self._split_up if self.named or keyword else self._the_faster_way)
-        if self._on_trial and conclusion.solution.status in ("stalled", "max_calls"):
-            reason, first = f"{driver.runs.calls} calls to its blocks have not solved it", self.structure
-            second = self._solve(lambda program: self._undivided(program, reason))
-            if second.solution.x is not None or conclusion.solution.x is None:
-                return second
-            self.structure = first
-            return conclusion.replacing(
-                status=second.solution.status, message=second.solution.message
-            )._replace(error=second.error)
-        return conclusion
+        if not (self._second_way and (decompose := self._second_way(conclusion.solution))):
+            return conclusion
+        structure, driver.max_calls = self.structure, None
+        second = self._solve(decompose, conclusion.solution)
+        if second.solution.x is not None and second.solution.x is conclusion.solution.x:
+            self.structure = structure
+        return second
 
-    def _solve(self, decompose: Callable[[Program], Decomposition]) -> Conclusion[Decomposition]:
+    def _solve(
+        self, decompose: Callable[[Program], Decomposition], earlier: Solution | None = None
+    ) -> Conclusion[Decomposition]:
         """The caller's subproblems have to see each variable with its own cost, and every limit."""
         reductions = [RowsAsBounds] if self.subproblem else [RowsAsBounds, Totals]
         return self.driver.solve(
-            self.adapter.minimization, decompose, reductions=reductions, fixed_limits=bool(self.subproblem)
+            self.adapter.minimization,
+            decompose,
+            reductions=reductions,
+            fixed_limits=bool(self.subproblem),
+            earlier=earlier,
         )
 
     def _the_faster_way(self, program: Program) -> Decomposition:
@@ -69,17 +74,36 @@ class Solving:
         try:
             split = self._split(program)
         except CannotSplit as error:
-            return self._undivided(program, str(error).partition(";")[0])
+            return self._undivided(program, error.cause)
         if need := _choice.need_to_split(program, driver):
             return self._benders(program, split, f"; it is split since {need}")
         if reason := _choice.why_not_to_split(split, driver.threads):
-            return self._undivided(program, reason)
+            if split.entries < MANY_ENTRIES or program.domain.has_integers:
+                return self._undivided(program, reason)
+            self._second_way = self._split_after_all
+            return self._undivided(program, reason, _choice.WHOLE_SHARE)
         if not program.domain.has_integers:
-            self._on_trial, driver.settings = True, attrs.evolve(driver.settings, max_calls=_choice.PATIENCE)
+            self._second_way, driver.max_calls = self._whole_after_all, _choice.PATIENCE
         return self._benders(program, split, "; it is split since few variables tie its many blocks together")
 
-    def _split_up(self, program: Program) -> Decomposition:
-        return self._benders(program, self._split(program), "")
+    def _whole_after_all(self, split: Solution) -> Callable[[Program], Decomposition] | None:
+        reason = f"{self.driver.runs.calls} calls to its blocks have not solved it"
+        return (
+            functools.partial(self._undivided, reason=reason)
+            if split.status in ("stalled", "max_calls")
+            else None
+        )
+
+    def _split_after_all(self, whole: Solution) -> Callable[[Program], Decomposition] | None:
+        reason = "; it is split since solving whole has not led to the optimum"
+        return (
+            functools.partial(self._split_up, reason=reason)
+            if whole.status in ("stalled", "time_limit")
+            else None
+        )
+
+    def _split_up(self, program: Program, reason: str = "") -> Decomposition:
+        return self._benders(program, self._split(program), reason)
 
     def _split(self, program: Program) -> Split:
         wish = self.wish
@@ -93,9 +117,9 @@ class Solving:
         callers = callers_subproblems(self.subproblem, program, split.blocks, self.driver)
         return Benders(program, split, self.driver, callers, program.sign * self.adapter.offset)
 
-    def _undivided(self, program: Program, reason: str) -> Decomposition:
+    def _undivided(self, program: Program, reason: str, share: float = 1.0) -> Decomposition:
         self._announce(f"the model is solved whole, since {reason}")
-        return Undivided(program, self.driver)
+        return Undivided(program, self.driver, share)
 
     def _announce(self, structure: str) -> None:
         self.structure = structure

@@ -11,8 +11,8 @@ from bundlekit._core.numerics import Indices
 from bundlekit._programs.adapters.base import VARIABLE, Adapter
 from bundlekit._programs.program import Program
 from bundlekit.benders import _partition
-from bundlekit.decomposition._benders.benders import row_names
 from bundlekit.decomposition._benders.split import MASTER, Split, row_span, split
+from bundlekit.decomposition._diagnosis import row_names
 from bundlekit.decomposition._driver import Driver
 
 #: With more variables in the master than this, and than this share of all, the model has not fallen apart.
@@ -20,7 +20,11 @@ MANY, LARGE_SHARE = 2000, 0.2
 
 
 class CannotSplit(ValueError):
-    """The model does not suit Benders decomposition."""
+    """The model does not suit Benders decomposition, for this `cause`. The message adds a way out."""
+
+    def __init__(self, cause: str, way_out: str = "") -> None:
+        super().__init__(f"{cause}; {way_out}" if way_out else cause)
+        self.cause = cause
 
 
 class Wish(NamedTuple):
@@ -94,5 +98,6 @@ def _refuse_other_than_binary_links(program: Program, chosen: Split) -> None:
             )
             raise CannotSplit(
                 f"the variable {name} is an integer, so only binary ones may tie its block to the rest, and "
-                f"{tie} does; make the first complicating, relax it, or see bundlekit.lagrangian"
+                f"{tie} does",
+                "make the first complicating, relax it, or see bundlekit.lagrangian",
             )

@@ -21,7 +21,9 @@ from bundlekit._core.state import Master, State
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
 from bundlekit._core.traits import Traits
+from bundlekit._core.tree import Candidates
 from bundlekit.components.base import Component, Feature
+from bundlekit.components.branching import BranchingRule, MostFractional, Pseudocost
 from bundlekit.components.descent import (
     AccurateModel,
     AnyImprovement,
@@ -83,7 +85,9 @@ __all__ = [
     "Aggregate",
     "AnyImprovement",
     "BalancedRule",
+    "BranchingRule",
     "Bundle",
+    "Candidates",
     "CenteredLevel",
     "Component",
     "ConstantRule",
@@ -116,6 +120,7 @@ __all__ = [
     "Model",
     "ModelLevel",
     "ModelWrapper",
+    "MostFractional",
     "NewBest",
     "NoAttenuation",
     "NoBetterNearby",
@@ -126,6 +131,7 @@ __all__ = [
     "Proximal",
     "ProximalModule",
     "ProximalTree",
+    "Pseudocost",
     "Query",
     "RadiusRule",
     "RefineCenter",

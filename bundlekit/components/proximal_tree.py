@@ -31,7 +31,7 @@ class ProximalTree(SearchTree):
     point alone would swing as in Kelley's method.
 
     Attributes:
-        dive_after: As for `SearchTree`.
+        dive_after: As for `SearchTree`, like `branching`.
     """
 
     dive_after: int = attrs.field(default=20, validator=at_least_one)

@@ -1,6 +1,5 @@
 """The stabilizer that searches one tree for a whole run: branch and cut."""
 
-import heapq
 import math
 from typing import Any
 
@@ -10,10 +9,12 @@ import numpy as np
 from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bundle import Bundle
-from bundlekit._core.numerics import Array
+from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit.components.base import Feature, at_least_one
+from bundlekit._core.tree import Node, Tree
+from bundlekit.components.base import Feature, a_kind_of, at_least_one
+from bundlekit.components.branching import BranchingRule, Pseudocost, chosen_by
 from bundlekit.components.models.base import Model
 from bundlekit.components.stabilizer import Stabilizer
 
@@ -27,45 +28,42 @@ NODES_PER_PART = 0.1
 #: They are worthwhile if they close this share of the node's gap. If not, the wait grows, up to this factor.
 WORTHWHILE, LONGEST_WAIT = 0.05, 16.0
 
-#: A bound on f, a serial number, the lower and the upper bounds, and the branch: variable, side and distance.
-Node = tuple[float, int, Array, Array, tuple[int, int, float] | None]
-
 
 @attrs.frozen
 class SearchTree(Stabilizer):
     """Minimise the model over the integer points, by branch and bound on linear masters.
 
     New cuts only raise the nodes' bounds, so each step goes on with the tree that the last one left. The node
-    with the lowest bound comes first, and its point is the trial point if it is whole. Branching goes by the
-    mean gains of earlier branches. Now and then the model may `sharpen` itself at a fractional point.
+    with the lowest bound comes first, and its point is the trial point if it is whole. Now and then
+    the model may `sharpen` itself at a fractional point.
     Without integer variables this is Kelley's method.
 
     Attributes:
         dive_after: After this many nodes without a trial point, the search goes down to a leaf, for the sake
             of a better solution.
+        branching: Chooses among the variables that are not whole.
     """
 
     dive_after: int = attrs.field(default=200, validator=at_least_one)
+    branching: BranchingRule = attrs.field(
+        default=Pseudocost(), validator=a_kind_of(BranchingRule), kw_only=True
+    )
 
     needs = frozenset({Feature.BOUNDED_DOMAIN})
     provides = frozenset({Feature.BINARY_VARIABLES, Feature.INTEGER_VARIABLES})
 
     def start(self, state: State, answer: Evaluation) -> None:
-        root, gains = (
-            (-math.inf, 0, state.domain.lower, state.domain.upper, None),
-            np.zeros((2, 2, answer.point.size)),
-        )
-        state.memory(self).update(nodes=[root], diving=None, count=0, idle=0, gains=gains, due=0.0, wait=1.0)
+        Tree.planted(state.memory(self), Node(-math.inf, 0, state.domain.lower, state.domain.upper))
+        state.memory(self).update(diving=None, idle=0, due=0.0, wait=1.0)
 
     def propose(self, model: Model, state: State) -> Step:
         memory, ceiling, trial, weights = state.memory(self), state.best.ceiling, None, np.empty(0)
+        tree = Tree(memory)
         for _ in range(MOST_NODES):
-            if trial is not None or not (
-                memory["diving"] or (memory["nodes"] and memory["nodes"][0][0] < ceiling)
-            ):
+            if trial is not None or not (memory["diving"] or tree.bound < ceiling):
                 break
-            trial, weights = self._visit(model, state)
-            if not memory["diving"] and memory["nodes"] and is_settled(state, memory["nodes"][0][0]):
+            trial, weights = self._visit(model, state, tree)
+            if not memory["diving"] and tree.nodes and is_settled(state, tree.bound):
                 break
         return step_with_bound(state, memory, model.cuts(state), trial, weights)
 
@@ -73,34 +71,37 @@ class SearchTree(Stabilizer):
         """A dive ends with an accurate answer."""
         memory = state.memory(self)
         if answer.error < math.inf or not memory["diving"]:
-            for node in filter(None, [memory["diving"]]):
-                heapq.heappush(memory["nodes"], node)
+            if memory["diving"]:
+                Tree(memory).push(memory["diving"])
             memory.update(diving=None, idle=0)
 
-    def _visit(self, model: Model, state: State) -> tuple[Array | None, Array]:
+    def _visit(self, model: Model, state: State, tree: Tree) -> tuple[Array | None, Array]:
         """Solve the next node. Returns its point if that is to be tried, and the weights."""
         cuts, memory = model.cuts(state), state.memory(self)
-        nodes, diving = memory["nodes"], memory["diving"] or memory["idle"] >= self.dive_after
-        node: Node = memory["diving"] or nodes[0]
-        bound, point, weights = _solve(state, cuts, node)
-        if not memory["diving"]:
-            heapq.heappop(nodes)
-        _note_gain(memory["gains"], node, bound)
-        node, memory["diving"] = (max(bound, node[0]), *node[1:4], None), None
-        memory.update(idle=memory["idle"] + 1, due=memory["due"] - 1.0)
-        if point is None or node[0] >= state.best.ceiling:
+        diving = memory["diving"] or memory["idle"] >= self.dive_after
+        bound, point, weights = _solve(state, cuts, memory["diving"] or tree.nodes[0])
+        node = tree.solved(memory["diving"] or tree.pop(), bound)
+        memory.update(diving=None, idle=memory["idle"] + 1, due=memory["due"] - 1.0)
+        if point is None or node.bound >= state.best.ceiling:
             memory["idle"] *= not diving
             return None, weights
-        children = _branches(state, memory, _narrowed(state, cuts, node, weights, point), point)
-        if diving and not children and is_settled(state, node[0]):
+        children = []
+        if (
+            fractional := _fractional(state, narrowed := _narrowed(state, cuts, node, weights, point), point)
+        ).size:
+            candidates = tree.candidates(fractional, point[fractional])
+            children = tree.children(
+                narrowed, candidates, chosen_by(self.branching, candidates, fractional.size)
+            )
+        if diving and not children and is_settled(state, node.bound):
             diving, memory["idle"] = False, 0
         if children and memory["due"] <= 0.0 and _sharpens(model, state, memory, point):
             children = [node]
         first, *others = children or [node]
         for other in others + [first] * (not diving):
-            heapq.heappush(nodes, other)
+            tree.push(other)
         memory["diving"] = first if diving else None
-        tried = not children and (diving or nodes[0][0] >= node[0])
+        tried = not children and (diving or tree.bound >= node.bound)
         return _rounded(state, point) if tried else None, weights
 
 
@@ -108,7 +109,9 @@ def step_with_bound(
     state: State, memory: dict[str, Any], cuts: Bundle, trial: Array | None, weights: Array
 ) -> Step:
     """The step to `trial`, or an empty one. Its aggregate cut is the bound of the tree in `memory`."""
-    bound = min([state.best.ceiling, *(node[0] for node in (*memory["nodes"][:1], memory["diving"]) if node)])
+    bound = min(
+        state.best.ceiling, Tree(memory).bound, memory["diving"].bound if memory["diving"] else math.inf
+    )
     cut = cuts.center_value - bound, np.zeros(cuts.center.size), 0.0
     if trial is None:
         point, decrease, weights = cuts.center, math.nan, np.zeros(len(cuts))
@@ -135,7 +138,7 @@ def _sharpens(model: Model, state: State, memory: dict[str, Any], point: Array) 
 
 
 def _solve(state: State, cuts: Bundle, node: Node) -> tuple[float, Array | None, Array]:
-    lower, upper = node[2:4]
+    lower, upper = node.lower, node.upper
     if (solved := state.master.within(cuts, lower, upper, state.best.ceiling))[0] > -math.inf or solved[
         1
     ] is not None:
@@ -153,7 +156,7 @@ def _solve(state: State, cuts: Bundle, node: Node) -> tuple[float, Array | None,
 
 def _narrowed(state: State, cuts: Bundle, node: Node, weights: Array, point: Array) -> Node:
     """The node without the whole values at which the weights' aggregate cut passes the best value."""
-    bound, number, lower, upper, branch = node
+    lower, upper = node.lower, node.upper
     slope, error = weights @ cuts.subgradients, float(weights @ cuts.errors)
     if cuts.known or not state.domain.has_integers or not weights.any():
         return node
@@ -166,19 +169,10 @@ def _narrowed(state: State, cuts: Bundle, node: Node, weights: Array, point: Arr
     reach = np.floor(room / np.where(steep, np.abs(slope), 1.0))
     reach = np.maximum(reach, np.ceil(np.where(slope > 0.0, point - lower, upper - point)))  # the point stays
     reach[~steep] = 0.0
-    return (
-        bound,
-        number,
-        np.where(steep & (slope < 0.0), np.maximum(lower, upper - reach), lower),
-        np.where(steep & (slope > 0.0), np.minimum(upper, lower + reach), upper),
-        branch,
+    return node._replace(
+        lower=np.where(steep & (slope < 0.0), np.maximum(lower, upper - reach), lower),
+        upper=np.where(steep & (slope > 0.0), np.minimum(upper, lower + reach), upper),
     )
-
-
-def _note_gain(gains: Array, node: Node, bound: float) -> None:
-    if node[4] and math.isfinite(bound - node[0]):
-        variable, side, distance = node[4]
-        gains[:, side, variable] += max(bound - node[0], 0.0) / distance, 1.0
 
 
 def _rounded(state: State, point: Array) -> Array:
@@ -186,33 +180,13 @@ def _rounded(state: State, point: Array) -> Array:
     return domain.clip(np.where(domain.integer, point.round() + 0.0, point) if domain.has_integers else point)
 
 
-def _branches(state: State, memory: dict[str, Any], node: Node, point: Array) -> list[Node]:
-    """Two nodes, the nearer one first; none if the point is whole."""
-    distances, (bound, _, lower, upper, _) = np.abs(point - (rounded := _rounded(state, point))), node
-    fractional = (
-        (distances > 0.0) & (lower < upper) & (state.domain.integer if state.domain.has_integers else False)
-    )
+def _fractional(state: State, node: Node, point: Array) -> Indices:
+    """The variables to branch on; none if the point is whole."""
+    distances = np.abs(point - (rounded := _rounded(state, point)))
+    integer = state.domain.integer if state.domain.has_integers else False
+    fractional = (distances > 0.0) & (node.lower < node.upper) & integer
     if (distances[fractional] > tolerances.INTEGRALITY).any():
         fractional &= distances > tolerances.INTEGRALITY
-    elif not fractional.any() or state.domain.is_feasible(rounded):  # else rounding leaks through a big M
-        return []
-    (sums, counts), shares = memory["gains"], point - np.floor(point)
-    means = (sums + (sums.sum() / max(counts.sum(), 1.0) or 1.0)) / (counts + 1.0)
-    variable = int(np.where(fractional, shares * means[0] * (1.0 - shares) * means[1], -1.0).argmax())
-    chosen, below, share = (
-        np.arange(point.size) == variable,
-        math.floor(point[variable]),
-        float(shares[variable]),
-    )
-    memory["count"] += 2
-    children: list[Node] = [
-        (bound, -memory["count"], lower, np.where(chosen, below, upper), (variable, 0, max(share, 0.01))),
-        (
-            bound,
-            -memory["count"] - 1,
-            np.where(chosen, below + 1.0, lower),
-            upper,
-            (variable, 1, max(1.0 - share, 0.01)),
-        ),
-    ]
-    return children[::-1] if share >= 0.5 else children
+    elif fractional.any() and state.domain.is_feasible(rounded):  # else rounding leaks through a big M
+        fractional[:] = False
+    return np.flatnonzero(fractional)

@@ -33,12 +33,16 @@ def callers_subproblems(
     for block in blocks if factory else ():
         assert factory
         names = list(map(program.column_name, block.columns.tolist()))
-        made[block.index] = subproblem = factory(attrs.evolve(block, names=names))
-        if not isinstance(subproblem, Subproblem | None):
-            raise TypeError(f"subproblem must give a Subproblem or None for each block, not {subproblem!r}")
+        made[block.index] = made_by(factory, attrs.evolve(block, names=names))
     if driver.checkpoint is not None:
         driver.insist("the subproblems' extra cost", digest(_probes(made)))
     return made
+
+
+def made_by(factory: Factory, block: Block) -> Subproblem | None:
+    if not isinstance(subproblem := factory(block), Subproblem | None):
+        raise TypeError(f"subproblem must give a Subproblem or None for each block, not {subproblem!r}")
+    return subproblem
 
 
 def is_nonlinear(subproblem: Subproblem | None) -> bool:
@@ -95,7 +99,9 @@ class Checked(Subproblem):
             # The block may be infeasible by less than the tolerance of the caller's solver.
             if isinstance(cut := self._ours.solve(request), Infeasible):
                 return cut
-            raise ValueError(f"the point that {self._name} returned is no solution of {block}")
+            raise ValueError(
+                f"the point that {self._name} returned is no solution of {block}{_outside(block, given)}"
+            )
         if (cost := self._cost(request, point)) == math.inf:
             raise ValueError(f"{self._name} returned a solution of {block} whose extra cost is infinite")
         bound = min(cost, self._cost(request, given)) if reply.bound is None else float(reply.bound)
@@ -165,3 +171,17 @@ class Checked(Subproblem):
 
 def _bound(reply: Reply) -> float:
     return -math.inf if reply.bound is None else reply.bound
+
+
+def _outside(block: Block, point: Array) -> str:
+    """For a message: the bound that the point passes by most."""
+    if (
+        point.shape != block.lower.shape
+        or not (misses := np.abs(block.clip(point) - point)).max() > tolerances.REPAIRABLE
+    ):
+        return ""
+    j = int(misses.argmax())
+    return (
+        f": its entry {j} is {point[j]:g}, and block.lower and block.upper, which a branch may tighten, "
+        f"allow {block.lower[j]:g} to {block.upper[j]:g}"
+    )

@@ -77,6 +77,7 @@ class Driver:
         runs: Those of the bundle method so far.
         notes: What the checkpoint holds beside the run. They are kept also without one.
         checkpoint: For the next run; None to leave the file as it is.
+        max_calls: The budget of all runs together; None for none.
         threads: How many cores the calling process may use while the workers are idle.
     """
 
@@ -84,7 +85,7 @@ class Driver:
         if settings.checkpoint is not None:  # the first run would wait, at the expense of the budget
             bk.wait_for_compilation()
         self.settings, self.budget, self.solver = settings, Budget(settings.time_limit), settings.solver
-        self.checkpoint, self.runs = settings.checkpoint, Runs()
+        self.checkpoint, self.runs, self.max_calls = settings.checkpoint, Runs(), settings.max_calls
         self.progress = Progress(self.budget, settings.verbose)
         self.notes: dict[str, Any] = {}
         self._executor, self._at_end = settings.executor, contextlib.ExitStack()
@@ -130,6 +131,7 @@ class Driver:
         reductions: Sequence[type[Reduction]] = (),
         fixed_limits: Any = False,
         checked_against: Program | None = None,
+        earlier: Solution | None = None,
     ) -> Conclusion[Kind]:
         """Solve the program without its far limits, and again with those that turn out to matter.
 
@@ -139,6 +141,7 @@ class Driver:
             reductions: Those to apply after the far limits are dropped.
             fixed_limits: Marks limits that have to stay, as for `far_limits`.
             checked_against: The program that claims are about, if that is only a part of the caller's.
+            earlier: What another way of solving the same program has given.
         """
         if former.is_former(self.checkpoint):  # it is of the program as it was written
             self.notes["dropped"] = np.empty(0, np.intp)
@@ -151,7 +154,7 @@ class Driver:
             decomposition = decompose(chain[-1].reduced)
             ending, error = self._ending_of(decomposition)
             claim = _inverted(decomposition.claim(ending), chain)
-            solution, prices = verify(checked_against or program, claim, self.settings.wanted_gap)
+            solution, prices = verify(checked_against or program, claim, self.settings.wanted_gap, earlier)
             if (
                 not _lacks_limits(claim, solution, limits)
                 or (fewer := limits.fewer(nearest_only=first)) is None
@@ -162,7 +165,7 @@ class Driver:
 
     def calls_left(self, share: float = 1.0) -> float:
         """Of this share of `max_calls`."""
-        most = self.settings.max_calls
+        most = self.max_calls
         return int(share * most) - self.runs.calls if most else math.inf
 
     def run(
@@ -175,36 +178,39 @@ class Driver:
         time_share: float = 1.0,
         call_share: float = 1.0,
         silent: bool = False,
+        at_node: bool = False,
         **keywords: Any,
     ) -> bk.Result:
         """`minimize` or `maximize`, until those shares of the budget are spent.
 
-        A `silent` run is hidden from the caller's callback and log, and from the checkpoint.
+        A `silent` run is hidden from the caller's callback and log, and from the checkpoint. One `at_node` of
+        a search tree is hidden from the log, the checkpoint and the history.
         """
-        settings = self.settings
-        self.notes["runs"] = self.runs.save()
+        settings, note = self.settings, self.runs.add_node if at_node else self.runs.add
+        if not at_node:
+            self.notes["runs"] = self.runs.save()
         usual = {
-            "max_calls": settings.max_calls and max(self.calls_left(call_share), 1),
+            "max_calls": self.max_calls and max(self.calls_left(call_share), 1),
             "time_limit": self.budget.left(time_share),
             "callback": self.runs.relay(observer, None if silent else settings.callback),
-            "verbose": not silent and settings.verbose,
+            "verbose": not (silent or at_node) and settings.verbose,
             "executor": self._executor if isinstance(oracle, bk.Sum) else None,
-            "checkpoint": None if silent else self.checkpoint,
+            "checkpoint": None if silent or at_node else self.checkpoint,
         }
         try:
             run = optimize(oracle, start, **usual | keywords)
         except Exception as error:
             if isinstance(so_far := getattr(error, "result", None), bk.Result):
-                self.runs.add(so_far)
+                note(so_far)
             raise
         if run.status == "time_limit":
             run = attrs.evolve(run, message=self.budget.reached)
         elif run.status == "max_calls":
-            calls = settings.max_calls or self.runs.calls + run.nfev
+            calls = self.max_calls or self.runs.calls + run.nfev
             run = attrs.evolve(run, message=f"the budget of {calls} oracle calls is spent")
         elif run.status == "interrupted":
             self.budget.end_within(AFTER_INTERRUPT)
-        self.runs.add(run)
+        note(run)
         return run
 
     def evaluate(self, oracle: bk.Sum, point: Array, **keywords: Any) -> Evaluation | bk.Status:

@@ -14,12 +14,17 @@ SHORTEST_PAUSE, LONGEST_PAUSE = 2.0, 30.0
 
 
 class Progress:
-    """`wanted` tells whether anybody is listening. `sign` is the program's."""
+    """`wanted` tells whether anybody is listening. `sign` is the program's.
+
+    Attributes:
+        nodes: While a tree is searched, how many of its nodes are solved, and how many wait.
+    """
 
     def __init__(self, budget: Budget, verbose: int) -> None:
         self._budget, self._verbose = budget, verbose
         self.wanted, self.sign = bool(verbose) or logger.isEnabledFor(logging.INFO), 1.0
         self._value, self._bound, self._shown_at = math.inf, -math.inf, -math.inf
+        self.nodes: tuple[int, int] | None = None
 
     def note(self, value: float, bound: float, source: str = "") -> None:
         """Take the objective of a solution and a bound, of a minimisation. With a `source` they are shown."""
@@ -28,12 +33,13 @@ class Progress:
         first = any(
             math.isinf(old) and old != new for old, new in zip(before, (value, self._bound), strict=True)
         )
-        due = self._budget.spent - self._shown_at >= SHORTEST_PAUSE and before != (self._value, self._bound)
+        changed = self.nodes or before != (self._value, self._bound)
+        due = changed and self._budget.spent - self._shown_at >= SHORTEST_PAUSE
         if source or first or due:
             self._show(f", from {source}" if source else "")
 
     def start_again(self, sign: float) -> None:
-        self.sign, self._value, self._bound = sign, math.inf, -math.inf
+        self.sign, self._value, self._bound, self.nodes = sign, math.inf, -math.inf, None
 
     @contextlib.contextmanager
     def repeating(self) -> Iterator[None]:
@@ -59,4 +65,6 @@ class Progress:
             line += f", bound {self.sign * bound:.10g}"
         if math.isfinite(value - bound):
             line += f", gap {(value - bound) / (1.0 + abs(value)):.3%}"
+        if self.nodes:
+            line += ", nodes {} ({} waiting)".format(*self.nodes)
         say(f"{line}{source or ','} after {self._shown_at:.1f} s", self._verbose)

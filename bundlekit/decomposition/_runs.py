@@ -16,15 +16,23 @@ class Runs:
 
     def __init__(self, saved: dict[str, Any] | None = None) -> None:
         self._counts: dict[str, Any] = dict(saved["counts"]) if saved else dict.fromkeys(_COUNTS, 0)
+        self._at_nodes: dict[str, Any] = (saved or {}).get("at nodes") or dict.fromkeys(_COUNTS, 0)
         self._history = [bk.Record(*fields) for fields in saved["history"]] if saved else []
         self.last: bk.Result | None = None
 
     @property
     def calls(self) -> int:
-        return self._counts["nfev"]
+        return self._count("nfev")
 
     def save(self) -> dict[str, Any]:
-        return {"counts": dict(self._counts), "history": list(map(tuple, self._history))}
+        """The counts at a search tree's nodes stay up to date in it."""
+        history = list(map(tuple, self._history))
+        return {"counts": dict(self._counts), "history": history, "at nodes": self._at_nodes}
+
+    def add_node(self, run: bk.Result) -> None:
+        """There can be very many, so only their counts are kept."""
+        for name in _COUNTS:
+            self._at_nodes[name] += getattr(run, name)
 
     def add(self, run: bk.Result) -> None:
         self._history += map(self.continued, run.history)
@@ -33,17 +41,21 @@ class Runs:
 
     def total(self) -> bk.Result | None:
         """The last run, with the counts and the history of all."""
-        return self.last and attrs.evolve(self.last, history=list(self._history), data=None, **self._counts)
+        counts = {name: self._count(name) for name in _COUNTS}
+        return self.last and attrs.evolve(self.last, history=list(self._history), data=None, **counts)
 
     def continued(self, record: bk.Record) -> bk.Record:
         """A record of the next run, with these calls and seconds in it."""
         return record._replace(
-            calls=self.calls + record.calls, seconds=self._counts["seconds"] + record.seconds
+            calls=self.calls + record.calls, seconds=self._count("seconds") + record.seconds
         )
 
     def relay(self, observer: bk.Observer, callback: Callable[[bk.Record], object] | None) -> bk.Observer:
         """For the next run: the caller's `callback`, and then a decomposition's `observer`."""
         return _Relay(self, observer, callback)
+
+    def _count(self, name: str) -> Any:
+        return self._counts[name] + self._at_nodes[name]
 
 
 class _Relay(bk.Observer):

@@ -11,6 +11,7 @@ import bundlekit as bk
 from bundlekit._core import tolerances
 from bundlekit._core.arguments import read_count, read_function, read_number, read_time_limit
 from bundlekit._core.clock import GRACE
+from bundlekit.decomposition.branching import Branching
 from bundlekit.recipes._names import read_method
 from bundlekit.solvers._choice import read_solver
 from bundlekit.solvers.backend import Backend
@@ -64,6 +65,12 @@ def _method(given: Any) -> bk.Method | None:
     return None if given in ("auto", None) or (method := read_method(given)) == bk.recipes.auto() else method
 
 
+def _branching(given: Any) -> Branching | None:
+    if not isinstance(given, bool | Branching | None):
+        raise TypeError(f"branch must be True, False or a decomposition.Branching, not {given!r}")
+    return Branching() if given is True else given or None
+
+
 def _optional(read: Callable[..., Any], name: str, **limits: float) -> Any:
     return attrs.field(
         default=None, converter=lambda given: None if given is None else read(given, name, **limits)
@@ -77,11 +84,13 @@ class Settings:
     Attributes:
         solver: For the blocks and the heuristics.
         gap: The gap at which to stop, in place of `tol`.
+        branch: How a Lagrangian relaxation is to close its gap; None to leave it.
         method: None leaves the choice to the decomposition.
     """
 
     solver: Backend = attrs.field(factory=lambda: read_solver("highs"), converter=read_solver)
     gap: float | None = _optional(read_number, "gap", least=0)
+    branch: Branching | None = attrs.field(default=None, converter=_branching)
     method: bk.Method | None = attrs.field(default=None, converter=_method)
     tol: float | None = _optional(read_number, "tol", least=0)
     max_calls: int | None = _optional(read_count, "max_calls")

@@ -10,26 +10,29 @@ from bundlekit._core.clock import OutOfTime
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import Ending
 from bundlekit._programs.program import Program
-from bundlekit.decomposition._benders.benders import row_names
+from bundlekit.decomposition import _diagnosis
 from bundlekit.decomposition._driver import Decomposition, Driver
-from bundlekit.decomposition._verifier import UNBOUNDED, Claim
-from bundlekit.solvers._analysis import conflict, has_solution
+from bundlekit.decomposition._verifier import Claim
+from bundlekit.solvers._analysis import has_solution
 from bundlekit.solvers._lp import LP
 from bundlekit.solvers._mip import MIP
 from bundlekit.solvers.backend import Outcome, Verdict
 
 
 class Undivided(Decomposition):
-    """It is one call of an oracle, whose value is the bound. So the solution has a `run` here too."""
+    """It is one call of an oracle, whose value is the bound. So the solution has a `run` here too.
 
-    def __init__(self, program: Program, driver: Driver) -> None:
-        self._program, self._driver = program, driver
+    A linear program gets this `share` of the time.
+    """
+
+    def __init__(self, program: Program, driver: Driver, share: float = 1.0) -> None:
+        self._program, self._driver, self._share = program, driver, share
         self._outcome = Outcome(Verdict.UNVERIFIED)
 
     def solve(self) -> Ending:
         program, driver = self._program, self._driver
-        if crossing := program.domain.crossing(program.column_name):
-            return Ending(bk.Status.INFEASIBLE, f"the model has no solution: {crossing}")
+        if ending := _diagnosis.by_its_bounds(program):
+            return ending
         fixed: dict[str, Any] = {"bounds": [(0.0, 0.0)], "master": "interior", "max_calls": None}
         run = driver.run(bk.minimize, self._oracle, np.zeros(1), bk.Observer(), silent=True, **fixed)
         if run.status == "infeasible" or run.status == "unbounded":
@@ -68,7 +71,7 @@ class Undivided(Decomposition):
                 presolve=True,
                 tolerance=tolerances.LOOSE_SIMPLEX,
                 threads=driver.threads,
-            ).solve(seconds)
+            ).solve(driver.budget.left(self._share))
         # The search's gap is a share of the cost without the constant, which may cancel some of it.
         mip = MIP(domain, solver=driver.solver, presolve=True)
         outcome = mip.solve(program.cost, seconds, abs_gap=0.5 * tol, rel_gap=0.5 * tol)
@@ -79,16 +82,10 @@ class Undivided(Decomposition):
         return outcome
 
     def _without_optimum(self, status: bk.Status) -> Ending:
-        domain, budget = self._program.domain, self._driver.budget
+        program, budget = self._program, self._driver.budget
         if status == "unbounded":
-            feasible = has_solution(domain, budget.left(), self._driver.solver)
-            if feasible is None:
-                return Ending(
-                    bk.Status.STALLED, "the model is infeasible or unbounded; time is too short to tell"
-                )
-            if feasible:
-                return UNBOUNDED
-        message = "the model has no solution"
-        if (rows := conflict(domain, budget.for_diagnosis)) is not None:
-            message += f": within the bounds, no point meets {row_names(self._program, rows)}"
-        return Ending(bk.Status.INFEASIBLE, message)
+            feasible = has_solution(program.domain, budget.left(), self._driver.solver)
+            if ending := _diagnosis.with_a_ray(feasible):
+                return ending
+        reason = _diagnosis.rows_in_conflict(program, budget.for_diagnosis)
+        return Ending(bk.Status.INFEASIBLE, reason or _diagnosis.NO_SOLUTION)

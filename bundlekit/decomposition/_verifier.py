@@ -48,20 +48,29 @@ class Claim:
     seeks_x: bool = True
 
 
-def verify(program: Program, claim: Claim, tol: float) -> tuple[Solution, Array | None]:
-    """What may be told to the caller, in the caller's sign: the solution, and the prices behind its bound."""
+def verify(
+    program: Program, claim: Claim, tol: float, earlier: Solution | None = None
+) -> tuple[Solution, Array | None]:
+    """What may be told to the caller, in the caller's sign: the solution, and the prices behind its bound.
+
+    An `earlier` solution of this program has been verified. Its point and its bound stand unless bettered.
+    """
     (status, message), faults = claim.ending, []
-    if status is Status.UNBOUNDED:
+    known_bound = program.sign * earlier.bound if earlier else -math.inf
+    if status is Status.UNBOUNDED and known_bound == -math.inf:
         return _solution(program, UNBOUNDED, None, math.nan, -math.inf), None
     program = program.over(with_infinities(program.domain))
     x, objective = _checked_solution(program, claim)
     if claim.x is not None and x is None:
         faults.append("its best point fails the check against the program's own rows")
+    if earlier and earlier.x is not None and not objective <= program.sign * earlier.objective:
+        x, objective = earlier.x, program.sign * earlier.objective
     if status is Status.INFEASIBLE and x is None:
         return _solution(program, claim.ending, None, math.nan, math.inf), None
     bound, prices = claim.bound, claim.prices
     if prices is not None:
         bound, prices = _bound_from(program, prices, x, objective, tol)
+    bound = max(bound, known_bound)
     if x is not None:
         terms = np.abs(program.cost) @ np.abs(x) + abs(objective) + abs(program.constant)
         if bound - objective > tolerances.CROSSING * terms:
@@ -71,7 +80,9 @@ def verify(program: Program, claim: Claim, tol: float) -> tuple[Solution, Array 
     if is_within(objective, bound, tol) and status is not Status.INTERRUPTED:
         allowed = tol * (1.0 + abs(objective))
         status, message = Status.OPTIMAL, f"the gap {objective - bound:.2g} is within {allowed:.2g}"
-    elif status in (Status.OPTIMAL, Status.INFEASIBLE) or (faults and status is Status.CONVERGED):
+    elif status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED) or (
+        faults and status is Status.CONVERGED
+    ):
         reason = ", and ".join(faults) or "the checks leave a larger gap"
         status, message = Status.STALLED, f"the run has ended because {message}, but {reason}"
     if x is None and claim.seeks_x:

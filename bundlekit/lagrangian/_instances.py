@@ -19,27 +19,33 @@ from bundlekit.decomposition._driver import Driver
 from bundlekit.decomposition._lagrangian.lagrangian import Lagrangian, ending_of_ascent
 from bundlekit.decomposition._settings import Settings
 from bundlekit.decomposition._verifier import Claim
-from bundlekit.formats import Assignment, BlockProgram, SetCover, TravellingSalesman
-from bundlekit.lagrangian.arrays import from_arrays
-from bundlekit.lagrangian.interface import fields_of
+from bundlekit.formats import Assignment, SetCover, TravellingSalesman
+from bundlekit.lagrangian.arrays import from_instance
+from bundlekit.lagrangian.interface import fields_of, relax
 from bundlekit.lagrangian.solution import Solution
 
 Combinatorial: TypeAlias = TravellingSalesman | SetCover | Assignment
 
 
 def solve_instance(instance: Combinatorial, settings: Settings) -> Solution:
-    """A tour gets a bound alone, so its program has no variables."""
+    """Without branching, one compiled oracle has all blocks. A tour's program has no variables."""
+    if settings.branch:
+        if isinstance(instance, TravellingSalesman):
+            raise ValueError("a tour gets only the Held-Karp bound, so there is nothing to branch on")
+        with Driver(settings) as driver:
+            branched = relax(blocks := from_instance(instance), driver)
+        return branched.deliver(Solution, **fields_of(branched, blocks.linking_names))
     with Driver(settings) as driver:
         if isinstance(instance, SetCover):
             problem, program = (
                 bk.problems.set_cover_dual(instance, primal=True),
-                program_of(set_cover_program(instance)),
+                program_of(from_instance(instance)),
             )
             ceiling = float(np.maximum(instance.cost, 0).sum())
         elif isinstance(instance, Assignment):
             problem, program = (
                 bk.problems.assignment_dual(instance, primal=True),
-                program_of(assignment_program(instance)),
+                program_of(from_instance(instance)),
             )
             ceiling = float((program.sign * instance.cost).max(axis=0).sum())
         else:
@@ -101,23 +107,3 @@ class _Ceiling(bk.Observer):
 
     def __call__(self, record: bk.Record) -> bool:
         return self.sign * record.best_value > self.ceiling
-
-
-def set_cover_program(instance: SetCover) -> BlockProgram:
-    program = from_arrays(instance.cost, linking=(instance.matrix, 1.0), integrality=1, bounds=(0, 1))
-    return attrs.evolve(program, name=instance.name)
-
-
-def assignment_program(instance: Assignment) -> BlockProgram:
-    """Its variables go agent by agent."""
-    agents, jobs = instance.cost.shape
-    loads = sparse.block_diag(list(instance.weight[:, None].astype(float)))
-    program = from_arrays(
-        instance.cost.ravel(),
-        constraints=(loads, -math.inf, instance.capacity),
-        linking=(sparse.kron(np.ones((1, agents)), sparse.eye_array(jobs)), 1.0, 1.0),
-        integrality=1,
-        bounds=(0, 1),
-        maximize=instance.maximize,
-    )
-    return attrs.evolve(program, name=instance.name)

@@ -20,6 +20,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Indices
 from bundlekit._programs.block import BlockProgram, with_linking_rows
 from bundlekit._programs.linear import program_on
+from bundlekit.formats import Assignment, SetCover
 
 
 def from_arrays(
@@ -65,6 +66,24 @@ def from_arrays(
     names = [] if names is None else list(map(str, names))
     program = program_on(rows, cost, "program", row_names, maximize=bool(maximize), column_names=names)
     return with_linking_rows(program, chosen)
+
+
+def from_instance(instance: Assignment | SetCover) -> BlockProgram:
+    """An assignment's variables go agent by agent."""
+    if isinstance(instance, SetCover):
+        program = from_arrays(instance.cost, linking=(instance.matrix, 1.0), integrality=1, bounds=(0, 1))
+    else:
+        agents, jobs = instance.cost.shape
+        loads = sparse.block_diag(list(instance.weight[:, None].astype(float)))
+        program = from_arrays(
+            instance.cost.ravel(),
+            constraints=(loads, -math.inf, instance.capacity),
+            linking=(sparse.kron(np.ones((1, agents)), sparse.eye_array(jobs)), 1.0, 1.0),
+            integrality=1,
+            bounds=(0, 1),
+            maximize=instance.maximize,
+        )
+    return attrs.evolve(program, name=instance.name)
 
 
 def _stacked(box: Domain, given: Any, argument: str) -> tuple[Domain, list[str]]:

@@ -16,13 +16,15 @@ from bundlekit._programs.adapters import adapter_for, restoring_networks
 from bundlekit._programs.adapters.base import ROW, VARIABLE, Adapter
 from bundlekit._programs.block import BlockProgram, numbers_of_blocks, program_of, with_linking_rows
 from bundlekit._programs.pieces import split
-from bundlekit.decomposition import Block, Reply, Request, Subproblem
+from bundlekit.decomposition import Block, Branching, Reply, Request, Subproblem
 from bundlekit.decomposition._callers_subproblem import Factory
 from bundlekit.decomposition._driver import Conclusion, Driver
 from bundlekit.decomposition._lagrangian.fixing import solve_with_fixings
 from bundlekit.decomposition._lagrangian.lagrangian import Lagrangian
 from bundlekit.decomposition._lagrangian.split import Split
 from bundlekit.decomposition._settings import Settings
+from bundlekit.formats import Assignment, SetCover
+from bundlekit.lagrangian.arrays import from_instance
 from bundlekit.lagrangian.solution import Solution
 from bundlekit.solvers import Backend, Highs
 
@@ -41,6 +43,7 @@ def solve(
     start: Any = None,
     solver: Backend | str = "highs",
     gap: float | None = None,
+    branch: bool | Branching = False,
     method: bk.Method | str = "auto",
     tol: float | None = None,
     max_calls: int | None = None,
@@ -56,8 +59,9 @@ def solve(
     The keywords from `method` on are `minimize`'s. `time_limit` covers all three phases.
 
     Args:
-        program: A program, or the path of an MPS or LP file that has a block file beside it. Or a model of
-            Pyomo or linopy, into which the solution is then written.
+        program: A program, an assignment or set covering instance, or the path of a file with one; an MPS or
+            LP file has a block file beside it. Or a model of Pyomo or linopy, into which the solution is then
+            written.
         linking: For such a model, the constraints to relax: its own objects, names or patterns.
         subproblem: A subclass of `decomposition.Subproblem`, or a function that gives one for a `Block`, or
             None for a block that it leaves to us.
@@ -70,6 +74,9 @@ def solve(
         start: The first multipliers, as an array or by name. By default those of the LP relaxation.
         solver: `"highs"`, `"gurobi"`, `"scip"` or a `solvers.Backend`, for the blocks and the heuristics.
         gap: Stop once the solution is within `gap`·(1 + |objective|) of the bound, as `optimal`.
+        branch: Whether to go on by branch and bound until the gap is within `gap`, or else `tol`. A
+            `decomposition.Branching` also chooses how. Your `subproblem` or `block_solver` then gets blocks
+            whose `lower` and `upper` are those of a node.
 
     Returns:
         The bound and the solution. Ctrl-C returns what there is, as `interrupted`; any other exception
@@ -78,6 +85,7 @@ def solve(
     settings = Settings(
         solver=solver,
         gap=gap,
+        branch=branch,
         method=method,
         tol=tol,
         max_calls=max_calls,
@@ -163,6 +171,7 @@ def fields_of(conclusion: Conclusion[Lagrangian], names: list[str], row_units: A
     return {
         "multipliers": dict(zip(names, values, strict=True)),
         "convexified": relaxation.convexified,
+        "nodes": relaxation.nodes,
         "seconds": relaxation.driver.budget.spent,
     }
 
@@ -185,7 +194,9 @@ class _ByFunction(Subproblem):
 def _read_program(program: Any, linking: Any) -> tuple[BlockProgram, Adapter | None, Any]:
     """With the adapter of a model, and the units of its linking rows."""
     if isinstance(program, str | os.PathLike):
-        program = bk.formats.read_mps(program)
+        program = bk.formats.read(program)
+    if isinstance(program, Assignment | SetCover):
+        program = from_instance(program)
     if adapter := adapter_for(program):
         if linking is None or not (rows := np.flatnonzero(adapter.select(linking, ROW))).size:
             raise ValueError("name the model's constraints that are to be relaxed, with linking=")

@@ -57,18 +57,29 @@ def knapsacks(cost: Array, weight: Indices, capacity: Indices, prices: Array, ta
     """The agents' total profit when job j pays `prices[j]`; `taken` gets a 1 for each job taken."""
     total = 0.0
     for agent in range(capacity.size):
-        room = capacity[agent]
-        profit = np.zeros(room + 1)  # of the best load within each weight
-        improved = np.empty((prices.size, room + 1), np.bool_)
-        for job in range(prices.size):
-            gain, size = prices[job] - cost[agent, job], weight[agent, job]
-            if gain > 0.0:
-                for load in range(room, size - 1, -1):
-                    improved[job, load] = profit[load - size] + gain > profit[load]
-                    profit[load] = max(profit[load], profit[load - size] + gain)
-        total += profit[room]
-        for job in range(prices.size - 1, -1, -1):
-            if prices[job] - cost[agent, job] > 0.0 and weight[agent, job] <= room and improved[job, room]:
-                taken[agent, job] = 1.0
-                room -= weight[agent, job]
+        total += _fill(prices - cost[agent], weight[agent], capacity[agent], taken[agent])
     return total
+
+
+@kernel
+def knapsack(gain: Array, weight: Indices, capacity: int, taken: Array) -> float:
+    """The largest gain of items within the `capacity`; `taken` gets a 1 for each of them."""
+    return _fill(gain, weight, capacity, taken)
+
+
+@subroutine
+def _fill(gain: Array, weight: Indices, room: int, taken: Array) -> float:
+    profit = np.zeros(room + 1)  # of the best load within each weight
+    improved = np.empty((gain.size, room + 1), np.bool_)
+    for item in range(gain.size):
+        if gain[item] > 0.0:
+            for load in range(room, weight[item] - 1, -1):
+                with_item = profit[load - weight[item]] + gain[item]
+                improved[item, load] = with_item > profit[load]
+                profit[load] = max(profit[load], with_item)
+    best = profit[room]
+    for item in range(gain.size - 1, -1, -1):
+        if gain[item] > 0.0 and weight[item] <= room and improved[item, room]:
+            taken[item] = 1.0
+            room -= weight[item]
+    return best

@@ -133,3 +133,20 @@ class Backend(abc.ABC):
         that is the same object as in the last call has the same numbers.
         """
         return self
+
+
+class SessionBackend(Backend):
+    """A backend whose sessions do all the work."""
+
+    def solve(
+        self,
+        domain: Domain,
+        cost: Array,
+        options: Options,
+        seconds: float = math.inf,
+        start: Basis | Array | None = None,
+    ) -> Outcome:
+        return self.session().solve(domain, cost, options, seconds, start)
+
+    @abc.abstractmethod
+    def session(self) -> Backend: ...

@@ -10,7 +10,7 @@ import numpy as np
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit.solvers._choice import require
-from bundlekit.solvers.backend import Backend, Basis, Options, Outcome, Verdict
+from bundlekit.solvers.backend import Backend, Basis, Options, Outcome, SessionBackend, Verdict
 
 _VERDICTS = {
     "OPTIMAL": Verdict.OPTIMAL,
@@ -28,7 +28,7 @@ _METHODS = {"primal": 0, "dual": 1, "interior": 2}
 _thread = threading.local()
 
 
-class Gurobi(Backend):
+class Gurobi(SessionBackend):
     """Gurobi, from the extra `gurobi`. Without a licence of your own it takes up to 2000 variables and rows.
 
     The `parameters` are Gurobi's, and take the place of ours.
@@ -37,16 +37,6 @@ class Gurobi(Backend):
     def __init__(self, **parameters: Any) -> None:
         require("gurobi")
         self.parameters = parameters
-
-    def solve(
-        self,
-        domain: Domain,
-        cost: Array,
-        options: Options,
-        seconds: float = math.inf,
-        start: Basis | Array | None = None,
-    ) -> Outcome:
-        return self.session().solve(domain, cost, options, seconds, start)
 
     def session(self) -> Backend:
         return _Session(self.parameters)

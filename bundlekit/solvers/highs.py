@@ -13,7 +13,7 @@ from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array, Sparse
 from bundlekit._core.threads import callers_threads
 from bundlekit.solvers._interrupts import interruptible
-from bundlekit.solvers.backend import BASIC, Backend, Basis, Options, Outcome, Verdict
+from bundlekit.solvers.backend import BASIC, Backend, Basis, Options, Outcome, SessionBackend, Verdict
 
 #: Ctrl-C waits for the end of an LP with fewer entries, which spares a call to Python at each pivot.
 QUICK_ENTRIES = 100_000
@@ -37,7 +37,7 @@ _HEURISTICS = [
 ]
 
 
-class Highs(Backend):
+class Highs(SessionBackend):
     """HiGHS, the default. The `parameters` are options of HiGHS, and take the place of ours."""
 
     def __init__(self, **parameters: Any) -> None:
@@ -45,16 +45,6 @@ class Highs(Backend):
         for name, value in parameters.items():
             if _Quiet().setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise ValueError(f"HiGHS does not take the option {name}={value!r}")
-
-    def solve(
-        self,
-        domain: Domain,
-        cost: Array,
-        options: Options,
-        seconds: float = math.inf,
-        start: Basis | Array | None = None,
-    ) -> Outcome:
-        return self.session().solve(domain, cost, options, seconds, start)
 
     def session(self) -> Backend:
         return _Session(self.parameters)

@@ -10,7 +10,7 @@ import numpy as np
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Array
 from bundlekit.solvers._choice import require
-from bundlekit.solvers.backend import Backend, Basis, Options, Outcome, Verdict
+from bundlekit.solvers.backend import Backend, Basis, Options, Outcome, SessionBackend, Verdict
 
 _VERDICTS = {
     "optimal": Verdict.OPTIMAL,
@@ -26,22 +26,12 @@ _VERDICTS = {
 INFINITY = 1e20
 
 
-class Scip(Backend):
+class Scip(SessionBackend):
     """SCIP, from the extra `scip`. The `parameters` are SCIP's, by their paths, for integer programs."""
 
     def __init__(self, parameters: dict[str, Any] | None = None) -> None:
         require("scip")
         self.parameters = parameters or {}
-
-    def solve(
-        self,
-        domain: Domain,
-        cost: Array,
-        options: Options,
-        seconds: float = math.inf,
-        start: Basis | Array | None = None,
-    ) -> Outcome:
-        return self.session().solve(domain, cost, options, seconds, start)
 
     def session(self) -> Backend:
         return _Session(self.parameters)

@@ -64,7 +64,7 @@ def by_benders(
 
 
 def by_dual_decomposition(drawn: StochasticProgram, risk: Risk, driver: Driver) -> Conclusion[Any]:
-    remark = "" if drawn.has_linear_recourse else "; a gap can remain"
+    remark = "" if drawn.has_linear_recourse or driver.settings.branch else "; a gap can remain"
     _announce(drawn, f"dual decomposition, with a block for each scenario{remark}", driver)
     drawn = with_small_core(drawn)
     blocks = risk.scenario_blocks(drawn)

@@ -17,6 +17,7 @@ from bundlekit._programs.risk import Risk, threshold_unit
 from bundlekit._programs.scenarios import sample
 from bundlekit._programs.stochastic import Kind, StochasticProgram, count_text, numbers_of
 from bundlekit.components import Feature
+from bundlekit.decomposition import Branching
 from bundlekit.decomposition._driver import Driver
 from bundlekit.decomposition._settings import Settings
 from bundlekit.recipes.default import Auto
@@ -46,6 +47,7 @@ def solve(
     decomposition: str = "auto",
     solver: Backend | str = "highs",
     gap: float | None = None,
+    branch: bool | Branching = False,
     method: bk.Method | str = "auto",
     tol: float | None = None,
     max_calls: int | None = None,
@@ -60,7 +62,7 @@ def solve(
 
     Benders decomposition proves the optimum. It takes two stages, of which the second is continuous or the
     first is binary. Other programs get dual decomposition, which gives a bound and a feasible solution
-    between which a gap can remain.
+    between which a gap can remain, unless it is to `branch`.
 
     Args:
         program: A program, or the path of one of its SMPS files. Or a list of Pyomo or linopy models, each
@@ -78,6 +80,8 @@ def solve(
         decomposition: `"benders"` or `"dual"`, in place of the choice above.
         solver: `"highs"`, `"gurobi"`, `"scip"` or a `solvers.Backend`, for the scenarios.
         gap: Stop once the solution is within `gap`·(1 + |objective|) of the bound.
+        branch: Whether dual decomposition goes on by branch and bound until the gap is closed, as in
+            `lagrangian.solve`. Benders decomposition always does.
 
     Raises:
         ValueError: If there are too many scenarios for a run without `samples`, or a keyword does not suit
@@ -86,6 +90,7 @@ def solve(
     settings = Settings(
         solver=solver,
         gap=gap,
+        branch=branch,
         method=method,
         tol=tol,
         max_calls=max_calls,
@@ -127,6 +132,7 @@ def solve(
         names=[stated.column_names[column] for column in first.tolist()],
         scenarios=int(drawn.n_scenarios),
         estimate=estimate,
+        nodes=conclusion.decomposition.nodes if dual else 0,
         decomposition=DUAL if dual else BENDERS,
     )
 

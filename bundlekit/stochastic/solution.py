@@ -34,6 +34,7 @@ class Solution(ProgramSolution):
         scenarios: The number of scenarios of the problem solved.
         estimate: Only after sampling, by Benders decomposition.
         decomposition: `"benders"` or `"dual"`.
+        nodes: Those of the search tree that dual decomposition has solved; 0 without `branch`.
     """
 
     x: Array = attrs.field(repr=False)
@@ -41,3 +42,4 @@ class Solution(ProgramSolution):
     scenarios: int
     estimate: Estimate | None
     decomposition: str
+    nodes: int

@@ -1,7 +1,6 @@
 """One run's checkpoint: when it is written, and whether it may be resumed."""
 
 import time
-import warnings
 from collections.abc import Generator
 from typing import Any
 
@@ -80,10 +79,4 @@ class Checkpointer:
             tree["run"] = encoder(run)
         except TypeError as error:
             raise snapshot.explain(error, run) from None
-        try:
-            file.write(self._path, tree, encoder.data)
-        except OSError as error:  # a full disk is no reason to give up the run
-            if not self._warned:
-                self._warned = True
-                message = f"the checkpoint {self._path} cannot be written ({error.strerror}); the run goes on"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
+        self._warned |= not file.write_or_warn(self._path, tree, encoder.data, warn=not self._warned)

@@ -59,12 +59,12 @@ class Constrained(ModelWrapper):
         memory["scaled_ids"] = dict(zip(keys, both.ids[len(of_f) :].tolist(), strict=True))
         return both
 
-    def _split_weights(self, state: State, step: Step) -> Array:
-        """Give the cuts of h their weights, and return those of the cuts of f."""
+    def _split_weights(self, state: State, step: Step) -> tuple[Array, Array]:
+        """Give the cuts of h their weights. Returns those of the cuts of f, and h's in the units of h."""
         assert state.constraint
-        of_f, others = np.split(step.weights, [len(state.bundle)])
-        state.constraint.bundle.weigh(others[: len(state.constraint.bundle)])
-        return of_f
+        of_f, of_h, _ = np.split(step.weights, np.cumsum([len(state.bundle), len(state.constraint.bundle)]))
+        state.constraint.bundle.weigh(of_h)
+        return of_f, state.memory(self)["scale"] * of_h
 
     def _proves_infeasibility(self, state: State) -> bool:
         """Whether the model of h is positive on the whole domain. If so, the bound becomes infinite."""

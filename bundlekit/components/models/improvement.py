@@ -51,8 +51,10 @@ class ImprovementFunction(Constrained):
     def interpret(self, state: State, step: Step) -> Step:
         if not state.constraint:
             return self.inner.interpret(state, step)
-        of_f = self._split_weights(state, step)
+        of_f, of_h = self._split_weights(state, step)
         share = 1.0 - float(step.weights[of_f.size :].sum()) if of_f.any() else 0.0
+        if share >= LEAST_WEIGHT:
+            step = attrs.evolve(step, multipliers=of_h / share)
         if step.empty:
             self._proves_infeasibility(state)
         return self.inner.interpret(state, _for_feasible_points(step, of_f, share))

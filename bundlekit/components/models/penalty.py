@@ -76,7 +76,8 @@ class ExactPenalty(Constrained):
 
     def interpret(self, state: State, step: Step) -> Step:
         if state.constraint:
-            step = attrs.evolve(step, weights=self._split_weights(state, step))
+            weights, multipliers = self._split_weights(state, step)
+            step = attrs.evolve(step, weights=weights, multipliers=multipliers)
             infeasible = not state.admits(state.center_answer)
             state.memory(self)["stuck"] = infeasible and (step.empty or step.is_noisy(0.5))
         return self.inner.interpret(state, step)

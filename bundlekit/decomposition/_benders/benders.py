@@ -6,18 +6,17 @@ import math
 from collections.abc import Sequence
 
 import attrs
-import numpy as np
 
 import bundlekit as bk
 from bundlekit._checkpoints.migrations import programs as former
 from bundlekit._core import tolerances
-from bundlekit._core.clock import GRACE, Clock
-from bundlekit._core.display import listing
+from bundlekit._core.clock import GRACE
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Indices
 from bundlekit._core.result import Ending
 from bundlekit._programs.pieces import with_copies
 from bundlekit._programs.program import Program
+from bundlekit.decomposition import _diagnosis
 from bundlekit.decomposition._benders.incumbent import Incumbent
 from bundlekit.decomposition._benders.linear_subproblem import LinearSubproblem
 from bundlekit.decomposition._benders.methods import suits_centering
@@ -30,7 +29,7 @@ from bundlekit.decomposition._callers_subproblem import Checked, is_nonlinear
 from bundlekit.decomposition._driver import Decomposition, Driver
 from bundlekit.decomposition._verifier import UNBOUNDED, Claim
 from bundlekit.decomposition.subproblem import Subproblem
-from bundlekit.solvers._analysis import conflict, has_solution, steepest_ray
+from bundlekit.solvers._analysis import has_solution, steepest_ray
 
 #: The share of the time in which the start has to be found.
 START_SHARE = 0.2
@@ -62,8 +61,8 @@ class Benders(Decomposition):
 
     def solve(self) -> Ending:
         program, driver = self.program, self.driver
-        if crossing := program.domain.crossing(program.column_name):
-            return Ending(bk.Status.INFEASIBLE, f"the model has no solution: {crossing}")
+        if ending := _diagnosis.by_its_bounds(program):
+            return ending
         seconds = math.inf if former.is_former(driver.checkpoint) else driver.budget.left(START_SHARE)
         start = driver.chosen(
             "start", lambda: tuple(choose_start(self.split, driver.solver, seconds, driver.threads))
@@ -102,14 +101,10 @@ class Benders(Decomposition):
 
     def why_infeasible(self) -> str:
         """The rows in conflict, from the master or one block if that is enough."""
-        split, domain, clock = self.split, self.program.domain, Clock(self.driver.budget.for_diagnosis)
-        parts: list[tuple[Domain, Indices]] = [(split.master, split.rows)]
-        parts += [(with_copies(block), block.rows) for block in split.blocks]
-        for part, rows in [*parts, (domain, np.arange(domain.n_rows))]:
-            if part.n_rows and clock.left > 0.0 and (chosen := conflict(part, clock.left)) is not None:
-                names = row_names(self.program, rows[chosen[chosen < rows.size]])
-                return f"the model has no solution: within the bounds, no point meets {names}"
-        return "the model has no solution: the blocks' feasibility cuts leave the master no point"
+        parts: list[tuple[Domain, Indices]] = [(self.split.master, self.split.rows)]
+        parts += [(with_copies(block), block.rows) for block in self.split.blocks]
+        reason = _diagnosis.rows_in_conflict(self.program, self.driver.budget.for_diagnosis, parts)
+        return reason or f"{_diagnosis.NO_SOLUTION}: the blocks' feasibility cuts leave the master no point"
 
     @functools.cached_property
     def _has_ray(self) -> bool:
@@ -129,11 +124,7 @@ class Benders(Decomposition):
             feasible = has_x or has_solution(
                 self.program.domain, self.driver.budget.left(), self.driver.solver
             )
-            if feasible is None:
-                return Ending(
-                    bk.Status.STALLED, "the model is infeasible or unbounded; time is too short to tell"
-                )
-            status = bk.Status.UNBOUNDED if feasible else bk.Status.INFEASIBLE
+            return _diagnosis.with_a_ray(feasible) or Ending(bk.Status.INFEASIBLE, self.why_infeasible())
         if status == "infeasible":
             seconds = self.driver.budget.for_diagnosis
             if not any(self._callers) and has_solution(self.program.domain, seconds, self.driver.solver):
@@ -153,8 +144,3 @@ class Benders(Decomposition):
         if prices is None or not has_prices:
             return attrs.evolve(claim, bound=max(claim.bound, bound + self._offset))
         return attrs.evolve(claim, prices=prices)
-
-
-def row_names(program: Program, rows: Indices) -> str:
-    """The first few, for a message."""
-    return listing([program.row_name(row) for row in rows[:5].tolist()], rows.size)

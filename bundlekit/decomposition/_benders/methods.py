@@ -34,7 +34,8 @@ RISE, FALL = 0.5, 0.03
 #: A large master is solved only to this share of its predicted decrease. That takes two thirds of the time,
 #: and its points lie further inside the model, which saves calls too.
 MASTER_TOL = 0.06
-#: Beyond this many `Split.links_per_cut`, steps to the centre need fewer calls than proximal ones.
+#: Beyond this many `Split.links_per_cut`, a run takes many calls. Steps to the centre then need fewer than
+#: proximal ones, and on few workers it is faster not to split at all.
 MANY_LINKS = 2.0
 
 
@@ -44,15 +45,21 @@ class SmallGapByLP(SmallGap):
 
     The master's proof needs slopes that cancel to the last digits along every unbounded variable, such as a
     CVaR's threshold. The LP is checked as those of the blocks are, from which the slopes come.
+
+    Attributes:
+        steps_minimize: Whether each step's aggregate cut is that of the model's minimum. That is then worth
+            proving whenever the gap has halved.
     """
 
     seconds_left: Callable[[], float] = attrs.field(kw_only=True)
+    steps_minimize: bool = attrs.field(default=False, kw_only=True)
 
     def done(self, state: State, step: Step) -> str | None:
         memory, cuts = state.memory(self), state.bundle
         allowed = state.tolerance(tolerances.DEFAULT) * (1.0 + abs(step.center_value))
-        # A step to the centre has no t. Its model's minimum is worth proving whenever the gap has halved.
-        halved = math.isnan(step.t) and step.aggregate_error < max(0.5 * memory.get("gap", math.inf), allowed)
+        halved = self.steps_minimize and step.aggregate_error < max(
+            0.5 * memory.get("gap", math.inf), allowed
+        )
         if (step.empty or halved) and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
             memory.update(cuts=cuts.n_added, gap=step.aggregate_error)
             state.raise_bound(model_minimum(cuts, state.domain, self.seconds_left())[0])
@@ -67,7 +74,7 @@ def centered_method(start: Start, seconds_left: Callable[[], float]) -> bk.Metho
     """For a stage without integer variables."""
     return bk.recipes.centered_level().replace(
         stabilizer=CenteredLevel(sizes=start.sizes / start.units),
-        stopping=SmallGapByLP(seconds_left=seconds_left),
+        stopping=SmallGapByLP(seconds_left=seconds_left, steps_minimize=True),
     )
 
 

@@ -1,4 +1,6 @@
-"""The phases of a Lagrangian relaxation: the LP relaxation, the dual ascent, the search for a solution."""
+"""The phases of a Lagrangian relaxation: the LP relaxation, the dual ascent, and the search for a solution or
+the branching.
+"""
 
 import math
 import time
@@ -10,19 +12,18 @@ import numpy as np
 
 import bundlekit as bk
 from bundlekit._core import tolerances
-from bundlekit._core.arguments import keywords_for
 from bundlekit._core.clock import GRACE
 from bundlekit._core.domain import Domain, with_infinities
 from bundlekit._core.numerics import Array
 from bundlekit._core.result import NO_SOLUTION, Ending
-from bundlekit._programs.pieces import Block
+from bundlekit._core.tree import Node
 from bundlekit._programs.program import Program
-from bundlekit.components import Disaggregate, TargetValue
 from bundlekit.decomposition._callers_subproblem import Checked, Factory, callers_subproblems, is_nonlinear
 from bundlekit.decomposition._driver import Decomposition, Driver
+from bundlekit.decomposition._lagrangian.ascent import Ascent, bound_of
+from bundlekit.decomposition._lagrangian.branch_and_bound import ROUGHEST_TOL, BranchAndBound
 from bundlekit.decomposition._lagrangian.diagnosis import rows_in_conflict, without_dual_solution
 from bundlekit.decomposition._lagrangian.dual import Dual
-from bundlekit.decomposition._lagrangian.linear_subproblem import LinearSubproblem
 from bundlekit.decomposition._lagrangian.restricted_master import Known
 from bundlekit.decomposition._lagrangian.restriction import is_plainly_empty
 from bundlekit.decomposition._lagrangian.search import Search
@@ -42,12 +43,6 @@ Heuristic: TypeAlias = Callable[[Array, float, float], Any] | Literal["auto"] | 
 LP_SHARE, BOUND_SHARE = 0.3, 0.75
 #: Without a time limit a heuristic gets twice as long as the bound took, and at least this many seconds.
 LEAST_SECONDS = 5.0
-#: Each block has its own cuts, up to this many.
-MAX_GROUPS = 1000
-#: A block may take its share of the time for the bound, and at least the share of one in this many.
-MAX_ROUNDS = 20
-#: A bound of this many times the sum of the costs' sizes suggests that the program is infeasible.
-SUSPICIOUS = 1e9
 
 
 class Lagrangian(Decomposition):
@@ -84,10 +79,21 @@ class Lagrangian(Decomposition):
         self.convexified: Array | None = None
         self._run: bk.Result | None = None
         self._known: list[Known] = []
+        self._ascent: Ascent | None = None
+        self._tree: BranchAndBound | None = None
 
     def solve(self) -> Ending:
         ending = self.ascend(BOUND_SHARE if self._heuristic else 1.0)
-        if ending.status not in ("infeasible", "unbounded", "interrupted") and self._heuristic and self._run:
+        if (
+            self.driver.settings.branch
+            and self._ascent
+            and self._run
+            and ending.status in ("converged", "stalled")
+        ):
+            ending = self._branch(self._ascent, self._run)
+        elif (
+            ending.status not in ("infeasible", "unbounded", "interrupted") and self._heuristic and self._run
+        ):
             ending = self._find_solution(self._run) or ending
         if ending.status != "infeasible":
             return ending
@@ -97,13 +103,20 @@ class Lagrangian(Decomposition):
 
     def claim(self, ending: Ending) -> Claim:
         search, bound = self.search, self.best_bound()[0]
-        if ending.status == "converged" and search.x is not None and self.program.domain.has_integers:
+        if self.driver.settings.branch:
+            bound = max(search.rounded_up(bound), self._tree.bound if self._tree else -math.inf)
+        elif ending.status == "converged" and search.x is not None and self.program.domain.has_integers:
             remark = "only the bound is known to be optimal: a better solution may lie in the gap"
             remark = "the solution is optimal too, in spite of the gap" if search.optimal else remark
             ending = Ending(ending.status, f"{ending.message}; {remark}")
         return Claim(
             ending, search.x, bound, None if self._is_linear else search.value, relaxed_x=self.convexified
         )
+
+    @property
+    def nodes(self) -> int:
+        """Those of the search tree that have been solved."""
+        return self._tree.nodes if self._tree else 0
 
     def best_bound(self) -> tuple[float, Array | None]:
         """With the multipliers that give it, in the caller's sign."""
@@ -131,20 +144,18 @@ class Lagrangian(Decomposition):
         if self._lp.verdict is Verdict.UNBOUNDED and self._is_linear:
             return without_dual_solution(split, budget.left(), self._is_linear)
         # Without a bound from the LP, the first evaluation may take the heuristic's time.
-        dual = Dual(split, self._alike, budget.deadline(1.0 if self._lp_point is None else share) + GRACE)
+        dual = Dual.of(split, self._alike, budget.deadline(1.0 if self._lp_point is None else share) + GRACE)
         # If the LP's solution is integral in the blocks, no multipliers can do better than its own.
         lp_point = self._lp_point if self._is_linear else None
         exact = lp_point is not None and all(
             is_integral(block, lp_point[block.columns]) for block in split.blocks
         )
-        limit, limit_proves = self._cost_limit()
-        run = self._maximize(
-            dual, callers, share, limit, self._lp.bound + program.constant if exact else None
-        )
+        self._ascent = ascent = Ascent(split, dual, self.driver, self._factory, callers, self._lp.bound)
+        run = self._maximize(ascent, share, self._lp.bound + program.constant if exact else None)
         if run.status == "infeasible":
             return without_dual_solution(split, budget.left(), self._is_linear)
-        if run.status == "unbounded" or self.dual_bound >= limit:
-            if limit_proves or has_solution(program.domain, budget.left(), split.solver) is False:
+        if run.status == "unbounded" or self.dual_bound >= ascent.cost_limit:
+            if ascent.limit_proves or has_solution(program.domain, budget.left(), split.solver) is False:
                 return Ending(
                     bk.Status.INFEASIBLE, "no average of the blocks' solutions meets the linking rows"
                 )
@@ -162,10 +173,10 @@ class Lagrangian(Decomposition):
     ) -> bk.Result:
         """Improve a dual function that is in the caller's sign."""
         optimize, before = bk.maximize if self.program.sign > 0.0 else bk.minimize, self.driver.runs.last
+        settings = self.driver.settings
+        tol = max(settings.tol or 0.0, ROUGHEST_TOL) if settings.branch else settings.tol
         try:
-            return self.driver.run(
-                optimize, oracle, start, observer, time_share=share, tol=self.driver.settings.tol, **keywords
-            )
+            return self.driver.run(optimize, oracle, start, observer, time_share=share, tol=tol, **keywords)
         finally:
             self._run = None if self.driver.runs.last is before else self.driver.runs.last
 
@@ -178,47 +189,30 @@ class Lagrangian(Decomposition):
             self.search.add_extra_costs([Checked(each, each) for each in callers if each])
         return callers
 
-    def _maximize(
-        self,
-        dual: Dual,
-        callers: list[Subproblem | None],
-        share: float,
-        limit: float,
-        best_possible: float | None,
-    ) -> bk.Result:
-        """Until the bound is proven to reach `limit`, at the latest."""
-        driver, sign, budget = self.driver, self.program.sign, self.driver.budget
-        rounds = min(math.ceil(max(dual.distinct, 1) / driver.threads), MAX_ROUNDS)
-
-        def subproblem_of(block: Block) -> Subproblem:
-            ours = LinearSubproblem(block, driver.solver, budget.deadline(share), budget.left(share) / rounds)
-            return Checked(theirs, ours) if (theirs := callers[block.index]) else ours
-
-        method = driver.settings.method or bk.recipes.auto().replace(model=Disaggregate(MAX_GROUPS))
+    def _maximize(self, ascent: Ascent, share: float, best_possible: float | None) -> bk.Result:
+        dual, sign = ascent.dual, self.program.sign
         starts = self._start, self._lp_multipliers, np.zeros(self.split.linking.n_rows)
         searches = self._heuristic == "auto" and self.split.kept.has_integers
+        keywords = ascent.keywords(dual, math.inf)
+        if best_possible is not None:
+            keywords["upper_bound" if sign > 0.0 else "lower_bound"] = sign * best_possible
         return self.run_on(
-            dual.oracle(subproblem_of),
+            dual.oracle(ascent.subproblems(share)),
             next(start for start in starts if start is not None),
-            Watch(self.split, dual, self.search, driver, share) if searches else bk.Observer(),
+            Watch(self.split, dual, self.search, self.driver, share) if searches else bk.Observer(),
             share,
-            method=method.replace(stopping=method.stopping | TargetValue(sign * limit)),
-            **keywords_for(dual.unblocked.multiplier_domain()),
-            **{
-                "upper_bound" if sign > 0.0 else "lower_bound": None
-                if best_possible is None
-                else sign * best_possible
-            },
+            **keywords,
         )
 
-    def _cost_limit(self) -> tuple[float, bool]:
-        """A bound at which to stop, and whether no solution costs as much, which proves infeasibility."""
-        program = self.split.program
-        worst = program.constant - program.domain.box_minimum(-program.cost)
-        if worst < math.inf and self._is_linear:
-            return worst + 1e-3 * (1.0 + abs(worst)), True
-        sizes = abs(program.constant) + float(np.abs(program.cost).sum())
-        return SUSPICIOUS * (1.0 + sizes + (0.0 if self._lp_point is None else abs(self._lp.bound))), False
+    def _branch(self, ascent: Ascent, run: bk.Result) -> Ending:
+        """The caller's heuristic has its turn first; ours has its turns at the nodes."""
+        domain, start = self.split.program.domain, (run.x, ascent.dual.columns(run, math.inf))
+        root = Node(self.best_bound()[0], 0, domain.lower, domain.upper, start=start)
+        self._tree = BranchAndBound(ascent, self.search, self.driver, root, self._heuristic == "auto")
+        if callable(self._heuristic):
+            with self.driver.budget.shortened(BOUND_SHARE):
+                self._find_solution(run)
+        return self._tree.solve()
 
     def _find_solution(self, run: bk.Result) -> Ending | None:
         """Returns an ending only if there turns out to be none."""
@@ -251,9 +245,7 @@ class Lagrangian(Decomposition):
     @property
     def dual_bound(self) -> float:
         """That of the ascent alone."""
-        if self._run is None or math.isnan(self._run.fun):
-            return -math.inf
-        return self.program.sign * self._run.fun - self._run.fun_error
+        return bound_of(self._run, self.program.sign)
 
     @property
     def _lp_point(self) -> Array | None:

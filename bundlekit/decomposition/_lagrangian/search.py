@@ -62,12 +62,16 @@ class Search:
         self.x: Array | None = None
         self.value, self.bound, self._wanted = math.inf, -math.inf, driver.settings.wanted_gap
         cost, integer = split.program.cost, split.kept.integer
-        self._integer_costs = integer is not None and (integer & (cost == cost.round()))[cost != 0.0].all()
+        whole = (
+            integer is not None
+            and (integer & (cost == cost.round()) & (np.abs(cost) < 2.0**53))[cost != 0.0].all()
+        )
+        self._step = float(np.gcd.reduce(cost.astype(np.int64))) if whole else 0.0  # between two objectives
         self._searched_entirely, self._nonlinear = False, list[Subproblem]()
 
     def add_extra_costs(self, subproblems: Sequence[Subproblem]) -> None:
         """Solutions are valued with those of these subproblems, which the search itself cannot see."""
-        self._nonlinear, self._integer_costs = list(subproblems), False
+        self._nonlinear, self._step = list(subproblems), 0.0
 
     @property
     def closed(self) -> bool:
@@ -76,13 +80,42 @@ class Search:
 
     @property
     def optimal(self) -> bool:
-        """Whether `x` is so in spite of a gap, as when objectives are integers less than 1 apart."""
-        less_than_one = self.value - self.bound < 1.0 - tolerances.DEFAULT * (1.0 + abs(self.bound))
-        return self._searched_entirely or (self._integer_costs and less_than_one)
+        """Whether `x` is so in spite of a gap, as when no objective can lie in between."""
+        return self._searched_entirely or (self.x is not None and self.rounded_up(self.bound) >= self.value)
 
     @property
     def done(self) -> bool:
         return self.closed or self.optimal
+
+    def rounded_up(self, bound: float) -> float:
+        """The least objective from `bound` on, where all costs are whole and on integer variables."""
+        if not (self._step and math.isfinite(bound)):
+            return bound
+        constant = self._program.constant
+        steps = math.ceil((bound - constant - self._margin(bound)) / self._step)
+        return max(steps * self._step + constant, bound)
+
+    def cutoff(self) -> float:
+        """A bound at which no solution is left that would matter beside the best."""
+        if self.x is None:
+            return math.inf
+        enough = self.rounded_up(self.value - 0.99 * self._wanted * (1.0 + abs(self.value)))
+        return min(enough - self._step + 2.0 * self._margin(enough), enough)
+
+    def _margin(self, bound: float) -> float:
+        """A bound is not rounded up for so little."""
+        return tolerances.DEFAULT * (1.0 + abs(bound) + abs(self._program.constant))
+
+    def offer_rounded(self, average: Array, seconds: float, source: str) -> None:
+        """Round the integer variables, and choose the others to suit them."""
+        domain = self._program.domain
+        integer = domain.integer if domain.has_integers else False
+        rounded = domain.clip(np.where(integer, average.round(), average))
+        self.offer(
+            admitted(domain, rounded) if not self._nonlinear else repaired(domain, rounded, seconds), source
+        )
+        if not (self._nonlinear or np.all(integer)):
+            self.offer(self._solve_rest(np.where(integer, rounded, math.nan), seconds, None, 0.0)[0], source)
 
     def offer(self, point: Array | None, source: str) -> None:
         """Keep a feasible point if it is better."""
@@ -136,8 +169,7 @@ class Search:
         """After the ascent: go on until nothing is left to gain, or the time is over."""
         deadline, domain = time.time() + seconds, self._program.domain
         if self._nonlinear:
-            rounded = np.where(domain.integer, average.round(), average) if domain.has_integers else average
-            self.offer(repaired(domain, domain.clip(rounded), seconds), "the blocks' average")
+            self.offer_rounded(average, seconds, "the blocks' average")
         if domain.has_integers and not self.done:
             self.attempt(average, known, multipliers, ATTEMPT_SHARE * seconds)
         if self.x is None or not (domain.has_integers or self.done):
@@ -193,13 +225,8 @@ class Search:
         """A cost, without the constant, that is good enough."""
         if self.bound == -math.inf or self._nonlinear:
             return -math.inf
-        least = self.bound - self._program.constant
-        enough = least + 0.99 * self._wanted * abs(self.bound)
-        return (
-            max(enough, math.ceil(least - tolerances.DEFAULT * abs(self.bound)))
-            if self._integer_costs
-            else enough
-        )
+        enough = max(self.bound + 0.99 * self._wanted * abs(self.bound), self.rounded_up(self.bound))
+        return enough - self._program.constant
 
 
 @contextlib.contextmanager

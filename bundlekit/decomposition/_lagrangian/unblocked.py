@@ -5,6 +5,7 @@ its reduced cost prefers. Where that bound is infinite, the multipliers must kee
 preferring it.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -36,20 +37,29 @@ class BoxOracle:
 
 
 class UnblockedVariables:
-    """The variables for the rows' limits are numbered after the program's own."""
+    """The variables for the rows' limits are numbered after the program's own, which have these bounds."""
 
-    def __init__(self, split: Split) -> None:
+    def __init__(self, split: Split, lower: Array, upper: Array) -> None:
+        self._split = split
         program, linking = split.program, split.linking
         m, columns = linking.n_rows, unblocked_columns(program.cost.size, split.blocks)
         self._sign, self._constant = program.sign, program.constant
         self._columns = np.append(columns, program.cost.size + np.arange(m))
         self._cost = np.append(program.cost[columns], np.zeros(m))
         self._linking = sparse.hstack([linking.matrix[:, columns], -sparse.eye_array(m)], format="csc")
-        self._lower = np.append(linking.lower[columns], linking.row_lower)
-        self._upper = np.append(linking.upper[columns], linking.row_upper)
+        self._lower = np.append(lower[columns], linking.row_lower)
+        self._upper = np.append(upper[columns], linking.row_upper)
         self._single = np.diff(self._linking.indptr) == 1
         self._first_entry = np.minimum(self._linking.indptr[:-1], self._linking.nnz - 1)
 
+    def within(self, lower: Array, upper: Array) -> "UnblockedVariables":
+        """With these bounds on the program's variables. It is this very object if none of its own differs."""
+        own, box = self._columns[self._columns < lower.size], self._split.kept
+        if np.array_equal(lower[own], box.lower[own]) and np.array_equal(upper[own], box.upper[own]):
+            return self
+        return UnblockedVariables(self._split, lower, upper)
+
+    @functools.cached_property
     def parts(self) -> list[tuple[BoxOracle, Indices, Indices]]:
         """Each oracle with its linking rows and its variables. The first is linear."""
         has_lower, has_upper = np.isfinite(self._lower), np.isfinite(self._upper)
@@ -71,6 +81,7 @@ class UnblockedVariables:
             )
         return parts
 
+    @functools.cached_property
     def multiplier_domain(self) -> Domain:
         """The multipliers under which none of these variables runs off to infinity."""
         rising, falling, cost = np.isinf(self._upper), np.isinf(self._lower), self._sign * self._cost
