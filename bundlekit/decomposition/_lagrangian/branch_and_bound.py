@@ -22,6 +22,7 @@ from bundlekit.decomposition._lagrangian.dual import Dual
 from bundlekit.decomposition._lagrangian.search import Search
 from bundlekit.decomposition._verifier import is_within
 from bundlekit.decomposition.branching import Branching
+from bundlekit.solvers._analysis import has_solution
 from bundlekit.solvers._mip import MIP
 from bundlekit.solvers.backend import Verdict
 
@@ -30,10 +31,13 @@ from bundlekit.solvers.backend import Verdict
 GAP_SHARE, ROUGHEST_TOL = 0.03, 1e-4
 #: A child inherits the solutions whose cuts have had weight in its parent's last steps, of which there are
 #: this many more than one. To save memory, it inherits none while more than `CROWD` nodes wait.
-MOST_IDLE, CROWD = 2, 2000
-#: The heuristics get this share of the time so far, and at least `LEAST_SECONDS`. Then they rest for twice as
-#: long as they took, and twice as long again after each turn without a gain.
-HEURISTIC_SHARE, LEAST_SECONDS = 0.25, 0.5
+MOST_IDLE, CROWD = 1, 2000
+#: The heuristics get this share of the time so far, and at least `LEAST_SECONDS`. Then they rest for `REST`
+#: times as long as they took, and twice as long again after each turn without a gain.
+HEURISTIC_SHARE, LEAST_SECONDS, REST = 0.15, 0.4, 5.0
+#: Without a solution after this many nodes, and then whenever they have doubled, the backend is asked whether
+#: there is any. Its cuts can refute a program on which branching would never end.
+FIRST_DOUBT = 30
 #: Saving the tree takes at most about this share of the time.
 SAVING_SHARE = 0.05
 
@@ -59,8 +63,8 @@ class BranchAndBound:
             Tree(memory),
             Variables(ascent.split, memory["widest"], ascent.is_linear),
         )
-        self._heuristics_due, self._rest = 0.0 if heuristics else math.inf, 1.0
-        self._saving_due = 0.0
+        self._heuristics_due, self._rest = 0.0 if heuristics else math.inf, 0.5 * REST
+        self._saving_due, self._doubt_due = 0.0, float(FIRST_DOUBT)
 
     @property
     def nodes(self) -> int:
@@ -76,7 +80,7 @@ class BranchAndBound:
         self._resume()
         try:
             while self._tree.nodes and not self._settles(self._tree.bound):
-                if ending := self._spent() or self._visit():
+                if ending := self._spent() or self._refuted() or self._visit():
                     return ending
                 self._report()
         finally:
@@ -117,6 +121,15 @@ class BranchAndBound:
                 bk.Status.MAX_CALLS, f"the budget of {self._driver.max_calls} oracle calls is spent"
             )
         return None
+
+    def _refuted(self) -> Ending | None:
+        if self._search.x is not None or self.nodes < self._doubt_due:
+            return None
+        budget = self._driver.budget
+        seconds = min(max(HEURISTIC_SHARE * budget.spent, LEAST_SECONDS), budget.left())
+        feasible = has_solution(self._program.domain, seconds, self._driver.solver)
+        self._doubt_due = math.inf if feasible else 2.0 * self.nodes
+        return Ending(bk.Status.INFEASIBLE, NO_SOLUTION) if feasible is False else None
 
     def _visit(self) -> Ending | None:
         """Replace the next node by its children, or by itself with a better bound; or close it."""
@@ -199,7 +212,7 @@ class BranchAndBound:
             search.bound, before = self.bound, search.value
             seconds = min(max(HEURISTIC_SHARE * began, LEAST_SECONDS), budget.left())
             search.finish(average, dual.known(run), run.x, seconds)
-            self._rest = 2.0 if search.value < before else 2.0 * self._rest
+            self._rest = REST if search.value < before else 2.0 * self._rest
             self._heuristics_due = budget.spent + self._rest * max(budget.spent - began, LEAST_SECONDS)
 
     def _report(self) -> None:
