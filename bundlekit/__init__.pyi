@@ -18,6 +18,8 @@ from ._api.minimize import minimize as minimize
 from ._api.scipy_method import scipy_method as scipy_method
 from ._api.solver import Solver as Solver
 from ._checkpoints.checkpoint import Checkpoint as Checkpoint
+from ._comparison.compare import compare as compare
+from ._comparison.table import Comparison as Comparison
 from ._core.cuts import Cuts as Cuts
 from ._core.errors import CheckpointError as CheckpointError
 from ._core.errors import ContradictionWarning as ContradictionWarning
@@ -28,11 +30,14 @@ from ._core.forms import Constraint as Constraint
 from ._core.forms import Inexact as Inexact
 from ._core.forms import Infeasible as Infeasible
 from ._core.forms import OnDemand as OnDemand
+from ._core.low_rank import LowRank as LowRank
 from ._core.observer import Observer as Observer
 from ._core.result import Certificate as Certificate
 from ._core.result import Record as Record
 from ._core.result import Result as Result
 from ._core.result import Status as Status
+from ._oracles.eigenvalue import LargestEigenvalue as LargestEigenvalue
+from ._oracles.sum import Difference as Difference
 from ._oracles.sum import Sum as Sum
 from ._oracles.workers import Workers as Workers
 from .components import DescentTest as DescentTest

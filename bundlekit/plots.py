@@ -5,7 +5,7 @@ as the last line of a notebook's cell, or call its `savefig`.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ try:
 except ImportError as error:
     raise ImportError('plots need Matplotlib: run `pip install matplotlib`, or install ".[plot]"') from error
 
-__all__ = ["compare", "convergence", "model", "profiles"]
+__all__ = ["compare", "convergence", "data_profiles", "model", "profiles"]
 
 #: For each kind of step: its name, its marker and its colour.
 _KINDS = {
@@ -107,20 +107,43 @@ def profiles(
         measure: What the costs are, for the label.
         most: The largest factor shown.
     """
-    if len({np.shape(each) for each in costs.values()}) != 1:
-        raise ValueError("profiles needs at least one method, and each method's cost on the same problems")
-    axes = _axes(axes)
-    table = np.nan_to_num(np.array(list(costs.values()), dtype=float), nan=math.inf, posinf=math.inf)
-    factors, best = np.geomspace(1.0, most, 400), table.min(axis=0)
-    for place, (name, each) in enumerate(zip(costs, table, strict=True)):
-        within = (each[:, None] <= best[:, None] * factors) & np.isfinite(each)[:, None]
-        style = ("-", "--", ":")[place // 10 % 3]  # there are ten colours
-        axes.step(factors, within.mean(axis=0), style, where="post", label=_plain(name))
+    table, factors = _table(costs), np.geomspace(1.0, most, 400)
+    axes = _draw_shares(_axes(axes), costs, table, table.min(axis=0), factors)
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.set(xlabel=f"{measure}, as a multiple of the best", xlim=(1.0, most), ylim=(0.0, 1.02))
-    axes.set_ylabel(f"share of {best.size} problems solved")
+    axes.set(xlabel=f"{measure}, as a multiple of the best", xlim=(1.0, most))
     return _finish(axes)
+
+
+def data_profiles(calls: Mapping[str, ArrayLike], sizes: ArrayLike, *, axes: Axes | None = None) -> Figure:
+    """Moré and Wild's data profiles: the share of problems solved within a budget of k·(n + 1) calls.
+
+    Args:
+        calls: For each method, its calls on each problem; infinite or NaN where it failed.
+        sizes: Each problem's number of variables n.
+    """
+    table, units = _table(calls), np.asarray(sizes) + 1.0
+    solved = (table / units)[np.isfinite(table)]
+    budgets = np.geomspace(0.5 * solved.min(initial=1.0), 1.5 * solved.max(initial=1.0), 400)
+    axes = _draw_shares(_axes(axes), calls, table, units, budgets)
+    axes.set(xlabel="oracle calls ÷ (n + 1)", xscale="log")
+    return _finish(axes)
+
+
+def _table(costs: Mapping[str, ArrayLike]) -> Array:
+    if len({np.shape(each) for each in costs.values()}) != 1:
+        raise ValueError("profiles needs at least one method, and each method's cost on the same problems")
+    return np.nan_to_num(np.array(list(costs.values()), dtype=float), nan=math.inf, posinf=math.inf)
+
+
+def _draw_shares(axes: Axes, names: Iterable[str], table: Array, units: Array, multiples: Array) -> Axes:
+    """For each method, the share of the problems that it solves within each multiple of their `units`."""
+    for place, (name, each) in enumerate(zip(names, table, strict=True)):
+        within = (each[:, None] <= units[:, None] * multiples) & np.isfinite(each)[:, None]
+        style = ("-", "--", ":")[place // 10 % 3]  # there are ten colours
+        axes.step(multiples, within.mean(axis=0), style, where="post", label=_plain(name))
+    axes.set(ylabel=f"share of {units.size} problems solved", ylim=(0.0, 1.02))
+    return axes
 
 
 def model(

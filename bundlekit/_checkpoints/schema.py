@@ -11,6 +11,7 @@ from bundlekit._core.answer import Evaluation, PartCuts
 from bundlekit._core.bookkeeping import Evidence
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
+from bundlekit._core.low_rank import LowRank
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
 from bundlekit._core.tree import Node
@@ -27,6 +28,7 @@ RECORDS: dict[str, tuple[Any, str]] = {
         Evaluation,
         "point value subgradient error primal extra_cuts by_part constraint rounding rest weight data",
     ),
+    "LowRank": (LowRank, "columns"),
     "Node": (Node, "bound number lower upper branch start"),
     "PartCuts": (PartCuts, "parts values subgradients primals totals"),
     "Evidence": (Evidence, "step mixture constraint_mixture"),
@@ -52,6 +54,7 @@ RUN = {
         beta_change slack model_slack tolerance member marked column order factor orthogonal direction spare
         basis triangle r total count z dz d free masked top size shift mass mass_saved precise
         metric scale""",
+    "master.warm.gram": "scales ids gram center",
     "master.warm.linear": "shape ids basis",
     "master.warm.nodes": "ids last_used solves basis",
     "feasibility_cuts": "first_row normals offsets margin violation streak",

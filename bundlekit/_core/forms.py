@@ -19,7 +19,7 @@ class Answer:
         value: f(x).
         subgradient: Any array-like, or a SciPy sparse array.
         primal: The solution behind the cut, for `result.primal`: a number, an array, a SciPy sparse array,
-            or a dictionary of those in which a missing key stands for zero.
+            a `LowRank`, or a dictionary of those in which a missing key stands for zero.
         extra_cuts: More cuts below f, of any accuracy. Each is a (value, subgradient) at the same x, or an
             `Answer`.
         error: For an `OnDemand` oracle: how close `value` is proven to be, in place of the accuracy that

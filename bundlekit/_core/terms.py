@@ -9,6 +9,9 @@ import numpy as np
 
 from bundlekit._core.numerics import Array, Indices, Sparse
 
+#: From this many variables on, a master with a diagonal quadratic term is solved on the cuts' Gram matrix.
+MANY_VARIABLES = 1000
+
 
 @attrs.define(eq=False)
 class KnownTerms:
@@ -33,6 +36,11 @@ class KnownTerms:
     @property
     def is_curved(self) -> bool:
         return self.curvature is not None or bool(self.diagonal.any())
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether there are only linear terms and diagonal quadratic ones."""
+        return self.curvature is None and self.slopes is None and not self.pull.any()
 
     def add_pieces(self, slopes: Sparse, offsets: Array, groups: Indices) -> None:
         """Add more maxima, whose `groups` are numbered from 0."""

@@ -1,5 +1,7 @@
 """What the caller has declared about the problem."""
 
+from typing import Any
+
 import attrs
 
 
@@ -18,6 +20,8 @@ class Traits:
         integer: Whether some variable has to be whole.
         constraint: The same for the largest of the constraints known by oracle; None if there are none.
         has_terms: Whether some part is one of `bundlekit.terms` that the method can keep exact.
+        concave_parts: The places of the parts that a `Difference` subtracts, if all others are convex.
+        eigenvalue: If the only part that is modelled is a `LargestEigenvalue`: that oracle, and its weight.
     """
 
     n: int
@@ -30,6 +34,8 @@ class Traits:
     integer: bool = False
     constraint: "Traits | None" = None
     has_terms: bool = False
+    concave_parts: tuple[int, ...] = ()
+    eigenvalue: tuple[Any, float] | None = None
 
     @property
     def noise(self) -> float:

@@ -17,13 +17,22 @@ def fit(method: Method, oracles: Oracles, domain: Domain, convex: bool) -> tuple
     """The method that is to run, and all that it may assume about the problem."""
     if not isinstance(convex, bool | np.bool_):
         raise TypeError(f"convex must be True or False, not {convex!r}")
-    if domain.has_integers and not convex:
-        raise ValueError("no method here takes integer variables with convex=False; drop one of the two")
+    concave = oracles.traits.concave_parts
+    if domain.has_integers and (concave or not convex):
+        cause = "a Difference" if concave else "convex=False"
+        raise ValueError(f"no method here takes integer variables with {cause}; drop one of the two")
     if convex:
         oracles.refuse_concave_terms()
+    # Unless its other parts are known to be convex, a difference is just a function that is not.
+    is_difference = (convex or oracles.is_difference) and not (
+        oracles.traits.constraint or oracles.traits.has_coarse
+    )
+    convex, concave = convex and not concave, concave if is_difference else ()
 
     def fitted(declared: Traits) -> tuple[Method, Traits]:
-        traits = attrs.evolve(declared, convex=bool(convex), integer=domain.has_integers)
+        traits = attrs.evolve(
+            declared, convex=bool(convex), integer=domain.has_integers, concave_parts=concave
+        )
         return method.fitted_to(traits) if isinstance(method, Auto) else method, traits
 
     chosen, traits = fitted(oracles.without_terms())
@@ -49,9 +58,10 @@ def check_fit(method: Method, traits: Traits, domain: Domain) -> None:
             return traits.integer or is_bounded(domain)  # the methods for integers search outwards
         return feature is Feature.LOWER_ORACLE and not traits.cut_error
 
+    linearized = traits.concave_parts and Feature.NONCONVEXITY not in method.model.provides
     needs = {
         Feature.ORACLE_CONSTRAINTS: traits.constraint is not None,
-        Feature.NONCONVEXITY: not traits.convex,
+        Feature.CONCAVE_PARTS if linearized else Feature.NONCONVEXITY: not traits.convex,
         Feature.BINARY_VARIABLES if domain.is_binary else Feature.INTEGER_VARIABLES: traits.integer,
     }
     check_needs(method, {feature for feature, needed in needs.items() if needed}, problem_has)

@@ -92,7 +92,10 @@ class Monitor:
             message = "the stopping test is met, but proves nothing: the oracle's cuts contradict its values"
             self.ending = Ending(Status.STALLED, message)
         elif reason:
-            self.ending = _verdict(tracker, reason if state.traits.convex else f"stationary: {reason}")
+            kind = (
+                "" if state.traits.convex else "critical: " if state.traits.concave_parts else "stationary: "
+            )
+            self.ending = _verdict(tracker, kind + reason)
         elif spent := self.spent():
             self.ending = spent
         elif state.center.dot(state.center) > RUNAWAY**2:

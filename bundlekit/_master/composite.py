@@ -8,6 +8,7 @@ But a level step is the proximal step for a larger t, so that t is searched for.
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -17,9 +18,10 @@ from scipy import sparse
 from bundlekit._core.bundle import Bundle
 from bundlekit._core.domain import Domain
 from bundlekit._core.errors import MasterError
-from bundlekit._core.numerics import ROUNDING, Array, norm
+from bundlekit._core.numerics import ROUNDING, Array, norm, resolution
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import WHOLE, SumBundle
+from bundlekit._master.gram import GramMaster
 from bundlekit._master.multipliers import ACCURATE, USABLE, PrimalDual
 from bundlekit._master.proof import empty_step, prove_bound
 from bundlekit._master.quadratic import QuadraticMaster, out_of_reach
@@ -41,10 +43,11 @@ class CompositeMaster:
 
     Attributes:
         ids: Those of the cuts that stand for the terms, with the linear part's slope. They keep warm starts.
+        gram: For many variables and a diagonal quadratic term.
     """
 
     def __init__(self, quadratic: QuadraticMaster) -> None:
-        self._quadratic = quadratic
+        self._quadratic, self.gram = quadratic, GramMaster(quadratic.sibling)
         self.ids: dict[int, tuple[Any, Array]] = {}
 
     def expand(self, cuts: Bundle, *, keep_kinks: bool = False) -> tuple[Bundle, StepTerm]:
@@ -79,6 +82,10 @@ class CompositeMaster:
     def step(self, cuts: Bundle, steps: Domain, t: float, depth: float, metric: Array | None) -> Step:
         """As `QuadraticMaster.step`, with weights for the cuts that stand for the terms too."""
         assert cuts.known
+        if self.gram.prepare(cuts, steps, metric):
+            norms = cuts.norms * (1.0 if metric is None else float(metric.min()) ** -0.5)
+            if step := _search(lambda trial, _: self.gram.step(trial), t, depth, metric, norms):
+                return step
         parts, term = self.expand(cuts, keep_kinks=True)
         tuned = (
             self._quadratic.suits_active_set(parts) and term.curvature is None and self._quadratic.active_set
@@ -98,46 +105,26 @@ class CompositeMaster:
     def _search(
         self, cuts: Bundle, term: StepTerm, steps: Domain, t: float, depth: float, metric: Array | None
     ) -> Step | None:
-        """The proximal step for the least t from this one up that reaches the level."""
-        units = 1.0 if metric is None else metric**-0.5
-        norms = cuts.norms if metric is None else cuts.in_units(metric**-0.5).norms
-        short: Step | None = None
-        long: Step | None = None
-        trial = t
-        for count in range(MAX_SOLVES):
+        strongly_convex = bool(term.diagonal.all())
+
+        def step_at(trial: float, depth: float) -> Step | None:
+            """With its bound if that is sure to be finite, or may show that the level set is empty."""
             if (solution := self._solve(cuts, term, steps, trial, metric)) is None:
-                break
-            step = aggregate(
-                cuts, term, steps, solution.direction, solution.weights, solution.row_weights, trial, metric
-            )
-            if step.predicted_decrease >= depth:
-                long = step
-                if trial == t or step.predicted_decrease <= depth + LEVEL_ACCURACY * abs(depth):
-                    break
-            else:
-                short = step
-            assert short
-            aim = depth + 0.5 * LEVEL_ACCURACY * abs(depth) - short.predicted_decrease
-            if long:  # the secant, or in turn the middle, which makes sure of progress
-                secant = short.t + (long.t - short.t) * aim / (
-                    long.predicted_decrease - short.predicted_decrease
-                )
-                trial = math.sqrt(short.t * long.t) if count % 3 == 2 else secant
-                continue
-            if step.aggregate_error <= depth:
-                proof = prove_bound(
-                    cuts, steps, solution.weights, solution.row_weights, depth, term, solution.direction
-                )
+                return None
+            weights, rows = solution.weights, solution.row_weights
+            step = aggregate(cuts, term, steps, solution.direction, weights, rows, trial, metric)
+            if step.aggregate_error <= depth > step.predicted_decrease:
+                proof = prove_bound(cuts, steps, weights, rows, depth, term, solution.direction)
                 if proof.error <= depth:
                     return empty_step(cuts, t, depth, proof)
-            if (slope := norm(units * step.aggregate_subgradient)) <= CANCELLED * float(step.weights @ norms):
-                break
-            # With less, not even the aggregate cut would reach the level.
-            trial = max(trial + aim / slope**2, 2.0**count * trial)
-        if (best := long or short) is None:
-            return None
-        best.t, best.mu = t, best.t / t
-        return out_of_reach(best, depth) if depth > -math.inf else best
+            if strongly_convex:
+                proof = prove_bound(cuts, steps, weights, rows, math.inf, term, solution.direction)
+                step.bound = cuts.center_value - proof.error - resolution(cuts.center_value)
+            return step
+
+        return _search(
+            step_at, t, depth, metric, cuts.norms if metric is None else cuts.in_units(metric**-0.5).norms
+        )
 
     def _solve(
         self, cuts: Bundle, term: StepTerm, steps: Domain, t: float, metric: Array | None
@@ -162,6 +149,41 @@ class CompositeMaster:
             answer for answer in (tuned, general) if answer and not answer.empty and answer.residual <= USABLE
         ]
         return min(usable, key=lambda answer: answer.residual, default=None)
+
+
+def _search(
+    step_at: Callable[[float, float], Step | None], t: float, depth: float, metric: Array | None, norms: Array
+) -> Step | None:
+    """The proximal step for the least t from this one up that reaches the level. `norms` are the cuts'."""
+    short: Step | None = None
+    long: Step | None = None
+    trial = t
+    for count in range(MAX_SOLVES):
+        if (step := step_at(trial, depth)) is None:
+            break
+        if step.empty:
+            return step
+        if step.predicted_decrease >= depth:
+            long = step
+            if trial == t or step.predicted_decrease <= depth + LEVEL_ACCURACY * abs(depth):
+                break
+        else:
+            short = step
+        assert short
+        aim = depth + 0.5 * LEVEL_ACCURACY * abs(depth) - short.predicted_decrease
+        if long:  # the secant, or in turn the middle, which makes sure of progress
+            secant = short.t + (long.t - short.t) * aim / (long.predicted_decrease - short.predicted_decrease)
+            trial = math.sqrt(short.t * long.t) if count % 3 == 2 else secant
+            continue
+        slope = norm(step.aggregate_subgradient * (1.0 if metric is None else metric**-0.5))
+        if step.center_value - step.bound <= depth or slope <= CANCELLED * float(step.weights @ norms):
+            break
+        # With less, not even the aggregate cut would reach the level.
+        trial = max(trial + aim / slope**2, 2.0**count * trial)
+    if (best := long or short) is None:
+        return None
+    best.t, best.mu = t, best.t / t
+    return out_of_reach(best, depth) if depth > -math.inf else best
 
 
 def aggregate(

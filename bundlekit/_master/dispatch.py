@@ -65,6 +65,8 @@ class MasterDispatch:
         saved = self._quadratic.save()
         if "_nodes" in vars(self):
             saved["warm"]["nodes"] = self._nodes.save()
+        if "_composite" in vars(self):
+            saved["warm"]["gram"] = self._composite.gram.save()
         return saved | {"domain": self.domain, "term_ids": term_ids}
 
     def restore(self, saved: dict[str, Any]) -> None:
@@ -72,6 +74,8 @@ class MasterDispatch:
         warm = dict(saved["warm"])
         if nodes := warm.pop("nodes", None):
             self._nodes.restore(nodes)
+        if gram := warm.pop("gram", None):
+            self._composite.gram.restore(gram)
         self._quadratic.restore(saved | {"warm": warm})
         if saved["term_ids"]:
             self._composite.ids = saved["term_ids"]

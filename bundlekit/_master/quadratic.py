@@ -62,6 +62,10 @@ class QuadraticMaster:
         if name not in TUNED:
             self._general  # noqa: B018  (refuses an unknown name now, before the oracle is called)
 
+    def sibling(self, n: int) -> "QuadraticMaster":
+        """This choice of solvers, for another number of variables."""
+        return QuadraticMaster(n, self._name, self._clock, None)
+
     @property
     def active_set(self) -> "ActiveSetSolver | None":
         """None while it is being compiled, or if the caller wants another solver."""

@@ -17,6 +17,7 @@ from bundlekit._core.primal import Primal
 from bundlekit._core.terms import KnownTerms, Term, is_convex, sum_of_terms
 from bundlekit._core.traits import Traits
 from bundlekit._oracles.constraints import Constraints
+from bundlekit._oracles.eigenvalue import LargestEigenvalue
 from bundlekit._oracles.manager import Manager
 from bundlekit._oracles.part import Part, declared_errors
 from bundlekit._oracles.placement import open_pool
@@ -31,6 +32,7 @@ class Oracles:
         traits: What the oracles declare.
         known: The terms that are kept exact, and so are not among the parts that are called.
         places: Those of the parts that are called, among the `n_declared` of the caller's sum.
+        is_difference: Whether every part comes from a `Difference`.
         seconds: The time spent in them.
     """
 
@@ -47,8 +49,11 @@ class Oracles:
         self.fine, self._coarse = Manager(self._parts), None
         if coarse is not None:
             parts = parts_of(coarse, n, sign, "the coarse oracle")
-            if declared_errors(parts)[1]:
-                raise ValueError("a coarse oracle's cuts must lie below f; it cannot be Inexact(lower=False)")
+            if declared_errors(parts)[1] or any(part.is_concave for part in parts):
+                raise ValueError(
+                    "a coarse oracle's cuts must lie below f; it cannot be Inexact(lower=False), "
+                    "or a Difference"
+                )
             self._coarse = Manager(parts)
         self._constraints = Constraints(constraints, n) if constraints else None
         value_error, cut_error = declared_errors(self._parts)
@@ -61,14 +66,21 @@ class Oracles:
             has_coarse=coarse is not None,
             constraint=self._constraints.traits if self._constraints else None,
             has_terms=any(is_convex(part.function, part.factor) for part in self._parts),
+            concave_parts=tuple(place for place, part in enumerate(self._parts) if part.is_concave),
+            eigenvalue=_eigenvalue(self._parts),
         )
+        self.is_difference = all(part.convex for part in self._parts)
         self.known: KnownTerms | None = None
         self.places, self.n_declared = tuple(range(len(self._parts))), self.traits.n_parts
         self.seconds, self._at_end = 0.0, contextlib.ExitStack()
 
     def refuse_concave_terms(self) -> None:
         for part in self._parts:
-            if isinstance(part.function, Term) and not is_convex(part.function, part.factor):
+            if (
+                isinstance(part.function, Term)
+                and not part.convex
+                and not is_convex(part.function, part.factor)
+            ):
                 raise ValueError(
                     f"{part.name}, {part.function!r}, bends the wrong way: minimize needs convex terms, and "
                     "maximize concave ones, such as -L1(0.1)"
@@ -76,8 +88,10 @@ class Oracles:
 
     def without_terms(self) -> Traits:
         """What the oracles declare if the known terms are set aside."""
-        others = sum(not isinstance(part.function, Term) for part in self._parts)
-        return attrs.evolve(self.traits, n_parts=self.traits.n_parts and max(others, 1))
+        others = [part for part in self._parts if not isinstance(part.function, Term)]
+        return attrs.evolve(
+            self.traits, n_parts=self.traits.n_parts and max(len(others), 1), eigenvalue=_eigenvalue(others)
+        )
 
     def set_terms_aside(self) -> None:
         """From now on call only the other parts, and give their answer as `Evaluation.rest`."""
@@ -191,6 +205,8 @@ class Oracles:
         if isinstance(answer, Refusal):
             return answer
         answer.data = answer.data and self.unpack(answer.data)
+        if answer.rest:
+            answer.rest.data = answer.data
         if self._constraints is None:
             return answer
         constraint = self._timed(self._constraints.evaluate, query)
@@ -205,3 +221,9 @@ class Oracles:
             return evaluate(*arguments)
         finally:
             self.seconds += time.perf_counter() - started
+
+
+def _eigenvalue(parts: list[Part]) -> tuple[LargestEigenvalue, float] | None:
+    if len(parts) != 1 or not isinstance((part := parts[0]).function, LargestEigenvalue):
+        return None
+    return (part.function, part.factor) if part.factor > 0.0 and part.variables is None else None

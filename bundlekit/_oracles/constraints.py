@@ -40,6 +40,10 @@ class Constraints:
         error, on_demand = 0.0, False
         for place, constraint in constraints.items():
             parts = parts_of(constraint.h, n, 1.0, f"constraints[{place}]")
+            if any(part.is_concave for part in parts):
+                raise ValueError(
+                    f"constraints[{place}] is a Difference; pass it as one plain oracle, with convex=False"
+                )
             value_error, cut_error = declared_errors(parts)
             if cut_error == math.inf:
                 raise ValueError(

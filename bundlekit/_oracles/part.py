@@ -15,12 +15,20 @@ from bundlekit._oracles.reading import Cut, Halfspace, Reply, read_reply
 
 @attrs.frozen(eq=False)
 class Part:
-    """`factor`·function(x[`variables`]), where the factor holds the weight and the sign of a minimisation."""
+    """`factor`·function(x[`variables`]), where the factor holds the weight and the sign of a minimisation.
+
+    If the function is declared to be `convex`, a negative factor makes the part concave.
+    """
 
     function: Any
     name: str
     factor: float = 1.0
     variables: Indices | None = None
+    convex: bool = False
+
+    @property
+    def is_concave(self) -> bool:
+        return self.convex and self.factor < 0.0
 
     @property
     def on_demand(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bundlekit._core.errors import OracleError
 from bundlekit._core.forms import Answer, Infeasible
+from bundlekit._core.low_rank import LowRank
 from bundlekit._core.numerics import Array, Indices, norm
 from bundlekit._oracles.precision import evidence_of, rounding_of
 
@@ -144,6 +145,8 @@ def _read_slope(given: Any, n: int, what: str = "subgradient") -> tuple[Array, I
 def _read_solution(given: Any) -> Any:
     if isinstance(given, Mapping):
         return {key: _read_solution(entry) for key, entry in given.items()}
+    if isinstance(given, LowRank):
+        return LowRank(_as_reals(given.columns, "primal solution").reshape(len(given.columns), -1))
     if hasattr(given, "tocsr"):
         return given.astype(float, copy=True)
     return _as_reals(given, "primal solution")

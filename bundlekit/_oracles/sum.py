@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from bundlekit._core.forms import OnDemand
 from bundlekit._core.numerics import Array, Indices
-from bundlekit._core.terms import Term
+from bundlekit._core.terms import Term, is_convex
 from bundlekit._oracles.part import Part
 from bundlekit._oracles.reading import Halfspace
 from bundlekit._oracles.summation import as_evaluation
@@ -35,11 +36,13 @@ class Sum:
         if len(subsets) != len(given):
             raise ValueError(f"Sum has {len(given)} parts, but variables has {len(subsets)} entries")
         flat: list[tuple[Any, float, Indices | None]] = []
+        self.convex: list[bool] = []  # whether each part is declared so, whatever the sense of the run
         for i, (part, weight) in enumerate(zip(given, _read_weights(weights, given), strict=True)):
             if not callable(part):
                 raise TypeError(f"part {i} of the Sum must be an oracle, not {part!r}")
             subset = _read_subset(subsets[i], i)
             inner = part.summands if isinstance(part, Sum) else [(part, 1.0, None)]
+            self.convex += part.convex if isinstance(part, Sum) else [False]
             flat += [
                 (leaf, weight * factor, _compose(subset, inner_variables, i))
                 for leaf, factor, inner_variables in inner
@@ -63,6 +66,35 @@ class Sum:
         return total.value, total.subgradient
 
 
+class Difference(Sum):
+    """The oracle of f₁ − f₂, where both are convex, under `maximize` too.
+
+    The default method then seeks a critical point. It can be a part of a `Sum`.
+
+    Args:
+        first: The oracle of f₁: exact, `Inexact`, one of `bundlekit.terms`, or a `Sum` of those.
+        second: That of f₂ likewise.
+    """
+
+    def __init__(self, first: Any, second: Any) -> None:
+        super().__init__([first, second])
+        for leaf, weight, _ in self.summands:
+            if isinstance(leaf, OnDemand):
+                raise TypeError(
+                    "a Difference takes no OnDemand oracle; fix its accuracy, and declare it as Inexact"
+                )
+            if isinstance(leaf, Term) and not is_convex(leaf, weight):
+                raise ValueError(f"both sides of a Difference must be convex, and {leaf!r} is not")
+        count = len(first) if isinstance(first, Sum) else 1
+        self.summands[count:] = [
+            (leaf, -weight, variables) for leaf, weight, variables in self.summands[count:]
+        ]
+        self.convex = [True] * len(self)
+
+    def __repr__(self) -> str:
+        return f"<Difference of {len(self)} parts>"
+
+
 def parts_of(oracle: Any, n: int, sign: float, name: str) -> list[Part]:
     if not isinstance(oracle, Sum):
         return [Part(oracle, name, sign)]
@@ -70,7 +102,7 @@ def parts_of(oracle: Any, n: int, sign: float, name: str) -> list[Part]:
         if variables is not None and variables.max() >= n:
             raise ValueError(f"part {i} of {name} uses variable {variables.max()}; x0 has {n} entries")
     return [
-        Part(function, f"part {i} of {name}", sign * weight, variables)
+        Part(function, f"part {i} of {name}", sign * weight, variables, oracle.convex[i])
         for i, (function, weight, variables) in enumerate(oracle.summands)
     ]
 
@@ -86,7 +118,8 @@ def _read_weights(weights: Any, parts: list[Any]) -> list[float]:
     wrong = np.flatnonzero(~(((array >= 0.0) | signed) & np.isfinite(array)))
     if wrong.size:
         raise ValueError(
-            f"weight {wrong[0]} of the Sum is {array[wrong[0]]}; weights must be finite and nonnegative"
+            f"weight {wrong[0]} of the Sum is {array[wrong[0]]}; weights must be finite and nonnegative, "
+            "and Difference states f₁ − f₂"
         )
     return array.tolist()
 

@@ -40,8 +40,10 @@ from bundlekit.components.models.disaggregate import Disaggregate
 from bundlekit.components.models.exact_terms import ExactTerms
 from bundlekit.components.models.improvement import ImprovementFunction
 from bundlekit.components.models.keeping import KeepProximalCuts
+from bundlekit.components.models.linearized import Linearized
 from bundlekit.components.models.penalty import ExactPenalty
 from bundlekit.components.models.rough_first import RoughFirst
+from bundlekit.components.models.spectral import Spectral
 from bundlekit.components.models.two_oracle import KelleyModule, LevelModule, ProximalModule, TwoOracle
 from bundlekit.components.noise import EnlargeStep, HalveDepth, NoAttenuation, NoiseHandler, RefineCenter
 from bundlekit.components.proximal_tree import ProximalTree
@@ -68,6 +70,7 @@ from bundlekit.components.stabilizer import (
     Unstabilized,
 )
 from bundlekit.components.stopping import (
+    Critical,
     NoBetterNearby,
     SmallCertificate,
     SmallGap,
@@ -92,6 +95,7 @@ __all__ = [
     "Component",
     "ConstantRule",
     "Convexified",
+    "Critical",
     "DescentLevelRule",
     "DescentTest",
     "DiagonalMetric",
@@ -115,6 +119,7 @@ __all__ = [
     "Level",
     "LevelModule",
     "LevelMultiplierRule",
+    "Linearized",
     "Master",
     "MasterError",
     "Model",
@@ -142,6 +147,7 @@ __all__ = [
     "SmallGap",
     "SmallPhi",
     "SmallPredictedDecrease",
+    "Spectral",
     "Stabilizer",
     "State",
     "Stationary",

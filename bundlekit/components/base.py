@@ -51,6 +51,10 @@ class Feature(enum.Enum):
     """The stabilizer keeps any integer variables whole."""
     KNOWN_TERMS = enum.auto()
     """If both the model and the stabilizer provide it, `bundlekit.terms` stay exact in the master."""
+    CONCAVE_PARTS = enum.auto()
+    """The model copes with a `Difference`."""
+    EIGENVALUES = enum.auto()
+    """The model makes use of the structure of a `LargestEigenvalue`."""
 
 
 class Component:

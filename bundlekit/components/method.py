@@ -39,6 +39,12 @@ _FEATURES: dict[Feature, tuple[str, str | None, str]] = {
         "model",
         "use 'auto', or wrap the model in ExactPenalty or ImprovementFunction",
     ),
+    Feature.CONCAVE_PARTS: (
+        "a model for a difference of convex functions",
+        "model",
+        'use Linearized, or the recipe "difference_of_convex"',
+    ),
+    Feature.EIGENVALUES: ("a model of a largest eigenvalue", "model", "wrap the model in Spectral"),
     Feature.NONCONVEXITY: ("a model for nonconvex functions", "model", "use 'auto', or Convexified models"),
     Feature.BINARY_VARIABLES: ("an integer master", "stabilizer", "use 'auto' or 'inexact_level'"),
     Feature.INTEGER_VARIABLES: (

@@ -298,6 +298,22 @@ class NoBetterNearby(_Tolerant):
         return bool(before - state.best.ceiling <= tol * _size(state))
 
 
+@attrs.frozen
+class Critical(NoBetterNearby):
+    """`NoBetterNearby` for a `Linearized` model, on which it is about f₁ less the cut of f₂ at the centre.
+
+    Then some ε-subgradient of f₁ there nearly equals a subgradient of f₂.
+    """
+
+    def done(self, state: State, step: Step) -> str | None:
+        reason = super().done(state, step)
+        return (
+            f"with the subtracted function linearised at x, {reason}"
+            if reason and state.traits.concave_parts
+            else reason
+        )
+
+
 def _model_minimum(model: Model, state: State) -> Step | None:
     """The step there, whose bound is noted; None if there is none, or the domain is just a cone."""
     domain = state.domain

@@ -1,5 +1,6 @@
 """Test problems: convex and nonconvex functions, and Lagrangian duals of what `bundlekit.formats` reads."""
 
+from bundlekit.problems._suite import CONIC_BUNDLE_CALLS, suite
 from bundlekit.problems.classical import (
     badguy,
     chained_cb3,
@@ -27,6 +28,7 @@ from bundlekit.problems.nonconvex import (
 from bundlekit.problems.problem import Problem
 
 __all__ = [
+    "CONIC_BUNDLE_CALLS",
     "Problem",
     "active_faces",
     "assignment_dual",
@@ -49,5 +51,6 @@ __all__ = [
     "mxhilb",
     "nonsmooth_rosenbrock",
     "set_cover_dual",
+    "suite",
     "tr48",
 ]

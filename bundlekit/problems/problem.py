@@ -1,6 +1,7 @@
 """A test problem as a value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import attrs
 
@@ -13,14 +14,18 @@ class Problem:
 
     Attributes:
         name: For tables.
-        oracle: Returns the value and a subgradient.
+        oracle: Of any kind. The built-in ones return the value and a subgradient.
         x0: The customary start.
         bounds: One (low, high) pair for each variable, or None.
         minimum: The least value, where it is known.
+        accuracy: For `bk.compare`: a value counts as the minimum within this, times 1 + |minimum|.
+        keywords: More for `minimize`, such as `constraints` or `convex`.
     """
 
     name: str
-    oracle: Callable[[Array], tuple[float, Array]] = attrs.field(repr=False)
+    oracle: Callable[..., Any] = attrs.field(repr=False)
     x0: Array = attrs.field(repr=False)
     bounds: list[tuple[float | None, float | None]] | None = attrs.field(default=None, repr=False)
     minimum: float | None = None
+    accuracy: float = attrs.field(default=1e-6, kw_only=True, repr=False)
+    keywords: Mapping[str, Any] = attrs.field(factory=dict, kw_only=True, repr=False)

@@ -22,6 +22,7 @@ from bundlekit.recipes.inexact import (
 from bundlekit.recipes.integer import branch_and_cut
 from bundlekit.recipes.moving_center import accelerated_proximal, centered_level, classical_level
 from bundlekit.recipes.nonconvex import nonconvex_doubly_stabilized, nonconvex_level, nonconvex_proximal
+from bundlekit.recipes.structured import difference_of_convex, spectral
 from bundlekit.recipes.two_oracle import two_oracle_kelley, two_oracle_level
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "branch_and_cut",
     "centered_level",
     "classical_level",
+    "difference_of_convex",
     "disaggregate_proximal",
     "doubly_stabilized",
     "doubly_stabilized_lp",
@@ -46,6 +48,7 @@ __all__ = [
     "partially_inexact_proximal",
     "proximal",
     "proximal_quasi_newton",
+    "spectral",
     "trust_region",
     "two_oracle_kelley",
     "two_oracle_level",

@@ -8,6 +8,7 @@ from bundlekit.components import (
     Aggregate,
     BalancedRule,
     Convexified,
+    Critical,
     DiagonalMetric,
     Disaggregate,
     DoublyStabilized,
@@ -15,6 +16,7 @@ from bundlekit.components import (
     ExactTerms,
     ImprovementFunction,
     KiwielRule,
+    Linearized,
     Model,
     NoAttenuation,
     NoBetterNearby,
@@ -30,6 +32,7 @@ from bundlekit.components import (
 from bundlekit.components.method import Method, components_of
 from bundlekit.recipes.inexact import on_demand_level
 from bundlekit.recipes.nonconvex import nonconvex_proximal
+from bundlekit.recipes.structured import spectral
 
 #: Up to this many variables, a master with a model for each part costs less than the calls that it saves.
 #: With more, the parts are modelled in FEW_GROUPS groups; with fewer, in at most MANY_GROUPS.
@@ -51,6 +54,12 @@ def auto() -> Method:
 def _choose(traits: Traits) -> Method:
     if traits.integer:
         return _for_integers(traits)
+    if traits.concave_parts:
+        return _for_convex(traits).replace(
+            model=Linearized(Disaggregate(_groups(traits))), stopping=Critical(relax=True)
+        )
+    if traits.eigenvalue and traits.convex and not (traits.constraint or traits.has_coarse):
+        return spectral()
     method = _for_convex(traits) if traits.convex else _for_nonconvex()
     if traits.constraint is None:
         return method
@@ -89,8 +98,12 @@ def _model(traits: Traits) -> Model:
     if traits.has_coarse:
         return TwoOracle(Aggregate(), ProximalModule())
     if traits.n_parts > 1:
-        return Disaggregate(MANY_GROUPS if traits.n <= FEW_VARIABLES else FEW_GROUPS)
+        return Disaggregate(_groups(traits))
     return Aggregate(max_inactive=INACTIVE_CUTS)
+
+
+def _groups(traits: Traits) -> int:
+    return MANY_GROUPS if traits.n <= FEW_VARIABLES else FEW_GROUPS
 
 
 @attrs.frozen(repr=False)

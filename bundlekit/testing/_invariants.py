@@ -29,8 +29,8 @@ class Audited(ModelWrapper):
         step = self.inner.interpret(state, step)
         outside = self.instance.violation(step.point)
         require(outside <= SLACK, "the trial point is feasible", f"it is outside by {outside:.3g}")
-        for point in (*self.points, step.point) if state.traits.convex else ():
-            value = self.instance.f(point)
+        for point in (*self.points, step.point) if _has_lower_model(state) else ():
+            value = self.instance.majorant(state.center, point)
             slack = SLACK * (1.0 + abs(value) + abs(state.center_value))
             excess = state.bundle.value(point) - value
             require(
@@ -56,13 +56,12 @@ class Audited(ModelWrapper):
         )
         require(len(bundle), "the model keeps a cut", "the bundle is empty")
         # A trust region's step also rests on its box, so its aggregate cut is not the model's.
-        keeps_aggregate = not serious and state.traits.convex and step.mu > 0.0
+        keeps_aggregate = not serious and _has_lower_model(state) and step.mu > 0.0
         for point in self.points:
             new = answer.value + float(answer.subgradient @ (point - answer.point))
             rounding = 16.0 * ROUNDING * norm(answer.subgradient) * (norm(answer.point) + norm(point))
-            cuts = {"new": new - rounding} | (
-                {"aggregate": -step.error_at(point, 0.0)} if keeps_aggregate else {}
-            )
+            cuts = {"new": new - rounding} if serious or not state.traits.concave_parts else {}
+            cuts |= {"aggregate": -step.error_at(point, 0.0)} if keeps_aggregate else {}
             for name, height in cuts.items():
                 lack = height - bundle.value(point)
                 require(
@@ -70,6 +69,10 @@ class Audited(ModelWrapper):
                     f"the updated model lies above the {name} cut, as line 39 of Algorithm 1 asks",
                     f"it is below by {lack:.3g} at {point}",
                 )
+
+
+def _has_lower_model(state: State) -> bool:
+    return state.traits.convex or bool(state.traits.concave_parts)
 
 
 def audit_result(

@@ -1,13 +1,14 @@
 """Running a method under audit, on one problem or on many."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
 import hypothesis
 
 import bundlekit as bk
+from bundlekit._core.arguments import read_count
 from bundlekit._master.quadratic import KERNELS
 from bundlekit.components import (
     Accelerated,
@@ -17,6 +18,7 @@ from bundlekit.components import (
     Feature,
     NoBetterNearby,
     SmallGap,
+    Traits,
 )
 from bundlekit.components.method import check_needs, components_of
 from bundlekit.recipes._names import read_method
@@ -29,6 +31,8 @@ TOL = 1e-6
 CONVERGED = 1e-3
 #: A lone component is put into the first of these recipes that it fits.
 HOSTS = "inexact_proximal", "doubly_stabilized", "level", "trust_region", "kelley"
+#: The form of oracle that a model with each feature is tested on; and the parts of a sum, by default.
+FORMS, SEVERAL = {Feature.EIGENVALUES: "eigenvalue", Feature.CONCAVE_PARTS: "difference"}, 3
 #: These belong to methods in which the value at the centre can rise.
 RISING_HOSTS: dict[type, str] = {EveryStep: "classical_level"} | dict.fromkeys(
     (AccurateModel, Accelerated), "accelerated_proximal"
@@ -43,6 +47,8 @@ def check(
     converges: bool = True,
     domains: Sequence[str] | None = None,
     monotone: bool | None = None,
+    parts: int | None = None,
+    wrap: Callable[[Any], Any] | None = None,
 ) -> None:
     """Test a component or a method on random convex problems, with `check_run`.
 
@@ -57,6 +63,10 @@ def check(
             if a component needs that.
         monotone: Whether the value at the centre must never rise. By default it may in a whole method, but
             not with a lone component in a descent method.
+        parts: The oracle is a `Sum` of this many. By default that is three if the model has a `partition`,
+            and else one. A model for a `Difference` or a `LargestEigenvalue` gets such an oracle.
+        wrap: It is given the oracle of each part, and returns the one to use, such as one that adds the
+            `Answer(..., data=...)` which your component reads.
 
     Raises:
         AssertionError: With the statement that fails, and a small `Instance` on which it does.
@@ -76,6 +86,11 @@ def check(
     if monotone is None:
         monotone = isinstance(subject, Component) and type(subject) not in RISING_HOSTS
 
+    form = next((name for feature, name in FORMS.items() if feature in method.model.provides), "maximum")
+    if parts is None:
+        groups = method.model.partition(Traits(n=1, n_parts=SEVERAL)) if form == "maximum" else None
+        parts = 1 if groups is None else len(groups)
+
     @hypothesis.settings(
         max_examples=examples,
         derandomize=True,
@@ -85,9 +100,9 @@ def check(
         phases=[hypothesis.Phase.generate],  # the problems are small as they are, and a failing run is slow
         suppress_health_check=list(hypothesis.HealthCheck),
     )
-    @hypothesis.given(instances(kinds))
+    @hypothesis.given(instances(kinds, parts=read_count(parts, "parts"), form=form))
     def on_instance(instance: Instance) -> None:
-        result = check_run(method, instance, max_calls=max_calls, monotone=monotone)
+        result = check_run(method, instance, max_calls=max_calls, monotone=monotone, wrap=wrap)
         error = (result.fun - instance.minimum) / (1.0 + abs(instance.minimum))
         ending = f"it ends as {result.status} after {result.nfev} calls, with a relative error of {error:.3g}"
         require(error <= CONVERGED or not converges, "the method converges", ending)
@@ -96,11 +111,17 @@ def check(
 
 
 def check_run(
-    method: bk.Method | str, instance: Instance, *, max_calls: int = 2000, monotone: bool = False
+    method: bk.Method | str,
+    instance: Instance,
+    *,
+    max_calls: int = 2000,
+    monotone: bool = False,
+    wrap: Callable[[Any], Any] | None = None,
 ) -> bk.Result:
     """Run `method` on `instance`, and check what holds for every bundle method with an exact oracle.
 
-    - Each trial point is feasible, and the model and the aggregate cut lie below f.
+    - Each trial point is feasible, and the model and the aggregate cut lie below f. For a difference,
+      read f with its subtracted function linearised at the centre.
     - After an update the bundle is at the centre, and the model above the new cut. After a null step it is
       above the aggregate cut too.
     - No bound passes the minimum, and the certificate is valid.
@@ -113,14 +134,13 @@ def check_run(
     """
     KERNELS.wait()  # a change of solver would change the steps
     method, points = read_method(method), instance.feasible_points()
+    oracle = instance.stated(wrap) if wrap else instance.stated()
 
     def run(chosen: bk.Method, calls: int) -> bk.Result:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", bk.ContradictionWarning)  # the audit says more
             keywords = instance.keywords
-            return bk.minimize(
-                instance.oracle, instance.x0, method=chosen, tol=TOL, max_calls=calls, **keywords
-            )
+            return bk.minimize(oracle, instance.x0, method=chosen, tol=TOL, max_calls=calls, **keywords)
 
     result = run(method.replace(model=Audited(method.model, instance, points)), max_calls)
     audit_result(result, instance, points, TOL, monotone)

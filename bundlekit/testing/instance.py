@@ -1,17 +1,23 @@
 """Random convex problems that are built around a minimiser, so that their optimum is known exactly."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+import bundlekit as bk
 from bundlekit._core.numerics import Array
 
 DOMAINS = "free", "one_sided", "box", "rows", "polytope"
 BOUNDED = "box", "polytope"
 #: Only on request, since few methods are made for it.
 SIMPLEX = "simplex"
+FORMS = "maximum", "eigenvalue", "difference"
+#: A difference adds and subtracts this times ‖x‖².
+CURVATURE = 0.1
 
 
 def random_domain(rng: np.random.Generator, point: Array, kind: str) -> tuple[Any, Any, Array]:
@@ -43,6 +49,10 @@ class Instance:
         quadratic: Whether the pieces are curved.
         domain_kind: `"free"`, `"one_sided"`, `"rows"`, or the bounded `"box"`, `"polytope"` and `"simplex"`.
             The last is x ≥ 0 with Σx = 1, and its start is the uniform point.
+        parts: With more than one, f is a sum of that many such maxima.
+        form: `"maximum"`, as above. `"eigenvalue"` puts linear pieces on a matrix's diagonal, and takes the
+            largest eigenvalue; if `quadratic`, the other entries vary too. `"difference"` adds a convex
+            quadratic to f, and subtracts it again.
         minimum: The least value on the domain.
         minimizer: A point that has it.
         x0: A start, which may be infeasible.
@@ -53,11 +63,14 @@ class Instance:
     n: int
     quadratic: bool
     domain_kind: str = attrs.field(validator=attrs.validators.in_((*DOMAINS, SIMPLEX)))
+    parts: int = attrs.field(default=1, validator=attrs.validators.ge(1))
+    form: str = attrs.field(default="maximum", validator=attrs.validators.in_(FORMS))
     minimum: float = attrs.field(init=False, repr=False)
     minimizer: Array = attrs.field(init=False, repr=False, eq=False)
     x0: Array = attrs.field(init=False, repr=False, eq=False)
     keywords: dict[str, Any] = attrs.field(init=False, repr=False, eq=False)
-    _pieces: tuple[Array, Array, Array] = attrs.field(init=False, repr=False, eq=False)
+    _pieces: list[tuple[Array, Array, Array]] = attrs.field(init=False, repr=False, eq=False)
+    _matrices: bk.LargestEigenvalue | None = attrs.field(default=None, init=False, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         rng, n = np.random.default_rng(self.seed), self.n
@@ -68,25 +81,38 @@ class Instance:
             weights[rng.integers(n)] = 1.0
             self.minimizer, normal = weights / weights.sum(), rng.normal() - rng.random(n) * (weights == 0.0)
             bounds, rows = Bounds(np.zeros(n), np.full(n, np.inf)), LinearConstraint(np.ones(n), 1.0, 1.0)
-        active, count = int(rng.integers(1, n + 3)), 3 * n + 4
-        slopes, offsets = rng.normal(size=(count, n)), rng.exponential(size=count)
-        offsets[:active] = 0.0
-        # Optimality: minus the normal is a convex combination of the active pieces' slopes.
-        slopes[:active] -= normal + rng.dirichlet(np.ones(active)) @ slopes[:active]
-        self._pieces = rng.normal(size=(count, 2, n)) * self.quadratic, slopes, offsets
+        shares = rng.normal(size=(self.parts - 1, n))
+        self._pieces = [self._draw_pieces(rng, share) for share in (normal - shares.sum(axis=0), *shares)]
         self.minimum = float(rng.normal() * 10.0 ** rng.integers(-1, 3))
         self.keywords = {"bounds": bounds, "constraints": rows}
         self.x0 = (
             np.full(n, 1.0 / n) if self.domain_kind == SIMPLEX else self.minimizer + 3 * rng.normal(size=n)
         )
+        if self.form == "eigenvalue":
+            self._matrices = self._draw_matrices(rng)
 
     def oracle(self, x: Array) -> tuple[float, Array]:
         """The value and a subgradient."""
-        factors, slopes, offsets = self._pieces
-        images = factors @ (x - self.minimizer)
-        values = 0.5 * (images**2).sum(axis=1) + slopes @ (x - self.minimizer) - offsets
-        top = values.argmax()
-        return self.minimum + values[top], slopes[top] + images[top] @ factors[top]
+        if self._matrices:
+            return tuple(self._matrices(x))
+        values, slopes = zip(*(self._part(part, x) for part in range(self.parts)), strict=True)
+        return sum(values), sum(slopes)
+
+    def stated(self, wrap: Callable[[Any], Any] = lambda part: part) -> Any:
+        """The oracle with its structure, as `minimize` is to get it. `wrap` is applied to each part."""
+        if self._matrices:
+            return wrap(self._matrices)
+        parts = [wrap(functools.partial(self._part, part)) for part in range(self.parts)]
+        if self.form == "difference":
+            square = wrap(lambda x: (CURVATURE * float(x @ x), 2.0 * CURVATURE * x))
+            return bk.Difference(bk.Sum([*parts, square]), square)
+        return bk.Sum(parts) if self.parts > 1 else parts[0]
+
+    def majorant(self, center: Array, x: Array) -> float:
+        """f(x), but with any subtracted function linearised at `center`."""
+        return self.f(x) + (
+            CURVATURE * float((x - center) @ (x - center)) if self.form == "difference" else 0.0
+        )
 
     def f(self, x: Array) -> float:
         """The value."""
@@ -112,3 +138,29 @@ class Instance:
         mixtures = rng.dirichlet(np.full(4, 0.5), size=count - 4) @ np.array(points)
         shrink = 10.0 ** rng.uniform(-4, 0, size=(count - 4, 1))
         return [*points, *(self.minimizer + shrink * (mixtures - self.minimizer))]
+
+    def _draw_pieces(self, rng: np.random.Generator, normal: Array) -> tuple[Array, Array, Array]:
+        n = self.n
+        active, count = int(rng.integers(1, n + 3)), 3 * n + 4
+        slopes, offsets = rng.normal(size=(count, n)), rng.exponential(size=count)
+        offsets[:active] = 0.0
+        # Optimality: minus the normal is a convex combination of the active pieces' slopes.
+        slopes[:active] -= normal + rng.dirichlet(np.ones(active)) @ slopes[:active]
+        return rng.normal(size=(count, 2, n)) * self.quadratic, slopes, offsets
+
+    def _draw_matrices(self, rng: np.random.Generator) -> bk.LargestEigenvalue:
+        """The matrix is diagonal at the minimiser, where the pieces' subgradients are therefore its own."""
+        if self.parts > 1:
+            raise ValueError("a largest eigenvalue has one part")
+        _, slopes, offsets = self._pieces[0]
+        upper = np.triu(rng.normal(size=(self.n, offsets.size, offsets.size)), 1) * self.quadratic
+        matrices = upper + upper.transpose(0, 2, 1) - slopes.T[:, None] * np.eye(offsets.size)
+        constant = np.diag(self.minimum - offsets) + np.tensordot(self.minimizer, matrices, 1)
+        return bk.LargestEigenvalue(constant, matrices, eigenvectors=2)
+
+    def _part(self, part: int, x: Array) -> tuple[float, Array]:
+        factors, slopes, offsets = self._pieces[part]
+        images = factors @ (x - self.minimizer)
+        values = 0.5 * (images**2).sum(axis=1) + slopes @ (x - self.minimizer) - offsets
+        top = values.argmax()
+        return self.minimum / self.parts + values[top], slopes[top] + images[top] @ factors[top]

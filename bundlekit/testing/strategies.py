@@ -1,5 +1,6 @@
 """Hypothesis strategies for problems and for methods."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -52,10 +53,15 @@ def methods(*, bounded: bool = False) -> st.SearchStrategy[bk.Method]:
     return any_domain_methods | bounded_domain_methods if bounded else any_domain_methods
 
 
-def instances(domains: Sequence[str] = DOMAINS, quadratic: bool | None = None) -> st.SearchStrategy[Instance]:
-    """Problems of up to seven variables on these kinds of domain; polyhedral, `quadratic`, or either."""
+def instances(
+    domains: Sequence[str] = DOMAINS, quadratic: bool | None = None, *, parts: int = 1, form: str = "maximum"
+) -> st.SearchStrategy[Instance]:
+    """Problems of up to seven variables on these kinds of domain; polyhedral, `quadratic`, or either.
+
+    `parts` and `form` are as for `Instance`.
+    """
     return st.builds(
-        Instance,
+        functools.partial(Instance, parts=parts, form=form),
         seed=st.integers(0, 2**32 - 1),
         n=st.integers(1, 7),
         quadratic=st.booleans() if quadratic is None else st.just(quadratic),

@@ -6,6 +6,7 @@ import numpy as np
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
+from bundlekit._core.terms import MANY_VARIABLES
 from bundlekit.components.base import Feature, factor_above_one, nonnegative
 from bundlekit.components.rules import scales
 from bundlekit.components.rules.base import ParameterRule
@@ -24,6 +25,9 @@ class DiagonalMetric(ParameterRule):
     nonzero entry. The last two change with the units as they should. The metric is the chosen guess,
     corrected by a share of a small difference from the estimate, and by all of a large one.
 
+    With a thousand variables or more, and a known diagonal quadratic term on most, the metric is that
+    diagonal. The master can then work on the cuts' Gram matrix.
+
     Attributes:
         growth: The metric is renewed when the calls have grown by this factor, since the master starts
             afresh.
@@ -37,6 +41,16 @@ class DiagonalMetric(ParameterRule):
     provides = frozenset[Feature]()
 
     def start(self, state: State, answer: Evaluation) -> None:
+        known = state.bundle.known
+        if (
+            known
+            and known.is_diagonal
+            and known.diagonal.size >= MANY_VARIABLES
+            and (usual := np.median(known.diagonal))
+        ):
+            metric = np.where(known.diagonal > 0.0, known.diagonal / usual, 1.0)
+            state.metric, state.memory(self)["fixed"] = None if (metric == 1.0).all() else metric, True
+            return
         table = np.zeros((4, answer.point.size))
         state.memory(self).update(table=table, calls=1, due=2, waiting=[answer.subgradient], unseen=None)
         self._renew(state)
@@ -44,6 +58,8 @@ class DiagonalMetric(ParameterRule):
     def update(self, state: State, step: Step, answer: Evaluation, serious: bool) -> None:
         if not (memory := state.memory(self)):  # a checkpoint from before this rule
             self.start(state, answer)
+            return
+        if "fixed" in memory:
             return
         slope, unseen, waiting = answer.subgradient, memory["unseen"], memory["waiting"]
         memory["calls"] = calls = memory["calls"] + 1
