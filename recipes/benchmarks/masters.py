@@ -10,7 +10,6 @@ import argparse
 import statistics
 from typing import Any
 
-from problem_sets import suite
 from public_data import with_data
 from rich.console import Console
 from rich.table import Table
@@ -40,7 +39,7 @@ def main() -> None:
 
     table = Table("problem", "n", "solves", "tuned, µs", "Clarabel, µs", "ratio", box=None)
     ratios, solves, fallbacks = [], 0, 0
-    for problem, *_ in suite(given.data, given.problems):
+    for problem in bk.problems.suite(given.data, given.problems):
         general = fastest(
             problem, given.repeats, method=given.method, master="clarabel", time_limit=given.seconds
         )

@@ -12,7 +12,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from problem_sets import load
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -69,7 +68,9 @@ def main() -> None:
     for n in (given.largest // 100, given.largest // 10, given.largest, 10 * given.largest):
         print(f"n = {n}: {milliseconds(n):.2f} ms per iteration, {bare_product(n):.3f} for one product")
     if given.data:
-        problem = load(given.data, "pcb3038")
+        problem = bk.problems.held_karp(
+            bk.formats.read_tsplib(next((given.data / "tsplib").glob("pcb3038.*")))
+        )
         run = bk.minimize(problem.oracle, problem.x0, tol=1e-4)
         near = next((each.calls for each in run.history if -each.value >= (1.0 - 1e-4) * HELD_KARP), None)
         print(f"pcb3038: {run.status} at {-run.fun:.1f} after {run.nfev} calls; within 1e-4 after {near}")

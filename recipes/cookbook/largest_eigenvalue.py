@@ -1,24 +1,25 @@
 import numpy as np
+from scipy import sparse
 
 import bundlekit as bk
 
-# Lovász's theta number of a graph is the least largest eigenvalue of a matrix of ones whose entries on the
-# edges are free. Here the graph is a cycle of 11 nodes.
-n = 11
-first, second = np.arange(n), (np.arange(n) + 1) % n
+# Split a graph's nodes into two sides, so that as many edges as possible join them.
+rng, n = np.random.default_rng(0), 200
+edges = sparse.triu(sparse.random_array((n, n), density=0.03, random_state=rng), 1).sign()
+edges = (edges + edges.T).tocsr()
+quarter_laplacian = (sparse.diags_array(edges.sum(axis=1)) - edges) / 4
 
+# The relaxation maximises <L/4, X> over the positive semidefinite X with ones on the diagonal.
+dual = bk.LargestEigenvalue(quarter_laplacian, b=1.0, trace=n)
+result = bk.minimize(dual, np.zeros(n), tol=1e-4)
+print(f"no cut has more than {result.fun:.1f} edges, after {result.nfev} eigendecompositions")
 
-def largest_eigenvalue(x):
-    matrix = np.ones((n, n))
-    matrix[first, second] = matrix[second, first] = x
-    values, vectors = np.linalg.eigh(matrix)
-    cuts = [(value, 2 * v[first] * v[second]) for value, v in zip(values[-3:], vectors.T[-3:], strict=True)]
-    return bk.Answer(*cuts[-1], extra_cuts=cuts[:-1])  # the next eigenvectors give cuts for free
+# X = F @ F.T has a row of F for each node. Random hyperplanes split those rows (Goemans and Williamson).
+factor = result.primal.factor
+sides = np.sign(factor @ rng.normal(size=(factor.shape[1], 500)))
+best = (sides * (quarter_laplacian @ sides)).sum(axis=0).max()
+print(f"the best of 500 roundings has {best:.0f} edges")
 
-
-result = bk.minimize(largest_eigenvalue, np.random.default_rng(0).normal(size=n))
-print(f"theta = {result.fun:.6f}, after {result.nfev} eigendecompositions")
-
-closed_form = n * np.cos(np.pi / n) / (1 + np.cos(np.pi / n))
 assert result.success
-assert result.bound <= closed_form <= result.fun <= closed_form + 1e-5
+assert np.allclose((factor**2).sum(axis=1), 1.0, atol=0.02)
+assert 0.878 * result.fun <= best <= result.fun

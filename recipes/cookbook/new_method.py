@@ -1,5 +1,3 @@
-import math
-
 import attrs
 import numpy as np
 
@@ -39,24 +37,12 @@ methods = {
     "quasi-Newton": with_rule(ReversalQuasiNewtonRule()),
     "auto": bk.recipes.auto(),
 }
-
-
-def calls(method, problem):
-    near = problem.minimum + 1e-6 * (1 + abs(problem.minimum))
-    run = bk.minimize(
-        problem.oracle,
-        problem.x0,
-        method=method,
-        tol=1e-9,
-        max_calls=600,
-        callback=lambda step: step.value <= near,
+table = bk.compare(methods, problems, max_calls=600, verbose=False)
+costs = table.costs("calls")
+for name, calls in costs.items():
+    print(
+        f"{name:>12}: {np.isfinite(calls).sum()} of {calls.size} solved, median {np.median(calls):.0f} calls"
     )
-    return run.nfev if run.fun <= near else math.inf
-
-
-costs = {name: np.array([calls(method, problem) for problem in problems]) for name, method in methods.items()}
-for name, own in costs.items():
-    print(f"{name:>12}: {np.isfinite(own).sum()} of {own.size} solved, median {np.median(own):.0f} calls")
-bk.plots.profiles(costs, measure="oracle calls", most=4).savefig("new_method.png", dpi=100)
+table.performance_profiles(most=4).savefig("new_method.png", dpi=100)
 
 assert np.median(costs["heading"] / costs["Kiwiel"]) < 1.5

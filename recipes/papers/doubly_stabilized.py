@@ -5,8 +5,9 @@ python recipes/papers/doubly_stabilized.py [--tr48 tr48.json] [--figure profiles
 
 import argparse
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
@@ -52,11 +53,14 @@ STEPS = {
 }
 TR48_MINIMUM = -638565.0
 
+#: For each method, its result on each instance.
+Runs = dict[str, list[bk.Result]]
 
-def solve(problem: problems.Problem) -> list[bk.Result]:
-    return [
-        bk.minimize(problem.oracle, problem.x0, method=name, max_calls=MAX_CALLS) for name in RECIPES.values()
-    ]
+
+def solve(instances: Iterable[problems.Problem], methods: Mapping[str, Any] = RECIPES) -> Runs:
+    """Each method runs to its own stopping test."""
+    table = bk.compare(methods, instances, max_calls=MAX_CALLS, early_stop=False, verbose=False)
+    return {name: list(runs.values()) for name, runs in table.results.items()}
 
 
 def table_problems(tr48: Path | None) -> dict[str, problems.Problem]:
@@ -66,10 +70,10 @@ def table_problems(tr48: Path | None) -> dict[str, problems.Problem]:
     return available
 
 
-def calls_to_reach(problem: problems.Problem, recipe: str, error: float) -> int | None:
-    """Calls until the best value is within `error` of the minimum, if the method is not stopped before."""
-    history = bk.minimize(problem.oracle, problem.x0, method=recipe, tol=1e-12, max_calls=MAX_CALLS).history
-    return next((record.calls for record in history if record.value - problem.minimum <= error), None)
+def calls_to_reach(problem: problems.Problem, recipe: str, error: float) -> float:
+    """Calls until the best value is within `error` of the minimum."""
+    keywords = {"accuracies": error / (1.0 + abs(problem.minimum)), "tol": 1e-12, "max_calls": MAX_CALLS}
+    return bk.compare([recipe], [problem], verbose=False, **keywords).rows[0].calls
 
 
 def print_tables(available: dict[str, problems.Problem]) -> None:
@@ -78,7 +82,7 @@ def print_tables(available: dict[str, problems.Problem]) -> None:
     reached = Table("", *RECIPES, title="Calls to the paper's error", box=None)
     for name, published in PAPER_CALLS.items():
         problem = available.get(name)
-        results = solve(problem) if problem else []
+        results = [run for (run,) in solve([problem]).values()] if problem else []
         ours = [result.nfev for result in results] or ["-"] * len(RECIPES)
         calls.add_row(name, *(f"{a} ({b})" for a, b in zip(ours, published, strict=True)))
         if problem and name in PAPER_ERRORS:
@@ -90,9 +94,7 @@ def print_tables(available: dict[str, problems.Problem]) -> None:
     Console().print(calls, "", errors, "", reached)
 
 
-def print_steps(
-    title: str, columns: dict[str, list[bk.Result]], published: Sequence[Sequence[int | None]]
-) -> None:
+def print_steps(title: str, columns: Runs, published: Sequence[Sequence[int | None]]) -> None:
     """Sums over each column's runs, beside the paper's where it has one."""
     print(f"\n| {title} | {' | '.join(columns)} |\n|---|" + "--:|" * len(columns))
     for (label, count), theirs in zip(STEPS.items(), published, strict=True):
@@ -112,13 +114,9 @@ def battery(available: dict[str, problems.Problem]) -> Iterator[problems.Problem
         yield attrs.evolve(problem, x0=rng.uniform(-1, 1, problem.x0.size))
 
 
-def by_method(runs: list[list[bk.Result]], names: Iterable[str] = RECIPES) -> dict[str, list[bk.Result]]:
-    return {name: [row[place] for row in runs] for place, name in enumerate(names)}
-
-
-def draw_profiles(runs: list[list[bk.Result]], path: Path, names: Iterable[str] = RECIPES) -> None:
-    """`runs` has a row for each instance, in the order of `names`."""
-    figure, columns = Figure(figsize=(9, 3.6), layout="constrained"), by_method(runs, names)
+def draw_profiles(columns: Runs, path: Path) -> None:
+    """A run has solved its instance if its own test says so."""
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
     measures = {"oracle calls": "nfev", "time": "seconds"}
     for axes, (label, field) in zip(figure.subplots(1, 2), measures.items(), strict=True):
         costs = {
@@ -127,7 +125,7 @@ def draw_profiles(runs: list[list[bk.Result]], path: Path, names: Iterable[str] 
         }
         bk.plots.profiles(costs, measure=label, axes=axes)
     figure.savefig(path, dpi=100)
-    print(f"\nTotal calls on {len(runs)} instances (failures):")
+    print("\nTotal calls (failures):")
     for name, column in columns.items():
         print(f"  {name:6}{sum(run.nfev for run in column):6} ({sum(not run.success for run in column)})")
     print(f"The performance profiles are in {path}")
@@ -141,9 +139,9 @@ def main() -> None:
     available = table_problems(arguments.tr48)
     print_tables(available)
     for name in PAPER_STEPS.keys() & available.keys():
-        print_steps(name, by_method([solve(available[name])]), (PAPER_CALLS[name], *PAPER_STEPS[name]))
-    runs = list(map(solve, battery(available)))
-    print_steps(f"{len(runs)} instances", by_method(runs), PAPER_TOTALS)
+        print_steps(name, solve([available[name]]), (PAPER_CALLS[name], *PAPER_STEPS[name]))
+    runs = solve(instances := list(battery(available)))
+    print_steps(f"{len(instances)} instances", runs, PAPER_TOTALS)
     draw_profiles(runs, arguments.figure)
 
 

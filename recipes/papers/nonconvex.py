@@ -56,14 +56,17 @@ def suite() -> list[problems.Problem]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--max-calls", type=int, default=10_000)
-    keywords = {"convex": False, "max_calls": parser.parse_args().max_calls}
+    instances = {problem.name: attrs.evolve(problem, keywords={"convex": False}) for problem in suite()}
+    results = bk.compare(
+        RECIPES, instances, max_calls=parser.parse_args().max_calls, early_stop=False, verbose=False
+    ).results
     table = Table("problem", *RECIPES, box=None)
-    for problem in suite():
-        cells = []
-        for recipe in RECIPES.values():
-            result = bk.minimize(problem.oracle, problem.x0, bounds=problem.bounds, method=recipe, **keywords)
-            cells.append(f"{result.nfev}{'' if result.success else '*'} ({result.fun - problem.minimum:.0e})")
-        table.add_row(problem.name, *cells)
+    for name, problem in instances.items():
+        runs = [own[name] for own in results.values()]
+        table.add_row(
+            name,
+            *(f"{run.nfev}{'' if run.success else '*'} ({run.fun - problem.minimum:.0e})" for run in runs),
+        )
     Console().print(table)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
-from doubly_stabilized import MAX_CALLS, RECIPES, draw_profiles
+from doubly_stabilized import MAX_CALLS, RECIPES, STEPS, draw_profiles
 
 import bundlekit as bk
 
@@ -83,40 +83,31 @@ def smoothed(oracle: Callable, weight: float, order: int, norm: float) -> Callab
     return total
 
 
-def calls_to_agree(runs: list[bk.Result]) -> list[int]:
-    """Each run's calls until it is as accurate as the level method's own test asks."""
-    best = min(run.fun for run in runs)
-    near = best + 1e-5 * (1 + abs(best))
-    return [next((step.calls for step in run.history if step.value <= near), run.nfev) for run in runs]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--figure", type=Path, default=Path("smooth_prices_profiles.png"))
     parser.add_argument("--every", type=int, default=1)
     given = parser.parse_args()
-    dual, runs = unit_commitment(), []
+    dual, runs, reached = unit_commitment(), {name: [] for name in RECIPES}, np.zeros(len(RECIPES))
     dual(np.zeros(PERIODS))  # compile it before any run is timed
     print(f"| Calls: ours (paper's) | {' | '.join(RECIPES)} |\n|---|" + "--:|" * len(RECIPES))
     for term, published in PAPER_CALLS.items():
         oracles = [smoothed(dual, weight, *TERMS[term]) for weight in WEIGHTS[:: given.every]]
-        own = [
-            [bk.minimize(f, np.zeros(PERIODS), method=name, max_calls=MAX_CALLS) for name in RECIPES.values()]
-            for f in oracles
-        ]
-        calls = np.sum([[run.nfev for run in row] for row in own], axis=0)
-        print(f"| {term} | " + " | ".join(f"{a} ({b})" for a, b in zip(calls, published, strict=True)) + " |")
-        runs += own
-    steps = {
-        "Serious steps": lambda record: record.kind == "serious",
-        "Empty level sets": lambda record: record.kind == "empty_level",
-    }
-    for label, counts in steps.items():
-        totals = [sum(sum(map(counts, run.history)) for run in column) for column in zip(*runs, strict=True)]
-        print(f"| {label} | {' | '.join(map(str, totals))} |")
-    reached = np.sum([calls_to_agree(row) for row in runs], axis=0)
-    print(f"| Calls to within 1e-5 of the best value | {' | '.join(map(str, reached))} |")
-    spread = max(np.ptp([run.fun for run in row]) / (1 + abs(row[0].fun)) for row in runs)
+        problems = [bk.problems.Problem(term, oracle, np.zeros(PERIODS)) for oracle in oracles]
+        table = bk.compare(
+            RECIPES, problems, accuracies=1e-5, max_calls=MAX_CALLS, early_stop=False, verbose=False
+        )
+        calls = np.array([[run.nfev for run in own.values()] for own in table.results.values()])
+        cells = (f"{ours} ({theirs})" for ours, theirs in zip(calls.sum(axis=1), published, strict=True))
+        print(f"| {term} | {' | '.join(cells)} |")
+        reached += np.minimum(list(table.costs().values()), calls).sum(axis=1)
+        for name, own in table.results.items():
+            runs[name] += own.values()
+    for label in ("Serious steps", "Empty level sets"):
+        print(f"| {label} | {' | '.join(str(sum(map(STEPS[label], own))) for own in runs.values())} |")
+    print(f"| Calls to within 1e-5 of the best value | {' | '.join(f'{count:.0f}' for count in reached)} |")
+    values = np.array([[run.fun for run in own] for own in runs.values()])
+    spread = np.max(np.ptp(values, axis=0) / (1 + np.abs(values[0])))
     print(f"\nThe four methods' values differ by at most {spread:.1e}, relative.")
     draw_profiles(runs, given.figure)
 

@@ -6,7 +6,7 @@ python recipes/papers/stochastic_doubly_stabilized.py [--families NAME ...] [--s
 import argparse
 from pathlib import Path
 
-from doubly_stabilized import MAX_CALLS, RECIPES, by_method, draw_profiles, print_steps
+from doubly_stabilized import RECIPES, draw_profiles, print_steps, solve
 from two_stage import TEN_FAMILIES, instances
 
 import bundlekit as bk
@@ -24,18 +24,16 @@ PAPER_TOTALS = (
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--figure", type=Path, default=Path("two_stage_profiles.png"))
-    runs, worst = [], 0.0
-    for _, problems in instances(__doc__, list(range(5, 101, 5)), TEN_FAMILIES, parser):
-        for problem in problems:
-            runs.append(
-                [problem.minimize(problem.exact, method=own, max_calls=MAX_CALLS) for own in METHODS.values()]
-            )
-            optimum = problem.optimum()
-            assert max(run.bound for run in runs[-1]) <= optimum + 1e-7 * abs(optimum)
-            worst = max(worst, *((run.fun - optimum) / (1 + abs(optimum)) for run in runs[-1] if run.success))
-    print_steps(f"{len(runs)} instances", by_method(runs, METHODS), PAPER_TOTALS)
+    families = instances(__doc__, list(range(5, 101, 5)), TEN_FAMILIES, parser)
+    programs = [program for _, family in families for program in family]
+    runs, worst = solve([program.problem(program.exact) for program in programs], METHODS), 0.0
+    for program, results in zip(programs, zip(*runs.values(), strict=True), strict=True):
+        optimum = program.optimum()
+        assert max(run.bound for run in results) <= optimum + 1e-7 * abs(optimum)
+        worst = max(worst, *((run.fun - optimum) / (1 + abs(optimum)) for run in results if run.success))
+    print_steps(f"{len(programs)} instances", runs, PAPER_TOTALS)
     print(f"\nThe largest error against HiGHS on the extensive form is {worst:.1e}, relative.")
-    draw_profiles(runs, parser.parse_args().figure, list(METHODS)[:5])
+    draw_profiles({name: runs[name] for name in list(METHODS)[:5]}, parser.parse_args().figure)
 
 
 if __name__ == "__main__":

@@ -58,6 +58,11 @@ class TwoStage:
         for row in self.W:
             self._lp.addRow(0.0, 0.0, row.size, np.arange(row.size), row)
 
+    def problem(self, oracle: Any) -> bk.problems.Problem:
+        """For `bk.compare`."""
+        keywords = {"bounds": Bounds(0.0), "constraints": self.rows}
+        return bk.problems.Problem(f"{len(self.h)} scenarios", oracle, self.x0, keywords=keywords)
+
     def minimize(self, oracle: Any, **keywords: Any) -> bk.Result:
         """A run that starts with no solves counted and no dual solutions stored."""
         self.solves, self._duals = 0, 0.0 * self._duals[:1]

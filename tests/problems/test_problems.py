@@ -7,7 +7,6 @@ from scipy.optimize import linprog
 
 import bundlekit as bk
 from bundlekit import formats, problems
-from tests.support.scripts import load_script
 
 CLASSICAL = ["maxquad", "goffin", "mxhilb", "l1hilb", "maxq", "maxl", "chained_lq", "chained_cb3", "badguy"]
 
@@ -48,8 +47,8 @@ def test_tr48(made_file):
     assert_subgradients_hold(problem, 300.0)
 
 
-def test_known_minima_are_the_suites():
-    minima = {name: row[0] for name, row in load_script("benchmarks/suite_facts.py")["SUITE"].items()}
+def test_known_minima_are_the_suites(tmp_path):
+    minima = {problem.name: problem.minimum for problem in problems.suite(tmp_path)}
     for problem in [getattr(problems, name)() for name in CLASSICAL[:-1]] + [problems.chained_lq(1000)]:
         assert problem.minimum == pytest.approx(minima[problem.name], rel=1e-11)
 

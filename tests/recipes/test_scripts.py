@@ -13,8 +13,8 @@ def test_four_methods_need_at_most_one_and_a_half_times_the_papers_calls(name, r
     tr48 = request.getfixturevalue("made_file")("classic/tr48.json") if name == "TR48" else None
     problem = script["table_problems"](tr48)[name]
     published = script["PAPER_CALLS"][name], script["PAPER_ERRORS"][name]
-    for recipe, result, calls, error in zip(
-        script["RECIPES"].values(), script["solve"](problem), *published, strict=True
+    for recipe, (result,), calls, error in zip(
+        script["RECIPES"].values(), script["solve"]([problem]).values(), *published, strict=True
     ):
         assert result.success
         assert result.nfev <= 1.5 * calls

@@ -1,65 +1,22 @@
-"""The benchmark's problems: the public suite, and seeded ones that played no part in choosing the default."""
+"""Seeded problems that played no part in choosing the default."""
 
-import sys
 from collections.abc import Iterator
-from pathlib import Path
-from typing import NamedTuple
 
 import attrs
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
-from suite_facts import SUITE
 
 from bundlekit import formats, problems
 from bundlekit.problems import Problem
 
 
-class Case(NamedTuple):
-    """A problem with a known minimum, the accuracy to reach, and ConicBundle's fewest calls if known."""
-
-    problem: Problem
-    tol: float
-    peer_calls: float = np.nan
-
-    @property
-    def goal(self) -> float:
-        return self.problem.minimum + self.tol * (1.0 + abs(self.problem.minimum))
-
-
-def load(data: Path, name: str) -> Problem:
-    """A classical function by its name, or the Lagrangian dual of a file."""
-    if name == "tr48":
-        return problems.tr48(data / "classic" / "tr48.json")
-    if hasattr(problems, name):
-        return getattr(problems, name)()
-    if name.startswith("chained_"):
-        family, size = name.rsplit("_", 1)
-        return getattr(problems, family)(int(size))
-    for folder, read, dual in (
-        ("tsplib", formats.read_tsplib, problems.held_karp),
-        ("setcover", formats.read_set_cover, problems.set_cover_dual),
-        ("gap", formats.read_assignment, problems.assignment_dual),
-    ):
-        for path in (data / folder).glob(f"{name}.*"):
-            return dual(read(path))
-    raise SystemExit(f"{data} has no problem {name}")
-
-
-def suite(data: Path, names: list[str] | None = None) -> Iterator[Case]:
-    for name, (minimum, tol, calls) in SUITE.items():
-        if name == "tr48" and not (data / "classic" / "tr48.json").exists():
-            print(f"{data} has no classic/tr48.json, so tr48 is left out", file=sys.stderr)
-        elif not names or name in names:
-            yield Case(attrs.evolve(load(data, name), name=name, minimum=float(minimum)), tol, calls)
-
-
-def held_out() -> Iterator[Case]:
+def held_out() -> Iterator[Problem]:
     """Their minima come from HiGHS, or hold by construction."""
     families = least_deviations, raw_regression, hinge_loss, largest_eigenvalue, set_cover, network_design
     for make in families:
         for seed, n in enumerate((20, 100)):
-            yield Case(make(np.random.default_rng(seed), n), 1e-6)
+            yield make(np.random.default_rng(seed), n)
 
 
 def least_deviations(rng: np.random.Generator, n: int) -> Problem:
