@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # A worker process needs a few private modules. Importing the rest would double its time to start.
 __getattr__, _, _names = lazy_loader.attach_stub(__name__, __file__)

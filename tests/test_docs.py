@@ -62,7 +62,7 @@ def test_command_examples(command, request):
 
 def test_every_recipe_and_component_is_in_the_manual():
     for page, names in (("recipes.md", bk.recipes.__all__), ("components.md", bk.components.__all__)):
-        text = (ROOT / "docs" / page).read_text("utf-8")
+        text = (ROOT / "docs" / "reference" / page).read_text("utf-8")
         assert [name for name in names if f"`{name}`" not in text] == []
 
 

@@ -1,5 +1,7 @@
 """`bundlekit.testing` passes sound components, and names what is wrong with others."""
 
+import math
+
 import attrs
 import pytest
 from hypothesis import given, settings
@@ -144,3 +146,18 @@ def test_user_chooses_the_domains():
 def test_entropy_stabilizer_of_the_cookbook():
     entropy = load_script("cookbook/entropy.py")["Entropy"]()
     assert testing.check(entropy, examples=8, domains=["simplex"], max_calls=100) is None
+
+
+def test_component_that_needs_data_and_several_parts_is_checked():
+    class Reading(bk.components.ModelWrapper):
+        def update(self, state, step, answer, serious):
+            assert math.fsum(answer.data) == pytest.approx(answer.value)
+            assert len(answer.data) == state.bundle.n_parts == expected
+            self.inner.update(state, step, answer, serious)
+
+    def with_data(part):
+        return lambda x: bk.Answer(*part(x), data=part(x)[0])
+
+    for parts in (None, 2):
+        expected = parts or 3
+        testing.check(Reading(bk.components.Disaggregate()), examples=4, parts=parts, wrap=with_data)

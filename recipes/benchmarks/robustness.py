@@ -103,7 +103,7 @@ def report_held_out(seconds: float) -> None:
     problems, methods = list(held_out()), ["auto", "inexact_proximal", "doubly_stabilized", "level"]
     print(bk.compare(methods, problems, time_limit=seconds, verbose=False))
     print(
-        f"largest error of auto at its own stop: {max(own_stop(each, 1e-6, seconds)[1] for each in problems):.2f}"
+        f"largest error at auto's own stop: {max(own_stop(each, 1e-6, seconds)[1] for each in problems):.2f}"
     )
 
 

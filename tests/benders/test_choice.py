@@ -10,9 +10,11 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint
 
 import bundlekit as bk
+from bundlekit._core.result import Ending
 from bundlekit.benders import _choice, _partition
 from bundlekit.decomposition import _progress
 from bundlekit.decomposition._benders import methods
+from bundlekit.decomposition._undivided import Undivided
 from tests.benders.test_planning import optimum_of, planning
 from tests.support.backends import Wrapping
 from tests.support.linked import check, integer_blocks, linked_program
@@ -161,3 +163,20 @@ def test_log_has_a_bound_from_the_start_and_is_never_silent_for_long(monkeypatch
     monkeypatch.setattr(_progress, "LONGEST_PAUSE", 0.05)
     bk.benders.solve(program, verbose=True, solver=Wrapping(lambda outcome, _: time.sleep(0.5) or outcome))
     assert "no solution yet" in capsys.readouterr().out
+
+
+def test_whole_solve_that_ends_without_a_plan_is_followed_by_a_split(as_if_large, monkeypatch, towns_optimum):
+    monkeypatch.setattr(_choice, "why_not_to_split", lambda split, workers: "it is tightly linked")
+    monkeypatch.setattr(_choice, "WHOLE_SHARE", 0.0)
+    solution = bk.benders.solve(town(), time_limit=500)
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(towns_optimum, rel=2e-6))
+    assert "solving whole has not led to the optimum" in solution.structure
+
+
+@pytest.mark.parametrize("status", ["infeasible", "unbounded"])
+def test_second_way_cannot_deny_what_the_first_has_verified(as_if_large, monkeypatch, towns_optimum, status):
+    monkeypatch.setattr(_choice, "PATIENCE", 8)
+    monkeypatch.setattr(Undivided, "solve", lambda self: Ending(bk.Status(status), "the solver says so"))
+    solution = bk.benders.solve(town(), tol=1e-9)
+    assert (solution.status, "split since" in solution.structure) == ("stalled", True)
+    assert -np.inf < solution.bound <= towns_optimum * (1 + 1e-6) <= solution.objective * (1 + 3e-6)
