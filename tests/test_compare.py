@@ -1,11 +1,11 @@
 """`bk.compare`, and the suite."""
 
+import itertools
 import math
 
 import attrs
 import numpy as np
 import pytest
-from scipy.optimize import minimize
 
 import bundlekit as bk
 from bundlekit import problems
@@ -72,22 +72,23 @@ def test_infeasible_values_do_not_count():
 
 
 def test_other_solvers_and_published_figures_take_part_and_are_drawn():
-    def bfgs(problem, oracle):
-        minimize(oracle, problem.x0, jac=True, options={"gtol": 0})
+    def halving(problem, oracle):
+        for power in itertools.count():
+            oracle(problem.x0 * 0.5**power)
 
     cases = problems.suite(names=["maxq", "maxl"])
     table = compare(
-        ["auto", bfgs], cases, max_calls=400, published={"ConicBundle": problems.CONIC_BUNDLE_CALLS}
+        ["auto", halving], cases, max_calls=400, published={"ConicBundle": problems.CONIC_BUNDLE_CALLS}
     )
     assert table.costs()["ConicBundle"].tolist() == [121, 43]
-    assert table.costs()["bfgs"][0] < 400
+    assert table.costs()["halving"].tolist() == [16, 26]
     for figure, count in (
         (table.performance_profiles(), 3),
         (table.performance_profiles("seconds"), 2),
         (table.data_profiles(), 3),
     ):
         assert len(figure.axes[0].lines) == count
-        assert figure.axes[0].lines[0].get_ydata()[-1] > 0
+    assert [line.get_ydata()[-1] for line in figure.axes[0].lines] == [1, 1, 1]
 
 
 def test_progress_is_shown_and_ctrl_c_keeps_the_runs_so_far(capsys):

@@ -63,8 +63,8 @@ class Comparison:
 
     def performance_profiles(self, by: str = "calls", accuracy: float | None = None, **keywords: Any) -> Any:
         """Draw `plots.profiles` of the `costs`, with those keywords, and return the figure."""
-        measure = "oracle calls" if by == "calls" else "time"
-        return bk.plots.profiles(self._known(by, accuracy), **{"measure": measure} | keywords)
+        keywords.setdefault("measure", "oracle calls" if by == "calls" else "time")
+        return bk.plots.profiles(self._known(by, accuracy), **keywords)
 
     def data_profiles(self, accuracy: float | None = None, **keywords: Any) -> Any:
         """Draw `plots.data_profiles` of the calls, with those keywords, and return the figure."""

@@ -49,9 +49,9 @@ class Record(NamedTuple):
         iteration: The place of this record in the history, from 1.
         calls: Oracle calls so far.
         seconds: Time since the run began.
-        kind: `"serious"`, `"null"`, `"empty_level"`, `"noise"` or `"final"`. At the third the level set was empty
-            or out of reach. At the fourth the noise handler turned the step down, or had the centre evaluated
-            again. A run that a callback or an exception ends has no final record.
+        kind: `"serious"`, `"null"`, `"empty_level"`, `"noise"` or `"final"`. At the third the level set was
+            empty or out of reach. At the fourth the noise handler turned the step down, or had the centre
+            evaluated again. A run that a callback or an exception ends has no final record.
         value: The oracle's value at the trial point; infinite if it returned `Infeasible`.
         center_value: The value at the centre from which the step was made, with any penalty.
         bound: The proven bound on the optimum after this step.

@@ -230,7 +230,7 @@ class NoBetterNearby(_Tolerant):
         tol = RELAXED * given if relaxed else given
         if step.aggregate_error > tol * (1.0 + abs(state.center_value)):  # as at most steps
             return None
-        limit, error = tol * _size(state), _error(state, step)
+        limit, error = tol * _size(state), self._aggregate_error(state, step)
         if error > limit:
             return None
         scales = 1.0 if state.metric is None else np.sqrt(state.metric)
@@ -277,6 +277,9 @@ class NoBetterNearby(_Tolerant):
         memory["probe"] = {"depth": depth, "value": state.center_value, "best": state.best.ceiling}
         return step.towards(state.domain.clip(state.center + share * (lowest.point - state.center)), depth)
 
+    def _aggregate_error(self, state: State, step: Step) -> float:
+        return _error(state, step)
+
     def _peaks(self, state: State, fall: float) -> Array:
         """The cuts' largest entries since the last such `fall` of f. Near a smooth minimum, cuts shrink."""
         memory, peaks = state.memory(self), state.bundle.peaks()
@@ -312,6 +315,10 @@ class Critical(NoBetterNearby):
             if reason and state.traits.concave_parts
             else reason
         )
+
+    def _aggregate_error(self, state: State, step: Step) -> float:
+        """The claim is about the centre, whose value noise can put below the best one that was returned."""
+        return step.aggregate_error if state.traits.concave_parts else _error(state, step)
 
 
 def _model_minimum(model: Model, state: State) -> Step | None:

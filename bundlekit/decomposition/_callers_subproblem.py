@@ -182,6 +182,6 @@ def _outside(block: Block, point: Array) -> str:
         return ""
     j = int(misses.argmax())
     return (
-        f": its entry {j} is {point[j]:g}, and block.lower and block.upper, which a branch may tighten, "
-        f"allow {block.lower[j]:g} to {block.upper[j]:g}"
+        f": its entry {j} is {point[j] + 0.0:g}, and block.lower and block.upper, which a branch may "
+        f"tighten, allow {block.lower[j]:g} to {block.upper[j]:g}"
     )

@@ -12,6 +12,7 @@ s each, so on the large problems it may be able to do better.
 """
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import attrs
@@ -85,7 +86,7 @@ def _load(name: str, folder: Path | None) -> Problem | None:
         return getattr(classical, family)(int(size))
     if name != "tr48" and hasattr(classical, name):
         return getattr(classical, name)()
-    readers = {
+    readers: dict[str, Callable[[Path], Problem]] = {
         "classic": classical.tr48,
         "tsplib": lambda path: lagrangian.held_karp(formats.read_tsplib(path)),
         "setcover": lambda path: lagrangian.set_cover_dual(formats.read_set_cover(path)),

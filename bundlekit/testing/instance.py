@@ -96,7 +96,7 @@ class Instance:
         if self._matrices:
             return tuple(self._matrices(x))
         values, slopes = zip(*(self._part(part, x) for part in range(self.parts)), strict=True)
-        return sum(values), sum(slopes)
+        return sum(values), np.sum(slopes, axis=0)
 
     def stated(self, wrap: Callable[[Any], Any] = lambda part: part) -> Any:
         """The oracle with its structure, as `minimize` is to get it. `wrap` is applied to each part."""

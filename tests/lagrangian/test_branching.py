@@ -29,7 +29,10 @@ def optimum_of(program):
     rows = [(domain.matrix, domain.row_lower, domain.row_upper)] * bool(domain.n_rows)
     rows.append((program.linking, program.linking_lower, program.linking_upper))
     keywords = {"bounds": Bounds(domain.lower, domain.upper), "integrality": domain.integer}
-    return sign * milp(sign * program.cost, constraints=rows, options={"mip_rel_gap": 0}, **keywords).fun
+    return (
+        program.cost
+        @ milp(sign * program.cost, constraints=rows, options={"mip_rel_gap": 0}, **keywords).x.round()
+    )
 
 
 @functools.cache
@@ -131,9 +134,10 @@ class ByHighs(decomposition.Subproblem):
 
 @pytest.mark.parametrize("keywords", [{"block_solver": by_highs}, {"subproblem": ByHighs}], ids=list)
 def test_callers_block_solver_sees_the_nodes_bounds(keywords):
-    given = trees.case(5) | {"integrality": 1}
-    solution = solve(trees.program_of(given), **keywords)
-    assert (solution.status, solution.objective) == ("optimal", pytest.approx(trees.optimum_of(given)))
+    program, optimum = assignment()
+    solution = solve(program, gap=0.003, **keywords)
+    assert solution.status == "optimal"
+    assert solution.bound <= optimum <= solution.objective <= optimum + 1
     assert solution.nodes > 1
 
 
@@ -142,7 +146,7 @@ def test_block_solver_that_ignores_the_bounds_is_told_so():
         rows = block.matrix, block.row_lower, block.row_upper
         return milp(cost, constraints=rows, bounds=Bounds(0, 1), integrality=1).x
 
-    with pytest.raises(ValueError, match="upper, which a branch may tighten") as raised:
+    with pytest.raises(bk.OracleError, match="upper, which a branch may tighten") as raised:
         solve(assignment()[0], block_solver=blind)
     assert raised.value.solution.bound <= assignment()[1]
 

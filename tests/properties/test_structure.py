@@ -201,10 +201,10 @@ def test_difference_goes_with_terms_sums_bounds_senses_and_checkpoints(tmp_path)
 
 @pytest.mark.parametrize("side", [0, 1])
 def test_side_that_is_not_convex_is_noticed(side):
-    def wavy(x):
-        return 0.1 * x @ x + np.cos(3 * x).sum(), 0.2 * x - 3 * np.sin(3 * x)
+    def flattening(x):
+        return np.log1p(x**2).sum(), 2 * x / (1 + x**2)
 
-    sides = (wavy, bk.terms.L1(0.1)) if side == 0 else (bk.terms.Quadratic(1.0), wavy)
+    sides = (flattening, bk.terms.L1(0.01)) if side == 0 else (bk.terms.Quadratic(1.0), flattening)
     with pytest.warns(bk.ContradictionWarning):
         assert not bk.minimize(bk.Difference(*sides), np.arange(2.0, 8.0)).success
 

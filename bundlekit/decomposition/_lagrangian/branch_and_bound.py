@@ -150,7 +150,8 @@ class BranchAndBound:
         """Afterwards the `current` node has its new bound, or is None if other nodes stand for it."""
         memory, ascent, tol = self._memory, self._ascent, self._tolerance(node.bound)
         dual = ascent.dual.within(node.lower, node.upper, self._driver.budget.deadline() + GRACE)
-        run, bound = ascent.at_node(dual, *node.start, tol, self._search.cutoff())
+        multipliers, inherited = node.start
+        run, bound = ascent.at_node(dual, multipliers, inherited, tol, self._search.cutoff())
         memory["solved"] += 1
         memory["current"] = node = self._tree.solved(node, bound)
         if run.status in _STOPS or (run.status == "max_calls" and self._spent()):
@@ -186,6 +187,15 @@ class BranchAndBound:
         place = chosen_by(self._branching.rule, candidates, candidates.variables.size)
         tied = self._variables.tied_to(int(candidates.variables[place]))
         children = self._tree.children(node, candidates, place, integer=integer, tied=tied)
+        if not integer:  # one of its copies may still be an integer variable
+            boxes = [
+                attrs.evolve(self._program.domain, lower=each.lower, upper=each.upper).rounded_inwards()
+                for each in children
+            ]
+            children = [
+                each._replace(lower=box.lower, upper=box.upper)
+                for each, box in zip(children, boxes, strict=True)
+            ]
         return [child for child in children if (child.lower <= child.upper).all()]
 
     def _solve_undivided(self, node: Node) -> Ending | None:
@@ -233,6 +243,12 @@ class BranchAndBound:
 
 def _new_memory(root: Node) -> dict[str, Any]:
     """A leaf is not worth splitting at the gap asked for, or cannot be split. Its bound still counts."""
-    memory = {"leaves": [], "current": None, "solved": 0, "x": None, "widest": np.zeros(root.lower.size)}
+    memory: dict[str, Any] = {
+        "leaves": [],
+        "current": None,
+        "solved": 0,
+        "x": None,
+        "widest": np.zeros(root.lower.size),
+    }
     Tree.planted(memory, root)
     return memory
