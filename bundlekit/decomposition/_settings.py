@@ -18,6 +18,8 @@ from bundlekit.solvers.backend import Backend
 
 #: Finding the rows in conflict may take this long, or as long as the run before it.
 DIAGNOSIS_SECONDS = 10.0
+#: A solve that the run can do without may take that long too, or this share of the run before it.
+ASIDE_SHARE = 0.05
 
 
 class Budget:
@@ -34,6 +36,10 @@ class Budget:
     @property
     def for_diagnosis(self) -> float:
         return min(self.left() + GRACE, max(self.spent, DIAGNOSIS_SECONDS))
+
+    def for_an_aside(self) -> float:
+        """For a solve that the run can do without."""
+        return min(self.left(), max(ASIDE_SHARE * self.spent, DIAGNOSIS_SECONDS))
 
     def deadline(self, share: float = 1.0) -> float:
         """When this share of the limit is spent."""

@@ -51,7 +51,7 @@ class SmallGapByLP(SmallGap):
             proving whenever the gap has halved.
     """
 
-    seconds_left: Callable[[], float] = attrs.field(kw_only=True)
+    seconds: Callable[[], float] = attrs.field(kw_only=True)
     steps_minimize: bool = attrs.field(default=False, kw_only=True)
 
     def done(self, state: State, step: Step) -> str | None:
@@ -62,7 +62,7 @@ class SmallGapByLP(SmallGap):
         )
         if (step.empty or halved) and step.bound == -math.inf and memory.get("cuts") != cuts.n_added:
             memory.update(cuts=cuts.n_added, gap=step.aggregate_error)
-            state.raise_bound(model_minimum(cuts, state.domain, self.seconds_left())[0])
+            state.raise_bound(model_minimum(cuts, state.domain, self.seconds())[0])
         return super().done(state, step)
 
 
@@ -70,16 +70,16 @@ def suits_centering(split: Split) -> bool:
     return not split.has_integer_blocks and split.entries >= MANY_ENTRIES and split.links_per_cut > MANY_LINKS
 
 
-def centered_method(start: Start, seconds_left: Callable[[], float]) -> bk.Method:
+def centered_method(start: Start, seconds: Callable[[], float]) -> bk.Method:
     """For a stage without integer variables."""
     return bk.recipes.centered_level().replace(
         stabilizer=CenteredLevel(sizes=start.sizes / start.units),
-        stopping=SmallGapByLP(seconds_left=seconds_left, steps_minimize=True),
+        stopping=SmallGapByLP(seconds=seconds, steps_minimize=True),
     )
 
 
 def default_method(
-    split: Split, start: Start, domain: Domain, earlier: bk.Result | None, seconds_left: Callable[[], float]
+    split: Split, start: Start, domain: Domain, earlier: bk.Result | None, seconds: Callable[[], float]
 ) -> bk.Method:
     """For a stage over this `domain`, after an `earlier` one."""
     first_t = earlier.history[-1].t if earlier and earlier.history else None
@@ -92,7 +92,7 @@ def default_method(
     if not domain.has_integers:
         scaling = None if split.has_integer_blocks else metric
         rule = ToleranceLevelRule(BalancedRule(first_t, RISE, FALL), scaling=scaling)
-        stopping = SmallGap() if split.has_integer_blocks else SmallGapByLP(seconds_left=seconds_left)
+        stopping = SmallGap() if split.has_integer_blocks else SmallGapByLP(seconds=seconds)
         return bk.recipes.auto().replace(model=Disaggregate(groups), rule=rule, stopping=stopping)
     tree = bk.recipes.branch_and_cut(groups=groups)
     if not is_mostly_continuous(split):

@@ -159,7 +159,7 @@ class Stages(bk.Observer):
             and (cuts := self._result_so_far().cuts.bundle)
         ):
             self._next_bound = 2 * record.calls
-            bound = model_minimum(cuts, self.master.relaxed, self._driver.budget.left())[0]
+            bound = model_minimum(cuts, self.master.relaxed, self._driver.budget.for_an_aside())[0]
         offset = self._objective.offset
         self._driver.progress.note(self.value + offset, bound + offset)
 
@@ -269,8 +269,10 @@ class Stages(bk.Observer):
 
     def _default_method(self, domain: Domain) -> bk.Method:
         if self._centered and not domain.has_integers:
-            return centered_method(self._start, self._driver.budget.left)
-        return default_method(self._split, self._start, domain, self._latest, self._driver.budget.left)
+            return centered_method(self._start, self._driver.budget.for_an_aside)
+        return default_method(
+            self._split, self._start, domain, self._latest, self._driver.budget.for_an_aside
+        )
 
     def _oracle(self) -> bk.Sum:
         return self._objective.oracle(self._penalties, self._elastic, self._driver.budget.deadline() + GRACE)
