@@ -55,6 +55,7 @@ def test_empty_level_raises_the_bound_without_a_call():
     assert first.center_value - first.v_level <= first.bound <= 4.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "doubly_stabilized", "level", "trust_region"])
 def test_maximize_mirrors_every_sign(method):
     down = bk.minimize(MAXQUAD.oracle, MAXQUAD.x0, method=method, lower_bound=-10)
@@ -115,6 +116,7 @@ def test_tolerance_below_rounding_ends(method):
     assert result.fun == pytest.approx(problem.minimum, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_tolerance_below_the_rounding_of_a_large_x_ends_soon():
     problem = bk.problems.l1hilb()
     result = bk.minimize(problem.oracle, 1000 * np.random.default_rng(0).uniform(size=50), tol=1e-9)

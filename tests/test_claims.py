@@ -21,6 +21,7 @@ def valley(slope, floor=-np.inf):
     return oracle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 5])
 @pytest.mark.parametrize(("slope", "upper"), [(1e-6, 1e9), (1e-7, 1e6), (1e-9, 1e9), (1e-10, 1e12)])
 @pytest.mark.parametrize("share", [0.3, 2.0])
@@ -61,6 +62,7 @@ def test_scipy_gets_the_status_zero_for_any_success():
     assert (found.run.status, found.status, found.success) == ("converged", 0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "inexact_level", "branch_and_cut"])
 @pytest.mark.parametrize("large", [1e6, 1e9, 1e12, 1e19, 1e20, 1e30])
 @pytest.mark.parametrize("signed", [0, 1])
@@ -85,6 +87,7 @@ def test_bound_is_a_number_below_1e20_and_infinite_from_there():
         bk.minimize(lambda x: (-x[0], [-1]), [0.0], bounds=[(1e30, 1e30)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [1e6, 1e8, 1e9, 1e10])
 @pytest.mark.parametrize("upper", [30.0, 1000.0, 5000.0])
 @pytest.mark.parametrize("integer", [[1, 0, 0], [0, 1, 1], [1, 1, 1]])

@@ -48,6 +48,7 @@ def compilers(cache):
     ]
 
 
+@pytest.mark.slow
 def test_first_runs_answer_at_once_and_one_process_fills_the_cache_for_the_next(tmp_path):
     for status, error, compiled, jax in map(outcome, [start(SOLVE, tmp_path) for _ in range(3)]):
         assert (status, abs(error) < 1e-5, compiled, jax) == ("optimal", True, False, False)
@@ -71,6 +72,7 @@ def test_compiler_ends_with_a_caller_that_is_killed(tmp_path):
     assert compiler not in compilers(tmp_path)
 
 
+@pytest.mark.slow
 def test_everything_solves_with_numba_switched_off(tmp_path):
     (system := tmp_path / "system.json").write_text(json.dumps(random_system(0)))
     code = f"""
@@ -90,6 +92,7 @@ print(json.dumps([run.success for run in runs]))
     assert not compilers(tmp_path)
 
 
+@pytest.mark.slow
 def test_cached_kernel_is_stale_once_a_file_that_it_draws_on_has_changed(tmp_path):
     copy = shutil.copytree(ROOT / "bundlekit", tmp_path / "bundlekit", ignore=lambda *_: ["__pycache__"])
     header = "from bundlekit._core.jit import kernel, subroutine\n"
@@ -147,6 +150,7 @@ def test_run_with_a_checkpoint_waits_for_the_kernels(monkeypatch, tmp_path):
     assert waited
 
 
+@pytest.mark.slow
 def test_other_solvers_do_not_import_jax(tmp_path):
     code = "import sys; from bundlekit._master import backends; backends.check_name('highs');"
     assert outcome(start(f"{code} print(int('jax' in sys.modules)); import jax", tmp_path)) == 0

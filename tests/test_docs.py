@@ -33,6 +33,7 @@ COMMANDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.stem
 )
@@ -52,6 +53,7 @@ def test_python_examples(page, tmp_path, monkeypatch, capsys):
         assert sorted(path.name for path in tmp_path.glob("*.png")) == drawn
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_command_examples(command, request):
     arguments = shlex.split(command, comments=True)[1:]

@@ -70,6 +70,7 @@ def hiding(normals, offsets, slope, slack):
     return oracle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(15))
 @pytest.mark.parametrize(("kind", "slack"), [("pair", 1e-9), ("triple", 1e-12), ("none", 1e-9)])
 def test_refusals_that_leave_no_inside(seed, kind, slack):
@@ -130,6 +131,7 @@ def single_precision_fit(seed, style):
     return oracle, lambda x: np.abs(exact[0] @ x - exact[1]).sum(), minimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "kelley", "inexact_level"])
 @pytest.mark.parametrize("style", ["typed", "float value", "converted", "whole slopes"])
 def test_single_precision_leaves_the_bounds_valid(style, method):

@@ -12,6 +12,7 @@ from bundlekit import testing
 from tests.support.scripts import load_script
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "subject",
     [
@@ -33,6 +34,7 @@ def test_built_in_passes(subject):
     assert testing.check(subject, examples=settings().max_examples // 8, monotone=monotone) is None
 
 
+@pytest.mark.slow
 @given(testing.instances(["box", "polytope"]), testing.methods(bounded=True))
 def test_any_combination_keeps_the_invariants(instance, method):
     assert testing.check_run(method, instance, max_calls=20, monotone=True).nfev <= 20
@@ -110,6 +112,7 @@ class Halfway(bk.Stabilizer):
         return state.master.certify(cuts, 0.5 * (step.point + state.center), step.weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "subject",
     [c.Unstabilized(), Halfway(), c.ModelLevel(), c.EveryStep(), c.Accelerated(), c.AccurateModel()],
@@ -143,6 +146,7 @@ def test_user_chooses_the_domains():
         testing.check("auto", domains=["ball"])
 
 
+@pytest.mark.slow
 def test_entropy_stabilizer_of_the_cookbook():
     entropy = load_script("cookbook/entropy.py")["Entropy"]()
     assert testing.check(entropy, examples=8, domains=["simplex"], max_calls=100) is None

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike
 
 from bundlekit._core import arguments
 from bundlekit._core.answer import Evaluation, Query
-from bundlekit._core.bundle import CONTRADICTION
 from bundlekit._core.domain import with_infinities, without_free_rows
 from bundlekit._core.numerics import Array, norm, row_norms
+from bundlekit._core.tolerances import CONTRADICTION
 from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._oracles.collection import Oracles
 

@@ -12,11 +12,9 @@ import numpy as np
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.numerics import ROUNDING, Array, Indices, Rows, norm, row_norms, times_columns
 from bundlekit._core.primal import Primal, combine
-from bundlekit._core.terms import KnownTerms
+from bundlekit._core.terms import MANY_VARIABLES, KnownTerms
+from bundlekit._core.tolerances import CONTRADICTION
 
-#: A cut that passes above f by more than this share of the numbers involved is no rounding error, not even
-#: of an oracle that works in single precision.
-CONTRADICTION = 1e-6
 #: A value can also be off by this many roundings of its terms g·x, which a large penalty makes far larger
 #: than f.
 TERM_ROUNDINGS = 16.0
@@ -180,6 +178,16 @@ class Bundle:
         return (
             peaks if self.known is None else peaks + self.known.pull + np.abs(self.known.cut(self.center)[1])
         )
+
+    def gram_metric(self) -> Array | None:
+        """A metric in which the master can work on the cuts' Gram matrix alone, or None.
+
+        That takes many variables, and a diagonal quadratic term on most of them.
+        """
+        if not (self.known and self.known.is_diagonal and self.center.size >= MANY_VARIABLES):
+            return None
+        diagonal, usual = self.known.diagonal, np.median(self.known.diagonal)
+        return np.where(diagonal > 0.0, diagonal / usual, 1.0) if usual else None
 
     def _peaks_of_cuts(self) -> Array:
         return np.abs(self.subgradients).max(axis=0)

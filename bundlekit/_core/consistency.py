@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.bundle import CONTRADICTION, TERM_ROUNDINGS, WALL
+from bundlekit._core.bundle import TERM_ROUNDINGS, WALL
 from bundlekit._core.numerics import ROUNDING, row_norms
+from bundlekit._core.tolerances import CONTRADICTION
 
 #: Cuts are checked this many at a time, which costs next to nothing for each.
 BATCH = 32

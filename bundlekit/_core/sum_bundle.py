@@ -187,6 +187,7 @@ class SumBundle(Bundle):
     def extend(
         self, parts: Indices, rows: Rows, errors: Array, weights: Array, primals: Sequence[Primal]
     ) -> None:
+        """Add cuts by their parts, slopes, errors at the centre, weights and primals, without any check."""
         self._slopes = stack(self._slopes, rows) if len(self) else rows
         self._reals = np.hstack([self._reals, [errors, weights, row_norms(rows)]])
         self._labels = np.hstack(

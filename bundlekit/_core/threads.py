@@ -22,6 +22,7 @@ _holders: list[Any] = []
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """A context or a decorator in which BLAS has one thread, since more slow down small matrices."""
     with _lock:
         _holders.append(None if _holders else _blas("scipy.linalg" in sys.modules).limit(limits=1))
     try:

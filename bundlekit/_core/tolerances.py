@@ -22,6 +22,9 @@ REDUCED_COST = 1e-9
 DUALITY_GAP = 1e-9
 #: A block's LP needs only a thousandth of `tol`. Beyond this, its cut could contradict another's value.
 ROUGHEST_GAP = 1e-7
+#: A cut that passes above f by more than this is no rounding error, not even of an oracle that works in
+#: single precision.
+CONTRADICTION = 1e-6
 #: A ray proves infeasibility if it is clear by this much. A smaller miss is within what `ROW` excuses.
 CLEAR_RAY = 1e-10
 #: The objective has to fall along a ray by this much, if a bundle method has found that ray.

@@ -61,17 +61,21 @@ class Tree:
 
     @staticmethod
     def planted(memory: dict[str, Any], root: Node) -> "Tree":
+        """A new tree, in which only the `root` waits."""
         memory.update(nodes=[root], count=0, gains=np.zeros((2, 2, root.lower.size)))
         return Tree(memory)
 
     @property
     def bound(self) -> float:
+        """The lowest of the nodes that wait."""
         return self.nodes[0].bound if self.nodes else math.inf
 
     def push(self, node: Node) -> None:
+        """Have the node wait."""
         heapq.heappush(self.nodes, node)
 
     def pop(self, place: int = 0) -> Node:
+        """Take out the node at this place in `nodes`."""
         if not place:
             return heapq.heappop(self.nodes)
         node = self.nodes.pop(place)

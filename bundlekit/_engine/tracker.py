@@ -7,10 +7,10 @@ import numpy as np
 
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.bookkeeping import Bookkeeping
-from bundlekit._core.bundle import CONTRADICTION
 from bundlekit._core.errors import ContradictionWarning
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
+from bundlekit._core.tolerances import CONTRADICTION
 
 
 class Tracker:

@@ -12,7 +12,6 @@ import numpy as np
 
 from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation
-from bundlekit._core.bundle import CONTRADICTION
 from bundlekit._core.cuts import Cuts
 from bundlekit._core.errors import MasterError
 from bundlekit._core.numerics import ROUNDING, Array, Indices, Rows, dense, maxima_by, norm, stack
@@ -21,6 +20,7 @@ from bundlekit._core.result import Result
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import WHOLE, SumBundle
+from bundlekit._core.tolerances import CONTRADICTION
 from bundlekit._core.traits import Traits
 from bundlekit._master.dispatch import MasterDispatch
 from bundlekit._oracles.collection import Oracles

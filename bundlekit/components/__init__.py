@@ -20,8 +20,9 @@ from bundlekit._core.errors import MasterError
 from bundlekit._core.state import Master, State
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
+from bundlekit._core.threads import one_blas_thread
 from bundlekit._core.traits import Traits
-from bundlekit._core.tree import Candidates
+from bundlekit._core.tree import Candidates, Node, Tree
 from bundlekit.components.base import Component, Feature
 from bundlekit.components.branching import BranchingRule, MostFractional, Pseudocost
 from bundlekit.components.descent import (
@@ -129,6 +130,7 @@ __all__ = [
     "NewBest",
     "NoAttenuation",
     "NoBetterNearby",
+    "Node",
     "NoiseHandler",
     "ParameterRule",
     "PartCuts",
@@ -157,8 +159,10 @@ __all__ = [
     "TargetValue",
     "ToleranceLevelRule",
     "Traits",
+    "Tree",
     "TrustRegion",
     "TwoOracle",
     "Unstabilized",
+    "one_blas_thread",
     "tolerances",
 ]

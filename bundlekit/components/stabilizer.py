@@ -154,7 +154,7 @@ class CenteredLevel(Stabilizer):
         if serious and self.sizes is not None:
             radius, slope = state.memory(self)["radius"], step.aggregate_subgradient
             matters = np.abs(slope) * radius > 1e-3 * step.predicted_decrease
-            radius[matters & (np.sign(slope) * (step.center - step.point) > 0.25 * radius)] *= 2.0
+            radius[matters & (np.sign(slope) * (step.center - step.point) > 0.05 * radius)] *= 2.0
 
     def propose(self, model: Model, state: State) -> Step:
         radius = state.memory(self)["radius"]

@@ -19,7 +19,7 @@ from bundlekit.solvers.backend import Backend
 #: Finding the rows in conflict may take this long, or as long as the run before it.
 DIAGNOSIS_SECONDS = 10.0
 #: A solve that the run can do without may take that long too, or this share of the run before it.
-ASIDE_SHARE = 0.05
+ASIDE_SHARE = 0.25
 
 
 class Budget:

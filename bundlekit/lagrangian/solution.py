@@ -21,5 +21,5 @@ class Solution(decomposition.Solution):
 
     multipliers: dict[str, float] = attrs.field(repr=False)
     convexified: Array | None = attrs.field(repr=False)
-    nodes: int
+    nodes: int = 0
     seconds: float

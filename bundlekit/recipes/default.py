@@ -59,7 +59,7 @@ def _choose(traits: Traits) -> Method:
             model=Linearized(Disaggregate(_groups(traits))), stopping=Critical(relax=True)
         )
     if traits.eigenvalue and traits.convex and not (traits.constraint or traits.has_coarse):
-        return spectral()
+        return spectral().replace(stopping=_for_convex(traits).stopping)
     method = _for_convex(traits) if traits.convex else _for_nonconvex()
     if traits.constraint is None:
         return method

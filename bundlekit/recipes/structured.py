@@ -30,7 +30,7 @@ def spectral(*, size: int = 20) -> Method:
         descent=PredictedDecrease(0.05),
         rule=ToleranceLevelRule(BalancedRule()),
         noise=NoAttenuation(),
-        stopping=SmallGap() | NoBetterNearby(relax=True, probe=True),
+        stopping=SmallGap() | NoBetterNearby(),
     )
 
 

@@ -42,4 +42,4 @@ class Solution(ProgramSolution):
     scenarios: int
     estimate: Estimate | None
     decomposition: str
-    nodes: int
+    nodes: int = 0

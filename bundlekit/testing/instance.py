@@ -63,8 +63,8 @@ class Instance:
     n: int
     quadratic: bool
     domain_kind: str = attrs.field(validator=attrs.validators.in_((*DOMAINS, SIMPLEX)))
-    parts: int = attrs.field(default=1, validator=attrs.validators.ge(1))
-    form: str = attrs.field(default="maximum", validator=attrs.validators.in_(FORMS))
+    parts: int = attrs.field(default=1, validator=attrs.validators.ge(1), kw_only=True)
+    form: str = attrs.field(default="maximum", validator=attrs.validators.in_(FORMS), kw_only=True)
     minimum: float = attrs.field(init=False, repr=False)
     minimizer: Array = attrs.field(init=False, repr=False, eq=False)
     x0: Array = attrs.field(init=False, repr=False, eq=False)

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 import bundlekit as bk
 from bundlekit._core.result import Ending
-from bundlekit.benders import _choice, _partition
+from bundlekit.benders import _choice, _partition, _solving
 from bundlekit.decomposition import _progress
 from bundlekit.decomposition._benders import methods
 from bundlekit.decomposition._undivided import Undivided
@@ -73,6 +73,7 @@ def test_whole_model_that_is_out_of_time_claims_nothing():
     assert (solution.status, solution.x, solution.bound) == ("time_limit", None, -np.inf)
 
 
+@pytest.mark.slow
 def test_small_network_is_solved_whole_and_can_be_plotted(towns_optimum):
     solution = bk.benders.solve(network := town())
     assert solution.structure == "the model is solved whole, since it is small"
@@ -80,6 +81,7 @@ def test_small_network_is_solved_whole_and_can_be_plotted(towns_optimum):
     assert bk.plots.convergence(solution.run).axes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords",
     [{"max_calls": 99}, {"callback": lambda _: None}, {"method": "proximal"}, {"checkpoint": "run"}],
@@ -89,6 +91,7 @@ def test_keyword_that_needs_a_split_gets_one(keywords, tmp_path, monkeypatch):
     assert bk.benders.solve(town(), **keywords).structure.startswith("4 blocks")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "keywords", "reason"),
     [
@@ -120,6 +123,7 @@ def test_chunks_grow_with_the_variables_that_cross_and_shrink_for_the_workers(st
     assert _partition.count_chunks(rows[crossing] - rows[crossing + 140], periods, workers) == count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (1e-6, 1e-3), (150.0, 1e3)])
 @pytest.mark.parametrize("module", [0.0, 700.0])
 def test_steps_to_the_centre_prove_the_optimum(as_if_large, monkeypatch, money, power, module):
@@ -142,6 +146,7 @@ def test_resumed_run_keeps_its_kind_of_steps(as_if_large, monkeypatch, tmp_path)
     assert np.isnan(solution.run.history[8].t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [4, 6, 10])
 def test_stopped_run_has_a_bound_and_with_load_shedding_a_solution(calls):
     network = town()
@@ -168,14 +173,16 @@ def test_log_has_a_bound_from_the_start_and_is_never_silent_for_long(monkeypatch
 def test_whole_solve_that_ends_without_a_plan_is_followed_by_a_split(as_if_large, monkeypatch, towns_optimum):
     monkeypatch.setattr(_choice, "why_not_to_split", lambda split, workers: "it is tightly linked")
     monkeypatch.setattr(_choice, "WHOLE_SHARE", 0.0)
+    monkeypatch.setattr(_solving, "MANY_ENTRIES", 0)
     solution = bk.benders.solve(town(), time_limit=500)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(towns_optimum, rel=2e-6))
     assert "solving whole has not led to the optimum" in solution.structure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", ["infeasible", "unbounded"])
 def test_second_way_cannot_deny_what_the_first_has_verified(as_if_large, monkeypatch, towns_optimum, status):
-    monkeypatch.setattr(_choice, "PATIENCE", 8)
+    monkeypatch.setattr(_choice, "PATIENCE", 4)
     monkeypatch.setattr(Undivided, "solve", lambda self: Ending(bk.Status(status), "the solver says so"))
     solution = bk.benders.solve(town(), tol=1e-9)
     assert (solution.status, "split since" in solution.structure) == ("stalled", True)

@@ -55,6 +55,7 @@ def network(hours=24, scenarios=False, modular=False):
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [{}, {"scenarios": True}, {"modular": True}, {"hours": 120}], ids=str)
 def test_network(kind):
     ours, whole = network(**kind), network(**kind)
@@ -73,6 +74,7 @@ def test_network(kind):
         assert prices[0] == pytest.approx(prices[1], rel=0.02)
 
 
+@pytest.mark.slow
 def test_risk_averse_network_that_can_shed_load_takes_not_many_more_calls():
     calls = []
     for averse in (False, True):
@@ -90,6 +92,7 @@ def test_risk_averse_network_that_can_shed_load_takes_not_many_more_calls():
     assert calls[1] < 2 * calls[0]
 
 
+@pytest.mark.slow
 def test_network_keeps_constraints_that_were_added_to_its_model(tmp_path, capsys):
     n = network(12)
     n.export_to_netcdf(tmp_path / "ring.nc")

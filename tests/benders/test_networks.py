@@ -24,6 +24,7 @@ def optimum(n, **options):
     return pytest.approx(n.objective, rel=2e-6)
 
 
+@pytest.mark.slow
 def test_own_constraint_outlives_a_stop_a_resumption_and_an_edit(tmp_path):
     n, twin = town(), town()
     n.optimize.create_model()
@@ -37,6 +38,7 @@ def test_own_constraint_outlives_a_stop_a_resumption_and_an_edit(tmp_path):
     assert bk.benders.solve(n, rebuild=True).objective == optimum(twin)
 
 
+@pytest.mark.slow
 def test_extra_functionality_is_for_one_call():
     n, twin = town(), town()
     assert bk.benders.solve(n, extra_functionality=permit).objective == optimum(
@@ -45,6 +47,7 @@ def test_extra_functionality_is_for_one_call():
     assert bk.benders.solve(n).objective == optimum(twin)
 
 
+@pytest.mark.slow
 def test_constraint_of_unknown_intent_is_refused_with_advice_that_works():
     n = town()
     limited = optimum(n, extra_functionality=permit)
@@ -54,6 +57,7 @@ def test_constraint_of_unknown_intent_is_refused_with_advice_that_works():
     assert bk.benders.solve(n, rebuild=True).objective == optimum(town())
 
 
+@pytest.mark.slow
 def test_own_variable_is_not_dropped_after_an_edit():
     n = town()
     n.optimize.create_model().add_variables(0, 1, name="spare")
@@ -103,6 +107,7 @@ def test_keywords_of_a_network_are_refused_elsewhere():
         bk.benders.solve(town().optimize.create_model(), over="snapshot", snapshots=[0])
 
 
+@pytest.mark.slow
 def test_command_saves_the_network_and_asks_no_server(tmp_path, capsys):
     n, path = town(), tmp_path / "in.nc"
     n.export_to_netcdf(path)
@@ -126,6 +131,7 @@ def test_command_saves_the_network_and_asks_no_server(tmp_path, capsys):
         main(["solve", str(path), "--output", str(tmp_path / "nowhere" / "out.nc")])
 
 
+@pytest.mark.slow
 def test_format_2_resumes_though_it_lacks_the_cost_of_existing_capacity(tmp_path):
     path, seen = shutil.copy(FOLDER.with_name("format_2") / "network.checkpoint", tmp_path), []
     bk.benders.solve(town(p_nom=210), checkpoint=path, max_calls=6, callback=seen.append)

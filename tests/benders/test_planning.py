@@ -46,6 +46,7 @@ def optimum_of(**shape):
     return optimize.milp(cost, constraints=rows, integrality=whole, options={"mip_rel_gap": 0}).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (1e-6, 1e-3), (150.0, 1e3)])
 @pytest.mark.parametrize("module", [0.0, 700.0])
 def test_optimum_in_any_units(money, power, module):
@@ -54,6 +55,7 @@ def test_optimum_in_any_units(money, power, module):
     check(program, found, money * optimum_of(module=module, hours=96), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (1e-6, 1e-3), (150.0, 1e3)])
 @pytest.mark.parametrize(("module", "tol"), [(0.0, 1e-4), (0.0, 1e-7), (700.0, 1e-6)])
 def test_rough_steps_of_a_large_model_reach_any_tolerance(money, power, module, tol):
@@ -106,6 +108,7 @@ def test_lps_that_are_given_up_too_soon_change_nothing(share):
         check(program, bk.benders.solve(program, over=periods, tol=1e-5), optimum_of(hours=96), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("money", "power"), [(1.0, 1.0), (150.0, 1e3)])
 def test_run_that_is_stopped_early_has_a_plan(money, power):
     (program, periods, _), optimum, further = planning(money, power), money * optimum_of(), []

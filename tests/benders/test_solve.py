@@ -37,6 +37,7 @@ def plants(folder, old="End", new="End"):
     return write(folder, PLANTS.replace(old, new), "plants.lp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("digits", "integer"), [(0, False), (3, False), (1, True)])
 @given(seed=st.integers(0, 2**32 - 1), by_periods=st.booleans())
 def test_solution_and_prices_are_those_of_the_whole(digits, integer, seed, by_periods):
@@ -253,6 +254,7 @@ def test_bad_arguments(tmp_path):
         bk.benders.solve(np.eye(2), complicating=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [0, 3])
 @given(seed=st.integers(0, 2**32 - 1))
 def test_rows_that_are_held_as_bounds_change_nothing(digits, seed):
@@ -261,6 +263,7 @@ def test_rows_that_are_held_as_bounds_change_nothing(digits, seed):
         check(program, bk.benders.solve(program, over=periods), optimum)
 
 
+@pytest.mark.slow
 @given(seed=st.integers(0, 2**32 - 1), digits=st.sampled_from([0, 1]))
 def test_blocks_with_integer_variables_behind_binary_ones(seed, digits):
     program, periods, optimum = integer_blocks(seed, digits)

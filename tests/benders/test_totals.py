@@ -32,6 +32,7 @@ def with_totals(program, periods, least=-np.inf, relation="="):
     return attrs.evolve(stated, constant=-3.0 * sign), [*periods, None, None, None]
 
 
+@pytest.mark.slow
 @given(
     seed=st.integers(0, 2**32 - 1),
     digits=st.sampled_from([0, 2]),

@@ -31,6 +31,7 @@ def solve(capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "accuracy"), [("auto", 1e-5), ("doubly_stabilized", 1e-4)])
 @pytest.mark.parametrize("name", REFERENCE_BOUNDS)
 def test_reference_bound(data, solve, name, method, accuracy, monkeypatch):
@@ -85,6 +86,7 @@ def test_readable_output_prints_names_as_plain_text(tmp_path, capsys):
     assert lines[-1].startswith("bound: 240")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [

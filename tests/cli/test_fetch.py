@@ -52,6 +52,7 @@ def test_files_are_fetched_once_mended_and_then_used(server, tmp_path, capsys, m
     assert _data.folder() == tmp_path.resolve()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")  # pooch leaves a reply open
 @pytest.mark.parametrize(
     ("fault", "message"),

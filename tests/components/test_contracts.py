@@ -86,6 +86,7 @@ class Timid(bk.NoiseHandler):
         return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", ["auto", "proximal", "doubly_stabilized", "level", "trust_region"])
 @pytest.mark.parametrize(
     ("parts", "message"),

@@ -35,6 +35,7 @@ def deviations(seed, n, money=1.0):
     return oracle, domain, money * least
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from([1.0, 1e9]), st.sampled_from([1e-8, 0.1, 1e6]))
 def test_minimum_with_a_valid_bound_at_every_step_whatever_t_is(seed, money, t):
     oracle, domain, least = deviations(seed, 4, money)
@@ -43,6 +44,7 @@ def test_minimum_with_a_valid_bound_at_every_step_whatever_t_is(seed, money, t):
     assert max(record.bound for record in found.history) <= least * (1 + 1e-7)
 
 
+@pytest.mark.slow
 def test_many_continuous_variables_take_fewer_calls_than_at_the_leaves_vertices():
     oracle, domain, least = deviations(0, 25)
     steady, plain = (

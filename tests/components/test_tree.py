@@ -23,6 +23,7 @@ def deviations(rng, n, money):
     return lambda x: (money * np.abs(matrix @ x - data).sum(), money * np.sign(matrix @ x - data) @ matrix)
 
 
+@pytest.mark.slow
 @example(483, 1e-3, 1)  # a dive ends at the best point
 @given(st.integers(0, 10**6), st.sampled_from([1e-3, 1.0, 1e9]), st.sampled_from([1, 50]))
 def test_minimum_over_the_integer_points_with_a_valid_bound_at_every_step(seed, money, dive_after):

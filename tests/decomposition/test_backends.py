@@ -15,6 +15,7 @@ from tests.support.smps import OPTIMUM, write_smps
 pytestmark = pytest.mark.filterwarnings("ignore:without the complicating variables")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("make", [linked_program, integer_blocks])
 def test_benders(solver, make, seed):
@@ -27,12 +28,14 @@ def test_continuous_recourse(solver, tmp_path):
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(OPTIMUM))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_integer_recourse(solver, seed):
     solution = bk.stochastic.solve(program := random_program(seed), solver=solver)
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(optimum_of(program), abs=1e-4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_relaxation(solver, seed):
     case = Case(seed)
@@ -41,6 +44,7 @@ def test_relaxation(solver, seed):
     assert case.violation(solution.x) <= 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gurobi", "scip"])
 def test_by_name_on_workers_and_from_the_command_line(name, tmp_path, capsys):
     program, periods, optimum = linked_program(3)

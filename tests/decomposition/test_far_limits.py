@@ -49,6 +49,7 @@ def by_stochastic(cost, limits, upper, integer, **keywords):
 APPLICATIONS = pytest.mark.parametrize("solve", [by_benders, by_lagrangian, by_stochastic])
 
 
+@pytest.mark.slow
 @APPLICATIONS
 @pytest.mark.parametrize(("unit", "integer"), [(1e-3, 0), (1.0, 0), (1.0, 1)])
 @pytest.mark.parametrize("large", LARGE)
@@ -59,6 +60,7 @@ def test_limit_that_never_binds_leaves_the_answer(solve, large, unit, integer):
     assert found.x[0] == pytest.approx(10 * unit, rel=1e-4)
 
 
+@pytest.mark.slow
 @APPLICATIONS
 @pytest.mark.parametrize("large", [1e6, 1e9, 1e12])
 @pytest.mark.parametrize("place", [0, 2])

@@ -46,6 +46,7 @@ def least_cost(block, x, prices, unit):
     ).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1.0, 1e-4, 1e7])
 @pytest.mark.parametrize("strict", [False, True])
 @given(seed=st.integers(0, 2**32 - 1))

@@ -86,18 +86,21 @@ def quadratic_optimum(cost, rows, upper, curvature):
     return Program(cost, matrix, low, high, *box, np.zeros(cost.size, bool), curvature).minimum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(25), 64, 73, 169, 281])
 def test_duals_give_the_cuts_and_the_prices(seed):
     program, periods, optimum = linked_program(seed)
     check(program, bk.benders.solve(program, over=periods, subproblem=ByLinprog), optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_integer_block_needs_no_slope(seed):
     program, periods, optimum = integer_blocks(seed)
     check(program, bk.benders.solve(program, over=periods, subproblem=ByMilp), optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_convex_extra_cost_in_benders(seed):
     cost, *rows = capacities(seed)
@@ -121,6 +124,7 @@ def test_convex_extra_cost_in_a_relaxation():
     assert solution.objective == pytest.approx(optimum, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("maximize", [False, True])
 @pytest.mark.parametrize("seed", range(6))
 def test_relaxation_reaches_the_dantzig_wolfe_bound(seed, maximize):
@@ -140,6 +144,7 @@ def test_factory_sees_the_names_and_may_leave_blocks_to_us():
     assert seen[1] == ["x[4]", "x[5]"]
 
 
+@pytest.mark.slow
 def test_on_workers():
     assert solve_capacities(ByLinprog, workers=2).objective == pytest.approx(solve_capacities(None).objective)
 
@@ -204,6 +209,7 @@ def test_checkpoint_tells_one_extra_cost_from_another(tmp_path):
     assert resumed.objective == pytest.approx(solve_capacities(Quadratic, tol=1e-5).objective, rel=2e-5)
 
 
+@pytest.mark.slow
 def test_worker_keeps_a_subproblem_from_one_stage_to_the_next(tmp_path):
     class Noting(ByLinprog):
         begun = False

@@ -7,6 +7,7 @@ from tests.differential.reference import Wrong, judge
 from tests.differential.relations import RELATIONS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 90, 30))
 @pytest.mark.parametrize("kind", KINDS)
 def test_real_numbers_give_the_right_answer(kind, first):
@@ -14,6 +15,7 @@ def test_real_numbers_give_the_right_answer(kind, first):
     assert {seed: found for seed, found in outcomes.items() if found[0] != "solved"} == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "name"),
     [(kind, name) for kind in KINDS for name in RELATIONS if name != "plain" and applies(kind, name)],
@@ -23,6 +25,7 @@ def test_relation_leaves_the_claims_true(kind, name):
     assert {seed: found for seed, found in outcomes.items() if found[0] != "solved"} == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "seed"),
     [
@@ -49,6 +52,7 @@ def test_hard_cases(kind, seed):
     assert verdict == "solved", ending
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "name"),
     [

@@ -10,6 +10,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::Deprec
 SEEDS = range(int(os.environ.get("BUNDLEKIT_SEEDS", "60")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_model_gets_what_its_own_solver_gives(seed):
     """PyPSA takes seconds to build a seed's models, so only every twentieth is a network."""

@@ -19,6 +19,7 @@ sys.exit(main(["solve", sys.argv[1]]))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is that of Linux")
 @pytest.mark.parametrize(
     ("head", "piece", "count", "cause"),
@@ -38,6 +39,7 @@ def test_refusal_under_a_cap_on_memory(tmp_path, head, piece, count, cause):
     assert cause in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content"),
     [

@@ -200,6 +200,7 @@ def write_by_pulp(program, path):
     (problem.writeLP if path.suffix == ".lp" else problem.writeMPS)(str(path))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("ending", ["mps", "lp"])
 @pytest.mark.parametrize("writer", [write_by_highs, write_by_pulp])

@@ -109,6 +109,7 @@ def test_numbers_that_fit_two_layouts_need_a_format(tmp_path):
     assert isinstance(formats.read(path, "gap"), formats.Assignment)
 
 
+@pytest.mark.slow
 def test_every_public_file_is_recognised(data):
     kinds = {"tsplib": formats.TravellingSalesman, "setcover": formats.SetCover, "gap": formats.Assignment}
     for folder, kind in kinds.items():

@@ -108,6 +108,7 @@ def test_a_saved_program_reads_back_the_same(tmp_path_factory, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pgp2", "LandS", "farmer", "pltexpA2", "cep"])
 def test_a_public_program_keeps_its_optimum_when_saved(data, tmp_path, name):
     bk.formats.write_smps(read_smps(data / "smps" / name), tmp_path / "copy")

@@ -49,11 +49,13 @@ def solve(program, **keywords):
     return lagrangian.solve(program, **{"branch": True, "heuristic": None} | keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(13), 74])
 def test_search_agrees_with_highs(seed):
     assert trees.check(seed)[0] in ("optimal", "infeasible")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1.0, 7.0, 0.37, 1e7 / 3])
 def test_branching_closes_the_gap_that_the_dual_leaves(unit):
     program, optimum = assignment(unit=unit)
@@ -79,6 +81,7 @@ def test_gap_ends_the_search_sooner():
     assert rough.nodes < exact.nodes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["max_calls", "callback", "interrupt", "error"])
 @pytest.mark.parametrize("calls", [45, 70])
 def test_stopped_search_has_a_valid_bound_and_resumes(tmp_path, stop, calls):
@@ -132,6 +135,7 @@ class ByHighs(decomposition.Subproblem):
         return None if point is None else decomposition.Reply(point)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keywords", [{"block_solver": by_highs}, {"subproblem": ByHighs}], ids=list)
 def test_callers_block_solver_sees_the_nodes_bounds(keywords):
     program, optimum = assignment()
@@ -184,6 +188,7 @@ def test_identical_blocks_stay_right():
     assert (solution.status, solution.objective) == ("optimal", optimum_of(program))
 
 
+@pytest.mark.slow
 def test_workers_solve_the_nodes_too():
     given = trees.case(5)
     assert solve(trees.program_of(given), workers=2).objective == pytest.approx(trees.optimum_of(given))
@@ -247,6 +252,7 @@ def test_knapsacks_of_any_signs_and_bounds_are_solved_as_by_enumeration(seed):
     assert reply.bound == pytest.approx(min(cost @ x for x in points if block.is_feasible(x)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_continuous_first_stage_is_split_by_value(seed):
     """Two capacities are built now. Each scenario then serves whole jobs with them, or pays for each."""
@@ -298,6 +304,7 @@ def test_command_branches_on_an_assignment_file(tmp_path, capsys):
     assert lagrangian.solve(path, branch=True).objective == optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "optimum"), [("gap/c05100.txt", 1931), ("mps/gap8_4*.lp", 1117), ("mps/TEST0055*.lp", 11)]
 )

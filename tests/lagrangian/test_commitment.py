@@ -28,6 +28,7 @@ def solve(path, *options):
     return json.loads(output.getvalue())
 
 
+@pytest.mark.slow
 @settings(max_examples=2 * settings.default.max_examples)
 @given(SEEDS, st.integers(1, 8))
 def test_tighter_rows_keep_the_librarys_optimum(tmp_path_factory, seed, periods):
@@ -39,6 +40,7 @@ def test_tighter_rows_keep_the_librarys_optimum(tmp_path_factory, seed, periods)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_bound_prices_and_schedule(tmp_path, seed):
     system = random_system(seed)
@@ -71,6 +73,7 @@ def test_readable_output(tmp_path, capsys):
     )
 
 
+@pytest.mark.slow
 def test_rts_gmlc_bound_is_above_the_lp_relaxation(data):
     path = data / "uc" / "rts_gmlc_2020-01-27.json"
     assert Model(json.loads(path.read_text())).optimum() == pytest.approx(1205494.51, abs=0.01)

@@ -19,6 +19,7 @@ def slack(value, tol=1e-6):
     return tol * (1 + abs(value))
 
 
+@pytest.mark.slow
 @given(cases, st.booleans())
 def test_bound_is_the_dantzig_wolfe_bound_between_the_lp_and_the_optimum(case, from_zero):
     solution = lagrangian.solve(case.program(), start={} if from_zero else None)
@@ -35,6 +36,7 @@ def test_convexified_solution_meets_all_rows_at_the_cost_of_the_bound(case):
     assert case.cost @ solution.convexified == pytest.approx(solution.bound, abs=slack(solution.bound, 1e-5))
 
 
+@pytest.mark.slow
 @given(cases, st.integers(1, 8), st.sampled_from(["auto", "disaggregate_proximal", "doubly_stabilized"]))
 def test_bound_is_valid_and_solution_feasible_when_stopped_at_any_call(case, calls, method):
     solution = lagrangian.solve(case.program(), max_calls=calls, start={}, method=method)
@@ -64,6 +66,7 @@ def test_multipliers_give_the_bound_by_the_formula_of_the_manual(case):
     assert case.sign * solution.bound == pytest.approx(value, abs=slack(value, 1e-5))
 
 
+@pytest.mark.slow
 @settings(max_examples=2 * settings.default.max_examples)
 @given(st.builds(Case, SEEDS, st.booleans(), st.just(False)))
 def test_infeasible_is_said_exactly_when_no_average_of_solutions_is_feasible(case):

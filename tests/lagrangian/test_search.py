@@ -27,6 +27,7 @@ def assignment(agents=4, jobs=24, seed=0, **more):
     return lagrangian.from_arrays(cost, constraints=loads, linking=once, **binary, **more), best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_neighbourhoods_lead_to_the_optimum(workers):
     program, best = assignment()
@@ -36,6 +37,7 @@ def test_neighbourhoods_lead_to_the_optimum(workers):
     assert program.whole.is_feasible(found.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("many", [search.MANY_BLOCKS, 1])
 def test_gap_ends_the_ascent_with_a_solution_that_the_log_has_shown(monkeypatch, capsys, many):
     monkeypatch.setattr(search, "MANY_BLOCKS", many)
@@ -52,6 +54,7 @@ def test_gap_ends_the_ascent_with_a_solution_that_the_log_has_shown(monkeypatch,
     assert float(shown[-1][0]) == pytest.approx(early.objective)
 
 
+@pytest.mark.slow
 def test_interrupted_ascent_keeps_the_solution_that_it_has_found(monkeypatch):
     monkeypatch.setattr(watch, "FIRST_SECONDS", 0.0)
     monkeypatch.setattr(watch, "SHARE", 1e3)

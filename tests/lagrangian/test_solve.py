@@ -61,6 +61,7 @@ def test_ways_to_name_the_linking_rows(keywords, name, bound):
     assert (solution.bound, next(iter(solution.multipliers))) == (bound, name)
 
 
+@pytest.mark.slow
 def test_highs_workers_threads_and_a_solver_for_one_block_agree(bound):
     with ThreadPoolExecutor(2) as threads:
         for keywords in ({}, {"workers": 2}, {"executor": threads}):

@@ -44,6 +44,7 @@ def answered(system, rng, unit=1.0):
     return count / len(blocks)
 
 
+@pytest.mark.slow
 @settings(max_examples=3 * settings.default.max_examples)
 @given(st.integers(0, 10**6), st.integers(1, 14), st.sampled_from([1e-6, 1.0, 1e7]))
 def test_schedule_is_the_best(tmp_path_factory, seed, periods, money):

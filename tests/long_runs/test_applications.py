@@ -55,12 +55,14 @@ def test_format_1_of_the_command_line_opens_whole(tmp_path, capsys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", APPLICATIONS)
 def test_message_gives_the_callers_time_limit(name):
     solution = APPLICATIONS[name](time_limit=1.25, callback=lambda record: time.sleep(1.3))
     assert solution.message.startswith("the time limit of 1.25 s is reached")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FORMAT_2)
 def test_format_2_opens_whole(tmp_path, name):
     path, seen = shutil.copy(FOLDER.with_name("format_2") / f"{name}.checkpoint", tmp_path), []

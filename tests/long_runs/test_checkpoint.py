@@ -61,6 +61,7 @@ def assert_resumes(path, solve, every):
             cuts += 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", bk.recipes.__all__)
 @settings(max_examples=4)
 @given(instance=sum_instances(["box", "polytope"]), every=st.integers(1, 5))
@@ -103,6 +104,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_problem_takes_the_same_steps(tmp_path, kind):
     oracle, keywords = KINDS[kind]
@@ -185,6 +187,7 @@ def test_solver_resumes_too(tmp_path):
     assert steps(solver.result) == steps(bk.minimize(lad(1), np.zeros(6)))
 
 
+@pytest.mark.slow
 def test_killed_process_resumes(tmp_path):
     path, problem = tmp_path / "run", bk.problems.maxquad()
     script = (

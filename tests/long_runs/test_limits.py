@@ -93,6 +93,7 @@ def size_without_history(solver):
     return size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "calls"),
     [(c.Aggregate(), 100_000), (c.Disaggregate(), 3000), (c.Convexified(c.Aggregate(10)), 3000)],

@@ -42,6 +42,7 @@ def test_cuts_from_another_domain_and_model_give_the_true_minimum(instance, earl
     assert not result.success or result.fun <= instance.minimum + 1e-5 * size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", [name for name in bk.recipes.__all__ if "nonconvex" not in name])
 @given(instance=sum_instances(BOUNDED), vouched=st.booleans())
 def test_every_recipe_keeps_its_bound_valid(recipe, instance, vouched):

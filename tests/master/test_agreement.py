@@ -55,6 +55,7 @@ def assert_agrees(master, cuts, t, depth, model_weight):
     return step
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["proximal", "doubly stabilized", "level"])
 @pytest.mark.parametrize("name", ["auto", "interior", "clarabel"])
 @given(case=master_cases | sum_master_cases, t=sizes, depth=sizes)
@@ -121,6 +122,7 @@ def test_tuned_solver_passes_its_own_check_on_flawed_bundles():
     assert fallbacks < solves / 1000
 
 
+@pytest.mark.slow
 def test_interior_point_solver_passes_its_own_check_on_flawed_bundles():
     solves = fallbacks = 0
     for seed in range(200):
@@ -164,6 +166,7 @@ def chained_master(seed, n_parts, features, spread=0):
     return cuts, domain if "rows" in features else Domain(lower, upper)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ["", "rows", "whole", "rows equations", "rows equations whole"])
 @pytest.mark.parametrize(("spread", "t"), [(0, 1.0), (2, 1e-2), (2, 1e3)])
 def test_banded_factor_agrees_with_clarabel(features, spread, t, monkeypatch):
@@ -189,6 +192,7 @@ def test_equations_that_tie_variables_to_active_bounds_cost_no_accuracy(steep):
     assert not master.fallbacks
 
 
+@pytest.mark.slow
 def test_master_too_large_for_a_dense_factor_is_banded_or_else_goes_to_clarabel(monkeypatch):
     monkeypatch.setattr(normal, "Dense", None)
     cuts, domain = chained_master(0, 400, "rows")
@@ -200,6 +204,7 @@ def test_master_too_large_for_a_dense_factor_is_banded_or_else_goes_to_clarabel(
     assert not master.fallbacks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain_kind", DOMAINS)
 @pytest.mark.parametrize("flaws", [(), ("sparse", "whole"), ("duplicate", "integer")])
 def test_screening_agrees_with_the_full_master(domain_kind, flaws):

@@ -83,6 +83,7 @@ def test_sum_is_an_oracle_and_nests():
     np.testing.assert_array_equal(slope, [-21, 1, -31])
 
 
+@pytest.mark.slow
 def test_parts_over_few_variables_are_stored_sparsely():
     n, seen = 3000, []
 

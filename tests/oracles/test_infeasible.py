@@ -22,6 +22,7 @@ def hidden_rows(instance, slack):
     return oracle
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "doubly_stabilized", "level", "trust_region"])
 @given(instances(["rows", "polytope"]), st.booleans())
 def test_rows_known_only_to_the_oracle_give_the_same_optimum(method, instance, as_sum):

@@ -43,6 +43,7 @@ def parallel(request):
         yield {"executor": executor}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "proximal", bk.recipes.disaggregate_proximal(batch=4)])
 def test_run_does_not_depend_on_the_pool_or_the_order_in_which_parts_finish(parallel, method):
     alone = bk.minimize(closures(), np.full(3, 4.0), method=method, max_calls=10)
@@ -96,6 +97,7 @@ def test_workers_do_not_oversubscribe_blas():
     assert len({first, second, os.getpid()}) == 3
 
 
+@pytest.mark.slow
 def test_dead_worker_is_replaced_a_bounded_number_of_times(tmp_path):
     def dying(once):
         def part(x):

@@ -66,6 +66,7 @@ def towards(target):
     return lambda x: (abs(x[0] - target), np.sign(x - target))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_dask", [False, True], ids=["local", "dask"])
 @pytest.mark.parametrize("seed", range(len(RUNS)))
 def test_faulted_run_ends_at_the_optimum_and_leaves_no_process(seed, on_dask):
@@ -80,6 +81,7 @@ def test_ctrl_c_gives_the_best_point_and_an_exit():
         assert (len(workers), survivors(workers)) == (2, [])
 
 
+@pytest.mark.slow
 @posix
 def test_part_that_never_answers_does_not_outlast_the_time_limit():
     with stuck_run("3") as (caller, workers):
@@ -87,6 +89,7 @@ def test_part_that_never_answers_does_not_outlast_the_time_limit():
         assert survivors(workers) == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a part that holds the interpreter goes on")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGTERM", "SIGHUP"])
 def test_workers_end_with_a_caller_that_is_killed(name):
@@ -112,6 +115,7 @@ def test_worker_that_dies_halfway_through_its_reply_is_replaced(tmp_path):
     assert (result.success, result.x[0], (tmp_path / "died").exists()) == (True, pytest.approx(2), True)
 
 
+@pytest.mark.slow
 @posix
 def test_forked_child_starts_workers_of_its_own_and_leaves_the_parents_alone():
     code = """
@@ -180,6 +184,7 @@ def test_closed_workers_are_refused():
         bk.minimize(bk.Sum([towards(1), towards(2)]), [0.0], executor=workers)
 
 
+@pytest.mark.slow
 def test_cluster_may_start_empty_and_its_new_workers_get_parts(monkeypatch):
     def part(target):
         return lambda x: time.sleep(0.02) or bk.Answer(*towards(target)(x), data=os.getpid())

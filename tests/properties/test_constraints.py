@@ -33,6 +33,7 @@ def assert_proofs_hold(instance, result):
             assert cut <= instance.f(point) + 10 * slack + 1e-10 * abs(instance.f(point))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 @given(data=st.data(), demanding=st.booleans())
 def test_method_reaches_the_optimum_from_any_start(name, data, demanding):
@@ -68,6 +69,7 @@ def test_bound_of_the_improvement_function_and_of_the_penalty_is_valid_at_any_ca
     assert_proofs_hold(instance, result)
 
 
+@pytest.mark.slow
 @given(constrained_instances(), st.integers(2, 40))
 def test_penalty_keeps_its_bound_valid_over_cuts_for_the_whole_sum(instance, budget):
     model = c.ExactPenalty(c.Disaggregate(max_cuts=3, compression="whole"))
@@ -78,6 +80,7 @@ def test_penalty_keeps_its_bound_valid_over_cuts_for_the_whole_sum(instance, bud
     assert_proofs_hold(instance, instance.solve(method, oracle, max_calls=budget))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["auto", "exact_penalty", "inexact_level"])
 @given(data=st.data(), error=st.sampled_from([1e-3, 0.1]), lower=st.booleans())
 def test_inexact_oracles_give_an_approximate_solution(name, data, error, lower):

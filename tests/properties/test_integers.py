@@ -19,6 +19,7 @@ seeds = st.integers(0, 2**32 - 1)
 fewer = settings(max_examples=settings().max_examples // 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("norm", "top"), [(1, 1), (2, 1), (math.inf, 1), (1, 3), (math.inf, 3), (None, 3)])
 @fewer
 @given(seed=seeds, constrained=st.booleans(), budget=st.sampled_from([3, 1000]))
@@ -50,6 +51,7 @@ def test_level_method_agrees_with_enumeration(norm, top, seed, constrained, budg
         assert result.gap <= 1e-7 * (1 + abs(result.fun))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exact", "on demand", "sum", "max norm"])
 @settings(max_examples=settings().max_examples // 8)
 @given(seed=seeds)

@@ -48,6 +48,7 @@ def assert_proofs_hold(instance, result):
         assert value >= result.fun - error + slope @ (point - result.x) - slack - 1e-11 * abs(value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NOISY)
 @given(data=st.data(), error=errors, lower=st.booleans(), adversarial=st.booleans(), declared=st.booleans())
 def test_true_error_is_within_the_noise_and_the_tolerance(name, data, error, lower, adversarial, declared):
@@ -81,6 +82,7 @@ def test_any_method_can_use_an_on_demand_oracle(instance, name, adversarial, bud
         assert instance.f(result.x) - instance.minimum <= tolerance(instance, result, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["auto", "on_demand_level", "partially_inexact_proximal", "disaggregate_proximal"]
 )
@@ -144,6 +146,7 @@ def wild_module(instance):
     return module
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["two_oracle_kelley", "two_oracle_level", "auto"])
 @given(data=st.data(), kind=st.sampled_from(["exact", "rough", "useless"]), wild=st.booleans())
 def test_any_valid_coarse_oracle_leaves_the_answer_right(name, data, kind, wild):

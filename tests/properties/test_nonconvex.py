@@ -82,17 +82,20 @@ def ends_stationary(name, seed, n):
     return result.success
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 @given(seeds, sizes)
 def test_optimal_means_stationary_and_claims_no_bound(name, seed, n):
     assert ends_stationary(name, seed, n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nonconvex_doubly_stabilized", "nonconvex_level"])
 def test_experimental_method_ends_stationary_nine_times_in_ten(name):
     assert sum(ends_stationary(name, seed, 1 + seed % 5) for seed in range(30)) >= 27
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 @pytest.mark.parametrize("problem", SCRIPT["suite"](), ids=lambda problem: problem.name)
 def test_known_minimum_is_reached(name, problem):

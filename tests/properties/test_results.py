@@ -17,6 +17,7 @@ cases = st.tuples(instances(), any_domain_methods) | st.tuples(instances(BOUNDED
 budgets = st.sampled_from([1, 2, 5, 15, 60])
 
 
+@pytest.mark.slow
 @given(cases, budgets, st.sampled_from(["auto", "auto", "clarabel"]))
 def test_certificate_holds_at_feasible_points(case, budget, master):
     """Formula (18) of the DS paper, at the point returned."""
@@ -64,6 +65,7 @@ def test_oracle_sees_feasible_points_and_the_best_is_returned(case):
     assert result.fun == min(value for value, _ in seen) == instance.f(result.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recipe", [name for name in bk.recipes.__all__ if "nonconvex" not in name])
 @given(data=st.data())
 def test_recipe_finds_the_optimum(recipe, data):
@@ -102,7 +104,7 @@ def test_default_is_as_accurate_as_it_says_in_any_units(instance, tol, unit, off
 @given(instances(quadratic=False))
 def test_instances_have_the_optimum_that_highs_finds(instance):
     """The other tests rest on `Instance.minimum`."""
-    _, slopes, offsets = instance._pieces
+    _, slopes, offsets = instance._pieces[0]
     bounds, rows = instance.keywords.values()
     constraints = [
         LinearConstraint(np.c_[slopes, -np.ones(len(slopes))], ub=offsets + slopes @ instance.minimizer)

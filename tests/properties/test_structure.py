@@ -41,6 +41,7 @@ def max_cut(n, **keywords):
     return laplacian / 4, bk.LargestEigenvalue(laplacian / 4, **{"b": 1.0, "trace": n} | keywords)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "subject",
     ["spectral", "difference_of_convex", c.Spectral(c.Aggregate(), size=2), c.Linearized()],
@@ -66,6 +67,7 @@ def test_semidefinite_program_is_solved_with_its_primal(form, unit):
     assert result.primal.factor @ result.primal.factor.T == pytest.approx(primal, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_subspace_saves_most_eigendecompositions_also_in_a_sum():
     plain, (_, oracle) = bk.recipes.auto(), max_cut(100)
     in_sum = bk.Sum([max_cut(100, b=0.0, trace=1.0)[1], bk.terms.Linear(1.0)], [100, 1])

@@ -75,6 +75,7 @@ def test_disaggregate_model_lies_between_the_aggregate_one_and_f(instance):
     run(instance, method, oracle=instance.as_sum(), max_calls=12)
 
 
+@pytest.mark.slow
 @given(cases())
 def test_model_keeps_the_new_cut_and_the_aggregate_cut_within_its_size(case):
     """Formula (32), for rules (20) to (22) and both compressions, under every stabilizer."""
@@ -94,6 +95,7 @@ def test_model_keeps_the_new_cut_and_the_aggregate_cut_within_its_size(case):
     run(instance, method.replace(model=Witness(method.model, check)), oracle=instance.as_sum(), max_calls=15)
 
 
+@pytest.mark.slow
 @given(cases(incremental=True), st.booleans(), st.booleans())
 def test_managers_answer_is_a_lower_cut_and_accurate_when_it_meets_the_target(case, demanding, adversarial):
     """Lemma 2.4, and the paragraph before Lemma 3.1."""
@@ -115,6 +117,7 @@ def test_managers_answer_is_a_lower_cut_and_accurate_when_it_meets_the_target(ca
     run(instance, method, oracle=oracle, max_calls=15)
 
 
+@pytest.mark.slow
 @given(cases(), st.sampled_from([1, 3, 20]), st.sampled_from(["auto", "auto", "clarabel"]))
 def test_bound_and_certificate_hold_under_every_stabilizer(case, budget, master):
     instance, method = case
@@ -126,6 +129,7 @@ def test_bound_and_certificate_hold_under_every_stabilizer(case, budget, master)
         assert cut <= instance.f(point) + slack(cut, result.fun)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -172,13 +176,14 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @given(data=st.data(), form=st.sampled_from(list(FORMS)), budget=st.sampled_from([1, 2, 7, 30]))
 def test_recovered_primal_has_the_certificate_as_its_residual(data, form, budget):
     """For aggregate and disaggregate models, right after compression too."""
     instance, method = data.draw(sum_instances(["free"])), data.draw(any_domain_methods)
     if data.draw(st.booleans()):
         method = method.replace(model=data.draw(models(instance)))
-    (pack, unpack), (_, weights, variables) = FORMS[form], instance.parts()
+    (pack, unpack), (_, weights, variables) = FORMS[form], instance.oracles()
     result = run(instance, method, oracle=instance.as_sum(lambda f: with_primal(f, pack)), max_calls=budget)
     residual, profit = np.zeros(instance.n), 0.0
     for primal, weight, subset in zip(result.primal, weights, variables, strict=True):

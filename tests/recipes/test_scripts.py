@@ -22,12 +22,14 @@ def test_four_methods_need_at_most_one_and_a_half_times_the_papers_calls(name, r
         assert script["calls_to_reach"](problem, recipe, error) <= 1.5 * calls
 
 
+@pytest.mark.slow
 def test_doubly_stabilized_script(tmp_path, capsys):
     run_script("papers/doubly_stabilized.py", "--figure", tmp_path / "profiles.png")
     assert "(248)" in capsys.readouterr().out
     assert (tmp_path / "profiles.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_four_methods_agree_on_smoothed_prices(tmp_path, capsys):
     run_script("papers/smooth_prices.py", "--every", 51, "--figure", tmp_path / "profiles.png")
     assert float(re.search(r"differ by at most (\S+),", capsys.readouterr().out)[1]) <= 1e-5
@@ -38,6 +40,7 @@ SIX = ["maxquad", "tr48", "goffin", "kroA100", "scp41", "c05100"]
 SMALL = ["--families", "small", "medium", "--scenarios", 100]
 
 
+@pytest.mark.slow
 def test_inexact_doubly_stabilized_runs_err_by_less_than_one_percent(capsys):
     run_script("papers/inexact_doubly_stabilized.py", *SMALL)
     errors = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:]]
@@ -45,6 +48,7 @@ def test_inexact_doubly_stabilized_runs_err_by_less_than_one_percent(capsys):
     assert max(errors) < 1
 
 
+@pytest.mark.slow
 def test_two_stage_runs_agree_with_highs(tmp_path, capsys):
     few = "--families", "small", "n8", "--scenarios", 5, 20
     run_script("papers/stochastic_doubly_stabilized.py", *few, "--figure", tmp_path / "profiles.png")
@@ -57,6 +61,7 @@ def test_nonconvex_comparison(capsys):
     assert re.search(r"crescent +\d+ \(", capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_coarse_oracle_saves_fine_calls(capsys):
     run_script("papers/two_oracles.py", *SMALL)
     kelley, level = map(int, re.findall(r"saves (\d+)%", capsys.readouterr().out))
@@ -64,6 +69,7 @@ def test_coarse_oracle_saves_fine_calls(capsys):
     assert level >= 25
 
 
+@pytest.mark.slow
 def test_on_demand_and_incremental_evaluation_save_scenario_solves(capsys):
     run_script("papers/fewer_solves.py", *SMALL)
     output = capsys.readouterr().out
@@ -80,11 +86,13 @@ def test_benchmark_runs(name, arguments, capsys):
     assert float(capsys.readouterr().out.split()[-1]) > 0
 
 
+@pytest.mark.slow
 def test_stochastic_benchmark(data, capsys):
     run_script("benchmarks/stochastic.py", data, "--problems", "LandS_200", "--patience", 1000)
     assert "geometric mean" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_master_benchmark(data, capsys):
     run_script("benchmarks/masters.py", data, "--problems", *SIX, "--repeats", 1)
     fallbacks, _, solves, _ = capsys.readouterr().out.splitlines()[-1].split()[1:]

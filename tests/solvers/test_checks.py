@@ -139,12 +139,14 @@ def fork_after_threads():
         return pool.apply_async(knapsack).get(60)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="there is no fork here")
 def test_forked_worker_does_not_wait_for_its_parents_threads():
     with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         assert fresh.submit(fork_after_threads).result() == pytest.approx(knapsack())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["Highs", "Gurobi", "Scip"])
 def test_nothing_is_printed(name):
     """A banner would spoil the output of `--json`."""
@@ -153,6 +155,7 @@ def test_nothing_is_printed(name):
     assert (float(done.stdout), done.stderr) == (pytest.approx(knapsack()), "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_live_lp_follows_every_kind_of_change(solver, seed):
     rng = np.random.default_rng(seed)
@@ -186,6 +189,7 @@ def test_live_lp_follows_every_kind_of_change(solver, seed):
             assert outcome.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 25))
 def test_search_of_the_backend_finds_the_optimum(monkeypatch, solver, seed):
     monkeypatch.setattr(mip, "FEW_BITS", 0)

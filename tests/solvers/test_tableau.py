@@ -38,6 +38,7 @@ def random_program(seed, digits=0):
     return domain, money * cost / units, {0: money * (best.fun or 0.0), 2: math.inf}.get(best.status)
 
 
+@pytest.mark.slow
 @settings(max_examples=5 * settings.default.max_examples)
 @given(st.integers(0, 10**6), st.sampled_from([0, 3]))
 def test_result_is_the_optimum(seed, digits):
@@ -51,6 +52,7 @@ def test_result_is_the_optimum(seed, digits):
     assert optimum == math.inf or cost @ found.points[0] == pytest.approx(optimum, abs=allowed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("work", [1e2, 3e3, 3e7])
 def test_bound_holds_wherever_the_search_gives_up(work):
     finished = []

@@ -72,6 +72,7 @@ def outcomes(program, x):
         yield probability, found.fun if found.success else math.inf
 
 
+@pytest.mark.slow
 @given(st.integers(0, 10**6), st.sampled_from([1e-3, 1.0, 1e7]), st.booleans())
 def test_result_is_the_optimum_with_a_valid_bound_at_every_call(seed, money, maximize):
     sign, records = -1 if maximize else 1, []
@@ -84,6 +85,7 @@ def test_result_is_the_optimum_with_a_valid_bound_at_every_call(seed, money, max
     assert money * chances @ costs <= sign * found.objective + 1e-7 * money
 
 
+@pytest.mark.slow
 @settings(max_examples=settings.default.max_examples // 3)
 @given(st.integers(0, 10**6), st.sampled_from([1.0, 1e6]), st.sampled_from([0.3, 1.0]))
 def test_cvar_is_that_of_the_best_first_stage(seed, money, weight):
@@ -120,6 +122,7 @@ def sites(count, scenarios, seed=0, room=2.0):
     )
 
 
+@pytest.mark.slow
 def test_fifty_binaries():
     found = stochastic.solve(program := sites(50, 3), tol=1e-4)
     assert (found.status, found.objective) == ("optimal", pytest.approx(optimum_of(program), rel=1e-4))
@@ -137,6 +140,7 @@ def test_integer_programs_are_solved_only_at_points_that_their_lps_cannot_rule_o
     assert 0 < 2 * len(points) < found.run.nfev
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [1, 3, 8])
 def test_stopped_run_has_a_bound_and_a_solution(calls):
     program = sites(12, 4)
@@ -146,6 +150,7 @@ def test_stopped_run_has_a_bound_and_a_solution(calls):
     assert chances @ costs <= found.objective + 1e-7
 
 
+@pytest.mark.slow
 def test_sample_has_an_estimate_that_covers_the_true_objective():
     program = sites(3, 6)
     found = stochastic.solve(program, samples=4, workers=2)

@@ -44,6 +44,7 @@ def test_mean_cvar_of_shares_in_any_unit_of_money(unit, integer):
     assert 4 * unit <= solution.run.x[-1] <= 30 * unit  # the threshold, in money
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 300])
 @pytest.mark.parametrize("penalty", [1e5, 1e8, 1e9])
 def test_penalty_hides_no_shortage(penalty, count):
@@ -78,6 +79,7 @@ def test_binary_beside_a_continuous_variable_without_an_upper_bound():
     assert solve(program).objective == pytest.approx(8.5, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RISKS)
 def test_format_1_with_risk_resumes(tmp_path, name):
     seen = []
@@ -154,6 +156,7 @@ def test_no_whole_recourse_is_not_a_success():
     assert "scenario 1" in solution.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords", [{}, {"samples": 2000}, {"risk": MeanCVaR()}, {"limits": CVaRLimit(0.9, 1e4)}]
 )

@@ -60,6 +60,7 @@ def assert_agrees(solution, program, accuracy=1e-5, tol=None):
         assert sign * (solution.bound - best) <= 1e-8 * (1 + abs(best))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", RECIPES)
 @settings(max_examples=settings().max_examples // 4)
 @given(seeds, randomness, st.booleans())
@@ -70,6 +71,7 @@ def test_every_recipe_agrees_with_the_extensive_form(method, seed, random, compl
     )
 
 
+@pytest.mark.slow
 @given(seeds, randomness, st.booleans(), st.booleans(), st.booleans())
 def test_default_proves_its_gap_with_bunching_integers_and_either_sense(
     seed, random, complete, integer, maximize
@@ -95,6 +97,7 @@ def test_sparse_arrays_give_the_same_program():
     assert solve(from_arrays(**as_sparse)).objective == solve(from_arrays(**arrays)).objective
 
 
+@pytest.mark.slow
 def test_workers_and_executors_agree():
     import distributed
 
@@ -147,6 +150,7 @@ def mean_and_tail(order):
     return costs.mean(), np.sort(costs)[-4:].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("integer", [0, 1])
 def test_mean_cvar_objective_and_cvar_limit(sign, integer):
@@ -177,6 +181,7 @@ def test_cvar_with_random_costs():
     assert solve(program, risk=MeanCVaR(0.8, 0.4)).objective == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_sampling_is_seeded_and_its_interval_covers_the_true_value(tmp_path):
     path = write_smps(tmp_path, stoch=stoch_of("INDEP UNIFORM", " RHS DEMAND 0 10"))
     with pytest.raises(ValueError, match=r"infinitely many scenarios.*--samples"):
@@ -223,6 +228,7 @@ REFERENCES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFERENCES)
 def test_reference_optimum_from_the_command_line(data, made_file, capsys, name):
     if name.endswith(("_500", "_1000")):
@@ -275,6 +281,7 @@ def test_multistage_program_that_is_too_large_is_not_advised_to_sample(tmp_path)
     assert "samples" not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "variant", ["plain", "money", "maximize", "risk", "limit", "integer", "unbounded without Q"]
 )

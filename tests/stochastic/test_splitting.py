@@ -99,6 +99,7 @@ def read(path):
         return bk.formats.read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "published"), [("pltexpA3", -13.969368), ("fxm3_6", None), ("KandW3R", None), ("app0110", None)]
 )
@@ -117,6 +118,7 @@ def test_three_stages_without_the_lp_duals(data, name):
     assert (solution.status, solution.bound) == ("converged", pytest.approx(tree_optimum(program), rel=1e-5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decomposition", ["dual", "auto"])
 def test_server_location(data, decomposition):
     solution = stochastic.solve(

@@ -61,7 +61,7 @@ class SumInstance(Instance):
             terms.append((variables, rng.normal(size=shape), rng.normal(size=shape[1]), rng.random()))
         self.terms = terms
 
-    def parts(self):
+    def oracles(self):
         """The oracles, their weights and their variables."""
         terms, tilt = self.terms, np.zeros(self.n)
         for variables, _, slope, weight in terms:
@@ -82,7 +82,7 @@ class SumInstance(Instance):
         return oracles, [1.0, *(term[3] for term in terms)], [None, *(term[0] for term in terms)]
 
     def as_sum(self, wrap=lambda part: part):
-        oracles, weights, variables = self.parts()
+        oracles, weights, variables = self.oracles()
         return bk.Sum(map(wrap, oracles), weights, variables=variables)
 
     def oracle(self, x):

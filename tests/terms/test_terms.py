@@ -35,6 +35,7 @@ def solve(problem, oracle=None, **keywords):
     return bk.minimize(oracle or problem.sum, np.zeros(problem.n), **problem.keywords | keywords)
 
 
+@pytest.mark.slow
 @given(problems)
 def test_default_finds_the_minimum_and_a_valid_certificate(problem):
     result = solve(problem)
@@ -58,6 +59,7 @@ def test_term_is_exact_and_proves_its_gap(kind, domain_kind):
     )
 
 
+@pytest.mark.slow
 @given(problems)
 def test_maximize_takes_negated_terms(problem):
     mirrored = [lambda x, f=f: (-f(x)[0], -f(x)[1]) for f in problem.oracles]
@@ -91,6 +93,7 @@ def test_other_methods_and_masters(keywords):
     assert_solves(solve(problem, **keywords), problem.minimum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["l1", "matrix"])
 def test_with_a_constraint_integers_or_a_coarse_oracle(kind):
     problem = Composite(5, [kind, "linear"])
@@ -103,6 +106,7 @@ def test_with_a_constraint_integers_or_a_coarse_oracle(kind):
     assert_solves(solve(problem, **box), solve(problem, lambda x: problem.sum(x), **box).fun)
 
 
+@pytest.mark.slow
 @given(seeds, kinds)
 def test_inexact_and_on_demand_oracles(seed, kinds):
     problem = Composite(seed, kinds)

@@ -11,10 +11,10 @@ import numpy as np
 
 from bundlekit._checkpoints.stored import DATA
 from bundlekit._core.answer import Evaluation, Query
-from bundlekit._core.bundle import CONTRADICTION
 from bundlekit._core.digest import digest
 from bundlekit._core.numerics import Array, norm
 from bundlekit._core.state import State
+from bundlekit._core.tolerances import CONTRADICTION
 from bundlekit._core.traits import Traits
 from bundlekit._engine.setup import Setup
 from bundlekit.components import Component

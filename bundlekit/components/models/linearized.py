@@ -5,9 +5,9 @@ from collections.abc import Set
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.answer import Evaluation, PartCuts
-from bundlekit._core.bundle import CONTRADICTION
-from bundlekit._core.numerics import Indices, dense
+from bundlekit._core.numerics import Indices
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
 from bundlekit._core.sum_bundle import SumBundle
@@ -77,7 +77,7 @@ class Linearized(ModelWrapper):
             + abs(totals[last])
             + bundle.norms[place] * np.linalg.norm(answer.point - bundle.center)
         )
-        bundle.contradicted |= totals[last] - height > bundle.noise + CONTRADICTION * (1.0 + size)
+        bundle.contradicted |= totals[last] - height > bundle.noise + tolerances.CONTRADICTION * (1.0 + size)
         if serious and totals[last] <= height:
             new = int(np.argmax(cuts.parts == last))
             row = cuts.subgradients[new : new + 1]
@@ -99,7 +99,7 @@ def _tangent(state: State, answer: Evaluation) -> tuple[int, float]:
     """The place of the cut of −f₂, and its value at the answer's point."""
     bundle = _bundle(state)
     place = int(np.argmax(bundle.parts == bundle.n_parts - 1))
-    rise = dense(bundle.subgradients[place : place + 1])[0] @ (answer.point - bundle.center)
+    rise = (bundle.subgradients[place : place + 1] @ (answer.point - bundle.center))[0]
     return place, float(bundle.part_values[-1] - bundle.errors[place] + rise)
 
 

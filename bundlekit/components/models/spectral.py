@@ -77,8 +77,8 @@ class Spectral(ModelWrapper):
         step = state.master.proximal(bundle, state.t, metric=state.metric)
         vectors, matrix = _ritz_vectors(state.traits, basis, step.point)
         values, slopes, primals = oracle.cuts(step.point, vectors[:, : self.batch], matrix)
-        height = bundle.base_value + bundle.top(
-            bundle.subgradients @ (step.point - bundle.center) - bundle.errors
+        height = (
+            bundle.base_value + (bundle.subgradients @ (step.point - bundle.center) - bundle.errors).max()
         )
         excess = weight * values - height
         if not excess[0] > (1.0 - self.share) * step.predicted_decrease > 0.0:

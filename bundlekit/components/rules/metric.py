@@ -6,7 +6,6 @@ import numpy as np
 from bundlekit._core.answer import Evaluation
 from bundlekit._core.state import State
 from bundlekit._core.step import Step
-from bundlekit._core.terms import MANY_VARIABLES
 from bundlekit.components.base import Feature, factor_above_one, nonnegative
 from bundlekit.components.rules import scales
 from bundlekit.components.rules.base import ParameterRule
@@ -41,14 +40,7 @@ class DiagonalMetric(ParameterRule):
     provides = frozenset[Feature]()
 
     def start(self, state: State, answer: Evaluation) -> None:
-        known = state.bundle.known
-        if (
-            known
-            and known.is_diagonal
-            and known.diagonal.size >= MANY_VARIABLES
-            and (usual := np.median(known.diagonal))
-        ):
-            metric = np.where(known.diagonal > 0.0, known.diagonal / usual, 1.0)
+        if (metric := state.bundle.gram_metric()) is not None:
             state.metric, state.memory(self)["fixed"] = None if (metric == 1.0).all() else metric, True
             return
         table = np.zeros((4, answer.point.size))

@@ -1,6 +1,5 @@
 """What the cuts of a run prove: a bound, and duals of the entire program."""
 
-import itertools
 import math
 from typing import Any
 
@@ -19,8 +18,10 @@ from bundlekit.decomposition._verifier import dual_bound
 from bundlekit.solvers._lp import LP
 from bundlekit.solvers.backend import Verdict
 
-#: A first attempt at the model's minimum gets this many pivots for each row and column.
-PIVOTS = 3
+#: An attempt at the model's minimum gets this many pivots for each row and column.
+PIVOTS = 10
+#: The retries get as long as the first attempts have taken, and at least this many seconds.
+RETRY_SECONDS = 10.0
 
 
 def bound_and_prices(
@@ -78,11 +79,13 @@ def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, 
     best, multipliers = -math.inf, None
     # The simplex method can go round for minutes on nearly dependent cuts, and other units are more likely
     # to help than further retries. So those come last, and only if nothing else has given a bound.
-    few: dict[str, Any] = {"max_iterations": PIVOTS * (model.n_rows + cost.size + 100)}
-    for persist, units in itertools.product([False, True], choices):
-        if persist and multipliers is not None:
+    for place, units in enumerate(choices * 2):
+        if (persist := place >= len(choices)) and multipliers is not None:
             break
-        outcome = LP(model, cost, units, **{} if persist else few).solve(clock.left, persist=persist)
+        if place == len(choices):
+            clock = Clock(min(clock.left, max(clock.seconds, RETRY_SECONDS)))
+        pivots = PIVOTS * (model.n_rows + cost.size + 100)
+        outcome = LP(model, cost, units, max_iterations=pivots).solve(clock.left, persist=persist)
         if outcome.duals is not None and outcome.points:
             bound, duals = dual_bound(model, cost, outcome.duals, outcome.points[0])
             if duals is not None and bound > best:
