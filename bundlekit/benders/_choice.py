@@ -9,9 +9,12 @@ from bundlekit.decomposition._benders.split import Split
 from bundlekit.decomposition._driver import MANY_ENTRIES, Driver
 from bundlekit.decomposition._settings import Settings
 
+#: Each worker makes up for this many `Split.links_per_cut`. It is an estimate from the meshed networks.
+LINKS_PER_WORKER = 0.25
 #: What an interior-point method takes for each matrix entry of a meshed network, in seconds and in bytes.
 SECONDS_PER_ENTRY, BYTES_PER_ENTRY = 4e-4, 3500.0
 #: A linear model that was split for speed is solved whole after all if this many calls have not solved it.
+#: Beyond `MANY_LINKS`, they grow with the links.
 PATIENCE = 120
 #: A large model that is solved whole gets this share of a time limit. Stopped, that would give nothing, so
 #: the rest is for a split.
@@ -40,15 +43,19 @@ def need_to_split(program: Program, driver: Driver) -> str | None:
 
 
 def why_not_to_split(split: Split, workers: int) -> str | None:
-    """Why solving the model whole is likely to be faster. Many workers make up for many links."""
+    """Why solving the model whole is likely to be faster."""
     if split.entries < MANY_ENTRIES:
         return "it is small"
-    if split.links_per_cut > max(MANY_LINKS, 0.5 * min(workers, len(split.blocks))):
+    if split.links_per_cut > max(MANY_LINKS, LINKS_PER_WORKER * min(workers, len(split.blocks))):
         links = split.links_per_cut * len(split.blocks)
         return (
             f"each of {len(split.blocks)} blocks would be tied to about {links:.0f} variables of the master"
         )
     return None
+
+
+def patience_with(split: Split) -> int:
+    return round(PATIENCE * max(split.links_per_cut / MANY_LINKS, 1.0))
 
 
 def _memory() -> float:

@@ -83,7 +83,7 @@ class Solving:
             self._second_way = self._split_after_all
             return self._undivided(program, reason, _choice.WHOLE_SHARE)
         if not program.domain.has_integers:
-            self._second_way, driver.max_calls = self._whole_after_all, _choice.PATIENCE
+            self._second_way, driver.max_calls = self._whole_after_all, _choice.patience_with(split)
         return self._benders(program, split, "; it is split since few variables tie its many blocks together")
 
     def _whole_after_all(self, split: Solution) -> Callable[[Program], Decomposition] | None:

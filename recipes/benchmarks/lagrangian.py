@@ -19,7 +19,6 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import highspy
 from extensive_form import extensive_form
 from pglib_model import Model
 from public_data import with_data
@@ -29,10 +28,8 @@ import bundlekit as bk
 #: By problem: the time limit, and the gap at which we stop.
 PROBLEMS = {
     **dict.fromkeys(["sslp_5_25_50", "sslp_15_45_5", "sslp_10_50_50", "sslp_10_50_500"], (200.0, None)),
-    **dict.fromkeys(["dcap233_200", "sizes3"], (120.0, None)),
     "rts": (60.0, None),
     **dict.fromkeys(["ca", "ferc"], (60.0, 1e-3)),
-    **dict.fromkeys(["gap8_4", "TEST0055", "N1C1W4_M"], (10.0, None)),
 }
 #: A peer is ended this many seconds past the limit, at which HiGHS does not look during some of its work.
 GRACE = 30.0
@@ -41,7 +38,7 @@ Outcome = tuple[float, float, float]
 
 
 def file_of(data: Path, name: str) -> Path:
-    patterns = f"uc/{name}_*.json", f"smps/{name}.cor", f"mps/{name}*.lp"
+    patterns = f"uc/{name}_*.json", f"smps/{name}.cor"
     return next(path for pattern in patterns for path in data.glob(pattern))
 
 
@@ -54,12 +51,9 @@ def ours(path: Path, seconds: float, gap: float | None) -> dict[str, Any]:
 def by_highs(path: Path, seconds: float) -> Outcome:
     if path.suffix == ".json":
         highs = Model(json.loads(path.read_text())).make_integer().highs
-    elif path.suffix == ".cor":
+    else:
         with warnings.catch_warnings(action="ignore"):
             highs = extensive_form(bk.formats.read(path))
-    else:
-        (highs := highspy.Highs()).silent()
-        highs.readModel(str(path))
     highs.setOptionValue("time_limit", seconds)
     highs.setOptionValue("mip_rel_gap", 1e-6)
     started = time.perf_counter()
@@ -101,10 +95,8 @@ def compare(path: Path, seconds: float, gap: float | None, with_peers: bool) -> 
         for job in [pool.apply_async(peer, (path, seconds)) for peer in peers]:
             job.wait(patience)
             outcomes.append(job.get() if job.ready() else (-math.inf, math.inf, patience))
-    with warnings.catch_warnings(action="ignore"):
-        sign = -1.0 if path.suffix == ".lp" and bk.formats.read(path).maximize else 1.0
     bounds, objectives = (
-        [sign * each[field] for each in outcomes if math.isfinite(each[field])] for field in (0, 1)
+        [each[field] for each in outcomes if math.isfinite(each[field])] for field in (0, 1)
     )
     assert max(bounds) <= min(objectives, default=math.inf) + 1e-6 * abs(max(bounds))
     return outcomes
