@@ -50,7 +50,7 @@ def solve(program, **keywords):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [*range(13), 74])
+@pytest.mark.parametrize("seed", [*range(13), 74, 897, 1820])
 def test_search_agrees_with_highs(seed):
     assert trees.check(seed)[0] in ("optimal", "infeasible")
 

@@ -22,9 +22,7 @@ from bundlekit.decomposition._lagrangian.dual import Dual
 from bundlekit.decomposition._lagrangian.search import Search
 from bundlekit.decomposition._verifier import is_within
 from bundlekit.decomposition.branching import Branching
-from bundlekit.solvers._analysis import has_solution
 from bundlekit.solvers._mip import MIP
-from bundlekit.solvers.backend import Verdict
 
 #: A node's dual is solved to this share of the node's gap, but at least to the tolerance `ROUGHEST_TOL`, and
 #: at most to a tenth of the gap asked for.
@@ -35,9 +33,10 @@ MOST_IDLE, CROWD = 1, 2000
 #: The heuristics get this share of the time so far, and at least `LEAST_SECONDS`. Then they rest for `REST`
 #: times as long as they took, and twice as long again after each turn without a gain.
 HEURISTIC_SHARE, LEAST_SECONDS, REST = 0.15, 0.4, 5.0
-#: Without a solution after this many nodes, and then whenever they have doubled, the backend is asked whether
-#: there is any. Its cuts can refute a program on which branching would never end.
-FIRST_DOUBT = 30
+#: After this many nodes, and then whenever they have doubled, the backend gets the entire program for this
+#: share of the time so far. Its cutting planes can settle a program on which branching alone would take for
+#: ever.
+FIRST_DOUBT, DOUBT_SHARE = 200, 0.05
 #: Saving the tree takes at most about this share of the time.
 SAVING_SHARE = 0.05
 
@@ -80,8 +79,10 @@ class BranchAndBound:
         self._resume()
         try:
             while self._tree.nodes and not self._settles(self._tree.bound):
-                if ending := self._spent() or self._refuted() or self._visit():
+                if ending := self._spent() or self._visit():
                     return ending
+                if self.nodes >= self._doubt_due and self._tree.nodes and self._ascent.is_linear:
+                    self._try_undivided()
                 self._report()
         finally:
             self._save()
@@ -122,14 +123,16 @@ class BranchAndBound:
             )
         return None
 
-    def _refuted(self) -> Ending | None:
-        if self._search.x is not None or self.nodes < self._doubt_due:
-            return None
-        budget = self._driver.budget
-        seconds = min(max(HEURISTIC_SHARE * budget.spent, LEAST_SECONDS), budget.left())
-        feasible = has_solution(self._program.domain, seconds, self._driver.solver)
-        self._doubt_due = math.inf if feasible else 2.0 * self.nodes
-        return Ending(bk.Status.INFEASIBLE, NO_SOLUTION) if feasible is False else None
+    def _try_undivided(self) -> None:
+        budget, domain, self._doubt_due = self._driver.budget, self._program.domain, 2.0 * self.nodes
+        root = self._tree.nodes[0]._replace(
+            bound=self.bound, lower=domain.lower, upper=domain.upper, branch=None
+        )
+        if self._settles(
+            (root := self._by_backend(root, min(DOUBT_SHARE * budget.spent, budget.left()))).bound
+        ):
+            self._memory["leaves"] = [root._replace(start=(root.start[0], None))]
+            self._tree.nodes.clear()
 
     def _visit(self) -> Ending | None:
         """Replace the next node by its children, or by itself with a better bound; or close it."""
@@ -200,19 +203,19 @@ class BranchAndBound:
 
     def _solve_undivided(self, node: Node) -> Ending | None:
         """For a node that its dual neither closes nor shows how to split, as when its numbers are hard."""
-        if not self._ascent.is_linear:
-            return None
-        program, driver = self._program, self._driver
-        mip = MIP(attrs.evolve(program.domain, lower=node.lower, upper=node.upper), solver=driver.solver)
-        size = abs(node.bound) if math.isfinite(node.bound) else 0.0
-        outcome = mip.solve(program.cost, driver.budget.left(), abs_gap=0.1 * self._wanted * (1.0 + size))
-        self._search.offer(next(iter(outcome.points), None), "a node")
-        self._memory["current"] = node._replace(bound=max(node.bound, outcome.bound + program.constant))
-        return (
-            Ending(bk.Status.TIME_LIMIT, driver.budget.reached)
-            if outcome.verdict is Verdict.TIME_LIMIT
-            else None
+        if self._ascent.is_linear:
+            self._memory["current"] = self._by_backend(node, self._driver.budget.left())
+        return self._spent()
+
+    def _by_backend(self, node: Node, seconds: float) -> Node:
+        """The node with the bound that the backend proves in that time."""
+        program, size = self._program, abs(node.bound) if math.isfinite(node.bound) else 0.0
+        mip = MIP(
+            attrs.evolve(program.domain, lower=node.lower, upper=node.upper), solver=self._driver.solver
         )
+        outcome = mip.solve(program.cost, seconds, abs_gap=0.1 * self._wanted * (1.0 + size))
+        self._search.offer(next(iter(outcome.points), None), "the solver's own search")
+        return node._replace(bound=max(node.bound, outcome.bound + program.constant))
 
     def _seek_solutions(self, dual: Dual, run: bk.Result, average: Array) -> None:
         search, budget = self._search, self._driver.budget
