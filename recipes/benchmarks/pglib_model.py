@@ -57,6 +57,7 @@ class Model:
                 self._row([(("q", name, t), 1)], own["power"][t - 1] - 1e-6, own["power"][t - 1] + 1e-6)
         # At its default of 1e-6, HiGHS takes those narrow rows for equations at one of their limits.
         self.highs.setOptionValue("mip_feasibility_tolerance", 1e-8)
+        self.highs.setOptionValue("presolve", "off")  # which finds some of them infeasible that are not
         return self.make_integer().optimum()
 
     def _add(self, key: tuple[Any, ...], cost: float, lower: float, upper: float) -> None:
