@@ -48,7 +48,7 @@ class Variables:
         rows = linking.matrix[equal]
         rows.eliminate_zeros()
         self._classes = pieces_of(rows)[0]
-        self._sizes = sums_by(self._classes, 1.0 * self._in_block)[self._classes]
+        self._sizes = sums_by(self._classes, self._in_block.astype(float))[self._classes]
         members = np.flatnonzero(self._in_block & (self._sizes > 1))
         self._shared = members[np.unique(self._classes[members], return_index=True)[1]]
 
