@@ -1,6 +1,7 @@
 """Where parts are evaluated: in this process, or through the caller's executor or Dask client."""
 
 import abc
+import asyncio
 import collections
 import concurrent.futures
 import contextlib
@@ -28,6 +29,9 @@ LONGEST_VACANCY = 3600.0
 TASKS_PER_THREAD = 4
 #: The parts are dealt out again once a cluster has grown by this factor. Until then, Dask moves tasks.
 GROWTH = 1.3
+#: Before a deal, a cluster's workers get this many seconds to import the library. Dask would take their
+#: shares away in the meantime, and does not bring them back while calls are short.
+WARM_UP = 5.0
 #: An executor does not tell its size. It gets at least this many tasks, if there are as many parts.
 EXECUTOR_TASKS = 64
 #: An executor's worker keeps the parts of this many runs.
@@ -182,14 +186,28 @@ class OnDask(SharedOut):
     def _deal_for(self, threads: int) -> None:
         self.width = max(threads, 1)
         self._deal(TASKS_PER_THREAD * self.width)
+        packed = [share.pack() for share in self._shares]
+        self._warm_up()
+        # Dask spreads tasks of different groups evenly, but gives those of one group to whoever is quickest.
+        # Naming the workers is no way: if all of them are lost, the tasks wait for them for ever.
+        keys = [(f"share-{uuid.uuid4().hex}", 0) for _ in packed]
         with warnings.catch_warnings():  # Dask would have us scatter, which it cannot repeat after a loss
             warnings.filterwarnings("ignore", "Sending large graph")
-            self._futures = [
-                self._client.submit(Share, None, share.pack(), pure=False) for share in self._shares
-            ]
+            self._futures = self._client.map(Share, [None] * len(packed), packed, key=keys)
+
+    def _warm_up(self) -> None:
+        imports = [self._run(_imported, workers=[worker]) for worker in self._client.nthreads()]
+        for late in concurrent.futures.wait(imports, min(WARM_UP, self._clock.allowance)).not_done:
+            late.cancel()
 
     def _submit(self, share: int, request: Request) -> Any:
-        return self._client.submit(Share.answer, self._futures[share], _Sealed(request), pure=False)
+        return self._run(Share.answer, self._futures[share], _Sealed(request))
+
+    def _run(self, *task: Any, **options: Any) -> concurrent.futures.Future[Any]:
+        """A future that can be polled. Dask's own drops the transfer of its result at each timeout."""
+        client = self._client
+        fetching = client.gather(client.submit(*task, pure=False, **options), asynchronous=True)
+        return asyncio.run_coroutine_threadsafe(fetching, client.loop.asyncio_loop)
 
     def _threads(self) -> int:
         if threads := sum(self._client.nthreads().values()):
@@ -201,6 +219,10 @@ class OnDask(SharedOut):
             self._clock.check()
             if time.monotonic() - self._staffed_at > LONGEST_VACANCY:
                 raise RuntimeError(f"the cluster has had no worker for {LONGEST_VACANCY:g} s")
+
+
+def _imported() -> None:
+    """A task that does nothing, but makes its worker import the library."""
 
 
 class _Sealed:

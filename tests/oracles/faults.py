@@ -116,12 +116,14 @@ def _signal(process, fault):
 
 
 @contextlib.contextmanager
-def dask_cluster(workers=2):
+def dask_cluster(workers=2, stealing=True):
+    import dask
     import distributed
 
     options = {"threads_per_worker": 1, "dashboard_address": "127.0.0.1:0", "host": "127.0.0.1"}
     options["scheduler_kwargs"] = {"dashboard": False}
     with (
+        dask.config.set({"distributed.scheduler.work-stealing": stealing}),
         distributed.LocalCluster(n_workers=workers, silence_logs=logging.CRITICAL, **options) as cluster,
         distributed.Client(cluster) as client,
     ):

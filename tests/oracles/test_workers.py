@@ -1,5 +1,6 @@
 """No hang, no orphan and no stale code, on our workers and on a local Dask cluster."""
 
+import collections
 import contextlib
 import importlib
 import os
@@ -205,3 +206,33 @@ def test_cluster_may_start_empty_and_its_new_workers_get_parts(monkeypatch):
         threading.Timer(0.5, client.cluster.scale, [1]).start()
         assert bk.minimize(oracle, [40.0], executor=client, callback=Growing()).x == pytest.approx([7])
     assert (len(seen[0]), len(seen[-1])) == (1, 2)
+
+
+@pytest.mark.slow
+def test_worker_that_is_slow_to_start_gets_an_even_share():
+    def part(target):
+        return lambda x: bk.Answer(*towards(target)(x), data=os.getpid())
+
+    def stall():
+        time.sleep(1.5)
+
+    with dask_cluster(stealing=False) as client:
+        busy = client.submit(stall, workers=[min(client.nthreads())])
+        result = bk.minimize(bk.Sum(list(map(part, range(16)))), [40.0], executor=client, max_calls=1)
+        busy.result()
+    assert list(collections.Counter(result.data).values()) == [8, 8]
+
+
+@pytest.mark.slow
+def test_reply_that_takes_long_to_fetch_from_a_cluster_arrives():
+    seconds = 3 * pools.POLL
+
+    class Heavy:
+        def __reduce__(self):
+            time.sleep(seconds)
+            return str, ("heavy",)
+
+    oracle = bk.Sum([lambda x: bk.Answer(*towards(2)(x), data=Heavy()), towards(2)])
+    with dask_cluster(1) as client:
+        result = bk.minimize(oracle, [0.0], executor=client, max_calls=2, time_limit=20)
+    assert (result.status, result.data[0]) == ("max_calls", "heavy")
