@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from bundlekit._core.terms import Term, is_convex
 from bundlekit._oracles.part import Part
 from bundlekit._oracles.reading import Halfspace
 from bundlekit._oracles.summation import as_evaluation
+
+
+class Summand(NamedTuple):
+    """It is `convex` if it is declared so, whatever the sense of the run."""
+
+    oracle: Any
+    weight: float = 1.0
+    variables: Indices | None = None
+    convex: bool = False
 
 
 class Sum:
@@ -35,19 +44,15 @@ class Sum:
         subsets = [None] * len(given) if variables is None else list(variables)
         if len(subsets) != len(given):
             raise ValueError(f"Sum has {len(given)} parts, but variables has {len(subsets)} entries")
-        flat: list[tuple[Any, float, Indices | None]] = []
-        self.convex: list[bool] = []  # whether each part is declared so, whatever the sense of the run
+        self.summands: list[Summand] = []
         for i, (part, weight) in enumerate(zip(given, _read_weights(weights, given), strict=True)):
             if not callable(part):
                 raise TypeError(f"part {i} of the Sum must be an oracle, not {part!r}")
             subset = _read_subset(subsets[i], i)
-            inner = part.summands if isinstance(part, Sum) else [(part, 1.0, None)]
-            self.convex += part.convex if isinstance(part, Sum) else [False]
-            flat += [
-                (leaf, weight * factor, _compose(subset, inner_variables, i))
-                for leaf, factor, inner_variables in inner
+            self.summands += [
+                inner._replace(weight=weight * inner.weight, variables=_compose(subset, inner.variables, i))
+                for inner in (part.summands if isinstance(part, Sum) else [Summand(part)])
             ]
-        self.summands: list[tuple[Any, float, Indices | None]] = flat
 
     def __len__(self) -> int:
         return len(self.summands)
@@ -78,7 +83,7 @@ class Difference(Sum):
 
     def __init__(self, first: Any, second: Any) -> None:
         super().__init__([first, second])
-        for leaf, weight, _ in self.summands:
+        for leaf, weight, _, _ in self.summands:
             if isinstance(leaf, OnDemand):
                 raise TypeError(
                     "a Difference takes no OnDemand oracle; fix its accuracy, and declare it as Inexact"
@@ -86,10 +91,10 @@ class Difference(Sum):
             if isinstance(leaf, Term) and not is_convex(leaf, weight):
                 raise ValueError(f"both sides of a Difference must be convex, and {leaf!r} is not")
         count = len(first) if isinstance(first, Sum) else 1
-        self.summands[count:] = [
-            (leaf, -weight, variables) for leaf, weight, variables in self.summands[count:]
+        self.summands = [
+            each._replace(weight=each.weight if i < count else -each.weight, convex=True)
+            for i, each in enumerate(self.summands)
         ]
-        self.convex = [True] * len(self)
 
     def __repr__(self) -> str:
         return f"<Difference of {len(self)} parts>"
@@ -98,12 +103,12 @@ class Difference(Sum):
 def parts_of(oracle: Any, n: int, sign: float, name: str) -> list[Part]:
     if not isinstance(oracle, Sum):
         return [Part(oracle, name, sign)]
-    for i, (_, _, variables) in enumerate(oracle.summands):
+    for i, (_, _, variables, _) in enumerate(oracle.summands):
         if variables is not None and variables.max() >= n:
             raise ValueError(f"part {i} of {name} uses variable {variables.max()}; x0 has {n} entries")
     return [
-        Part(function, f"part {i} of {name}", sign * weight, variables, oracle.convex[i])
-        for i, (function, weight, variables) in enumerate(oracle.summands)
+        Part(function, f"part {i} of {name}", sign * weight, variables, convex)
+        for i, (function, weight, variables, convex) in enumerate(oracle.summands)
     ]
 
 

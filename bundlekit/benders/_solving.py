@@ -1,7 +1,7 @@
 """Solving a model that has been read: split as the caller wishes, or else in the faster way."""
 
-import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 
@@ -21,6 +21,13 @@ from bundlekit.decomposition.solution import Solution
 from bundlekit.formats.text import printable
 
 
+class _SecondWay(NamedTuple):
+    """What is tried `after` the first way has ended with one of these statuses."""
+
+    after: tuple[str, ...]
+    decompose: Callable[[Program], Decomposition]
+
+
 @attrs.define(eq=False)
 class Solving:
     """`named` tells whether the caller has named the split that `wish` describes.
@@ -35,7 +42,7 @@ class Solving:
     subproblem: Factory | None
     driver: Driver
     structure: str = ""
-    _second_way: Callable[[Solution], Callable[[Program], Decomposition] | None] | None = None
+    _second_way: _SecondWay | None = None
 
     def conclude(self) -> Conclusion[Decomposition]:
         driver, stated, settings = self.driver, self.adapter.program, self.driver.settings
@@ -46,10 +53,10 @@ class Solving:
             lambda: (stated.domain, stated.cost, stated.constant, stated.maximize, *(self.wish or ()))
         )
         conclusion = self._solve(self._split_up if self.named or keyword else self._the_faster_way)
-        if not (self._second_way and (decompose := self._second_way(conclusion.solution))):
+        if not (self._second_way and conclusion.solution.status in self._second_way.after):
             return conclusion
         structure, driver.max_calls = self.structure, None
-        second = self._solve(decompose, conclusion.solution)
+        second = self._solve(self._second_way.decompose, conclusion.solution)
         if second.solution.x is not None and second.solution.x is conclusion.solution.x:
             self.structure = structure
         return second
@@ -80,27 +87,18 @@ class Solving:
         if reason := _choice.why_not_to_split(split, driver.threads):
             if split.entries < MANY_ENTRIES or program.domain.has_integers:
                 return self._undivided(program, reason)
-            self._second_way = self._split_after_all
+            self._second_way = _SecondWay(("stalled", "time_limit"), self._split_after_all)
             return self._undivided(program, reason, _choice.WHOLE_SHARE)
         if not program.domain.has_integers:
-            self._second_way, driver.max_calls = self._whole_after_all, _choice.patience_with(split)
+            self._second_way = _SecondWay(("stalled", "max_calls"), self._whole_after_all)
+            driver.max_calls = _choice.patience_with(split)
         return self._benders(program, split, "; it is split since few variables tie its many blocks together")
 
-    def _whole_after_all(self, split: Solution) -> Callable[[Program], Decomposition] | None:
-        reason = f"{self.driver.runs.calls} calls to its blocks have not solved it"
-        return (
-            functools.partial(self._undivided, reason=reason)
-            if split.status in ("stalled", "max_calls")
-            else None
-        )
+    def _whole_after_all(self, program: Program) -> Decomposition:
+        return self._undivided(program, f"{self.driver.runs.calls} calls to its blocks have not solved it")
 
-    def _split_after_all(self, whole: Solution) -> Callable[[Program], Decomposition] | None:
-        reason = "; it is split since solving whole has not led to the optimum"
-        return (
-            functools.partial(self._split_up, reason=reason)
-            if whole.status in ("stalled", "time_limit")
-            else None
-        )
+    def _split_after_all(self, program: Program) -> Decomposition:
+        return self._split_up(program, "; it is split since solving whole has not led to the optimum")
 
     def _split_up(self, program: Program, reason: str = "") -> Decomposition:
         return self._benders(program, self._split(program), reason)

@@ -25,6 +25,7 @@ from bundlekit.components import (
     RefineCenter,
     SmallGap,
     Stationary,
+    StoppingTest,
     ToleranceLevelRule,
     Traits,
     TwoOracle,
@@ -59,7 +60,7 @@ def _choose(traits: Traits) -> Method:
             model=Linearized(Disaggregate(_groups(traits))), stopping=Critical(relax=True)
         )
     if traits.eigenvalue and traits.convex and not (traits.constraint or traits.has_coarse):
-        return spectral().replace(stopping=_for_convex(traits).stopping)
+        return spectral().replace(stopping=_convex_stopping())
     method = _for_convex(traits) if traits.convex else _for_nonconvex()
     if traits.constraint is None:
         return method
@@ -90,8 +91,12 @@ def _for_convex(traits: Traits) -> Method:
         descent=PredictedDecrease(0.05, error_share=0.02 if on_demand else 0.0),
         rule=ToleranceLevelRule(BalancedRule(), scaling=DiagonalMetric()),
         noise=RefineCenter() if on_demand else NoAttenuation(),
-        stopping=SmallGap() | NoBetterNearby(relax=True, probe=True),
+        stopping=_convex_stopping(),
     )
+
+
+def _convex_stopping() -> StoppingTest:
+    return SmallGap() | NoBetterNearby(relax=True, probe=True)
 
 
 def _model(traits: Traits) -> Model:

@@ -76,27 +76,28 @@ def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, 
         np.append(np.where(sizes > 0.0, sizes, math.nan), parts),
         None,
     )
-    best, multipliers = -math.inf, None
-    # The simplex method can go round for minutes on nearly dependent cuts, and other units are more likely
-    # to help than further retries. So those come last, and only if nothing else has given a bound.
-    for place, units in enumerate(choices * 2):
-        if (persist := place >= len(choices)) and multipliers is not None:
-            break
-        if place == len(choices):
-            clock = Clock(min(clock.left, max(clock.seconds, RETRY_SECONDS)))
-        pivots = PIVOTS * (model.n_rows + cost.size + 100)
+    pivots, best, multipliers = PIVOTS * (model.n_rows + cost.size + 100), -math.inf, None
+
+    def settles(units: Array | None, clock: Clock, persist: bool) -> bool:
+        nonlocal best, multipliers
         outcome = LP(model, cost, units, max_iterations=pivots).solve(clock.left, persist=persist)
         if outcome.duals is not None and outcome.points:
             bound, duals = dual_bound(model, cost, outcome.duals, outcome.points[0])
             if duals is not None and bound > best:
                 best, multipliers = bound, -duals
             if cost @ outcome.points[0] - bound <= tolerances.DUALITY_GAP * size:
+                return True
+        return outcome.verdict in (Verdict.UNBOUNDED, Verdict.TIME_LIMIT)
+
+    # The simplex method can go round for minutes on nearly dependent cuts, and other units are more likely
+    # to help than further retries. So those come last, and only if nothing else has given a bound.
+    if not any(settles(units, clock, persist=False) for units in choices):
+        clock = Clock(min(clock.left, max(clock.seconds, RETRY_SECONDS)))
+        for units in choices:
+            if multipliers is not None or settles(units, clock, persist=True):
                 break
-        if outcome.verdict in (Verdict.UNBOUNDED, Verdict.TIME_LIMIT):
-            break
-    return cuts.center_value + best - tolerances.DUALITY_GAP * (
-        abs(cuts.center_value) + abs(best)
-    ), multipliers
+    rounding = tolerances.DUALITY_GAP * (abs(cuts.center_value) + abs(best))
+    return cuts.center_value + best - rounding, multipliers
 
 
 def epigraph_of(cuts: Bundle, master: Domain) -> tuple[Domain, Array]:

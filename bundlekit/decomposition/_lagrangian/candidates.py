@@ -58,7 +58,7 @@ class Variables:
         return np.append(np.flatnonzero(copies), variable)
 
     def is_nearly_whole(self, average: Array) -> bool:
-        return not (np.abs(average - average.round()) > AGREEMENT)[self.integer].any()
+        return not self._fractional(average, AGREEMENT).any()
 
     def choice(self, tree: Tree, node: Node, average: Array, spreads: Callable[[], Array]) -> Choice | None:
         """The best kind of candidates that the node has."""
@@ -69,8 +69,8 @@ class Variables:
         self, tree: Tree, node: Node, average: Array, spreads: Callable[[], Array]
     ) -> Iterator[Choice]:
         def by_integrality(variables: Indices, values: Array, least: float) -> Choice:
-            fractional = self.integer[variables] & (np.abs(values - values.round()) > least)[variables]
-            return Choice(tree.candidates(chosen := variables[fractional], values[chosen]), True)
+            chosen = variables[self._fractional(values, least)[variables]]
+            return Choice(tree.candidates(chosen, values[chosen]), True)
 
         def by_value(variables: Indices, values: Array, spread: Array, least: float, integer: bool) -> Choice:
             np.maximum(self._widest, spread, out=self._widest)
@@ -83,16 +83,17 @@ class Variables:
         every = np.arange(average.size)
         if self._shared.size:
             yield by_integrality(self._shared, means := self._class_means(average), AGREEMENT)
-            fractional = self.integer & (np.abs(average - average.round()) > AGREEMENT)
-            unsettled = sums_by(self._blocks, fractional)[self._blocks] > 0.0
+            unsettled = sums_by(self._blocks, self._fractional(average, AGREEMENT))[self._blocks] > 0.0
             yield by_value(self._shared, means, self._class_means(spreads() * unsettled), LEAST_SPREAD, False)
         yield by_integrality(every, average, AGREEMENT)
         yield by_integrality(every, average, tolerances.REPAIRABLE)
-        if (
-            not self._is_linear
-        ):  # an extra cost need not be convex, so an average can cost more than its terms
+        # An extra cost need not be convex, so an average can cost more than its terms.
+        if not self._is_linear:
             yield by_value(every, average, spreads(), tolerances.REPAIRABLE, True)
             yield by_value(every, average, spreads(), tolerances.REPAIRABLE, False)
+
+    def _fractional(self, values: Array, least: float) -> Any:
+        return self.integer & (np.abs(values - values.round()) > least)
 
     def _class_means(self, values: Any) -> Array:
         return sums_by(self._classes, values * self._in_block)[self._classes] / np.maximum(self._sizes, 1.0)

@@ -52,7 +52,7 @@ class Dual:
         self, split: Split, kept: Domain, kinds: list[_Kind], unblocked: UnblockedVariables, deadline: float
     ) -> None:
         self._split, self._kept, self._kinds, self._deadline = split, kept, kinds, deadline
-        self.distinct, self.unblocked, self._boxes = len(kinds), unblocked, unblocked.parts
+        self.distinct, self.unblocked = len(kinds), unblocked
 
     @staticmethod
     def of(split: Split, merge: bool, deadline: float) -> "Dual":
@@ -95,7 +95,7 @@ class Dual:
             obeying = [x for x in offered if ((block.lower <= x) & (x <= block.upper)).all()]
             part = DualPart(subproblem_of(block), linking, sign, self._deadline, obeying)
             parts.append((bk.OnDemand(part), len(copies), rows))
-        parts += [(oracle, 1, rows) for oracle, rows, _ in self._boxes]
+        parts += [(oracle, 1, rows) for oracle, rows, _ in self.unblocked.parts]
         oracles, weights, variables = zip(*parts, strict=True)
         return bk.Sum(oracles, weights, variables=variables)
 
@@ -107,7 +107,7 @@ class Dual:
         point = np.empty(n + m)
         places = [[block.columns for block in kind.copies] for kind in self._kinds]
         for solution, columns in zip(
-            run.primal, places + [[each] for _, _, each in self._boxes], strict=True
+            run.primal, places + [[each] for _, _, each in self.unblocked.parts], strict=True
         ):
             point[np.array(columns)] = solution
         return point[:n] + self._along_rays(point[:n], run.x, seconds)
