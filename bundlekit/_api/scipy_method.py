@@ -58,9 +58,8 @@ def scipy_method(
     start = np.array(x0, dtype=float).reshape(-1)
     if isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 2 and not any(map(np.ndim, bounds)):
         bounds = [bounds]
-    if (
-        isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 1
-    ):  # one pair serves for all variables
+    # One pair serves for all variables.
+    if isinstance(bounds, list | tuple | np.ndarray) and len(bounds) == 1:
         bounds = list(bounds) * start.size
     listed = constraints if isinstance(constraints, list | tuple) else [constraints] if constraints else []
     translated = [_Translation(each, start, place) for place, each in enumerate(listed)]

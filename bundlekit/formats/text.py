@@ -161,9 +161,10 @@ def read_text(path: PathLike) -> Text:
     # Numbers are no prose, so no reading is too messy. Latin-1 fits any bytes, so it comes last.
     encodings = [json.detect_encoding(data).removesuffix("-sig"), "latin-1"]
     decoded = charset_normalizer.from_bytes(data, threshold=math.inf, cp_isolation=encodings)
+    # The end-of-file mark of DOS.
     text = (
         str(min(decoded, key=lambda reading: reading.encoding == "latin_1")).lstrip("\ufeff").rstrip("\x1a")
-    )  # the end-of-file mark of DOS
+    )
     del data, decoded
     if "\0" in text:
         raise FormatError(path, text.count("\n", 0, text.index("\0")) + 1, "this is binary data, not text")

@@ -105,9 +105,7 @@ class _Session(Backend):
         for name, value in settings.items():
             if self._settings.get(name) != value:
                 self._settings[name] = value
-                self._highs.setOptionValue(
-                    name, value
-                )  # an option that this version of HiGHS lacks is skipped
+                self._highs.setOptionValue(name, value)  # skipped if this version of HiGHS lacks it
 
     def _load(self, domain: Domain, cost: Array) -> None:
         highs, old, columns = self._highs, self._domain, _places(cost.size)

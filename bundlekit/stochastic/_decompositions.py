@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 import bundlekit as bk
+from bundlekit._core.messages import say
 from bundlekit._core.result import NO_SOLUTION
 from bundlekit._programs.block import program_of
 from bundlekit._programs.program import Program
@@ -112,5 +113,4 @@ def _by_scenarios(stated: StochasticProgram, sign: float, risk: Risk, driver: Dr
 
 
 def _announce(program: StochasticProgram, description: str, driver: Driver) -> None:
-    if driver.settings.verbose:
-        print(f"{printable(program.name)}: {description}", flush=True)
+    say(f"{printable(program.name)}: {description}", driver.settings.verbose)

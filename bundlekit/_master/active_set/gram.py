@@ -46,9 +46,8 @@ def update_free_set(w: Workspace) -> bool:
     rebuild = 3 * changes > d.size
     if rebuild:
         scale(math.nan, w.peak)
-    if (
-        rebuild or w.precise or 6 * changes > w.size + 6
-    ):  # a new factor costs about as much as size/6 rank-one changes
+    # A new factor costs about as much as size/6 rank-one changes.
+    if rebuild or w.precise or 6 * changes > w.size + 6:
         cholesky.clear(w)
     for sign in (1.0, -1.0):  # freeing first keeps the factor away from singularity
         for i in range(d.size):

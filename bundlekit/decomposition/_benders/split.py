@@ -146,9 +146,8 @@ def row_span(matrix: Sparse, labels: Indices) -> tuple[Indices, Indices]:
     rows = np.arange(first.size).repeat(np.diff(matrix.indptr))
     blocks = labels.astype(np.int32).take(matrix.indices)
     np.maximum.at(last, rows, blocks)
-    np.minimum.at(
-        first.view(np.uint32), rows, blocks.view(np.uint32)
-    )  # without a sign, MASTER is the largest
+    # Without a sign, MASTER is the largest.
+    np.minimum.at(first.view(np.uint32), rows, blocks.view(np.uint32))
     return first, last
 
 

@@ -109,9 +109,8 @@ class LShaped(Decomposition, bk.Observer):
         keywords = keywords_for(expected.program.first_stage)
         keywords["method"] = method or expected.default_method(bool(self._risk.limits))
         keywords["master"] = master_for(expected.entries)
-        if isinstance(
-            keywords["method"].model, TwoOracle
-        ):  # the duals that are stored in this process answer
+        # The duals that are stored in this process answer.
+        if isinstance(keywords["method"].model, TwoOracle):
             keywords["coarse"] = expected.with_first_stage(
                 [functools.partial(part, target=-math.inf) for part in parts]
             )
