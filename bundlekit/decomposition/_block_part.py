@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from bundlekit._core import tolerances
 from bundlekit._core.clock import OutOfTime
 from bundlekit._core.errors import EndOfRun
 from bundlekit._core.forms import Answer, Infeasible
-from bundlekit._core.numerics import Array, Indices
+from bundlekit._core.numerics import ROUNDING, Array, Indices
 from bundlekit._core.result import Status
 from bundlekit.decomposition.subproblem import Reply, Request, Subproblem
 from bundlekit.solvers.backend import Verdict
@@ -66,33 +67,61 @@ class BlockPart:
         block = self.subproblem.block
         u = given[: block.links.size]
         x = np.clip(without_noise(u, self.noise) * self.units, *block.link_bounds)
-        reply = self.subproblem.solve(attrs.evolve(self.request, x=x, ceiling=target, accuracy=accuracy))
+        request = attrs.evolve(self.request, x=x, ceiling=target, accuracy=accuracy)
+        reply = self.subproblem.solve(request)
         if isinstance(reply, Infeasible):
             return self._feasibility_cut(reply)
         assert isinstance(reply, Reply)
         if reply.ray is not None:
             raise EndOfRun(Status.UNBOUNDED, f"{self.name} is unbounded")
         assert reply.bound is not None
-        assert reply.slope is not None
         cost, error = math.inf, None
         if reply.point is not None:
             cost = float(block.cost @ reply.point) + self.subproblem.extra_cost(reply.point)
             error = max(cost - reply.bound, 0.0) if self.on_demand else None
-        duals = reply.duals[: block.rows.size] if self.with_duals and reply.duals is not None else None
+        value, cut = self._cut_at(u * self.units, request, reply, cost)
+        assert cut.slope is not None
+        duals = cut.duals[: block.rows.size] if self.with_duals and cut.duals is not None else None
         floor, self.floor = self.floor, -math.inf
         return Answer(
-            reply.bound + float(reply.slope @ (u * self.units - x)),
-            reply.slope * self.units if u.size else 0.0 * given,
+            value,
+            cut.slope * self.units if u.size else 0.0 * given,
             duals,
             [Answer(floor, 0.0 * given, None if duals is None else 0.0 * duals)] if floor > -math.inf else (),
             error=error,
             data=None if reply.point is None and reply.slacks is None else (reply.point, cost, reply.slacks),
         )
 
+    def _cut_at(self, x: Array, request: Request, reply: Reply, cost: float) -> tuple[float, Reply]:
+        """The value at the master's own x, and the reply whose cut has it. `cost` is that of `reply.point`.
+
+        At a penalty's wall the cut is so steep that the noise in x can take it far below the function. The
+        run would hold that value for exact, and find its other cuts above it.
+        """
+        value = _height(reply, request, x)
+        least = tolerances.DUALITY_GAP * (1.0 + abs(value))
+        assert reply.bound is not None
+        assert reply.slope is not None
+        if self.noise and reply.bound - value > least:  # the noise must not be taken for zeros here
+            exact = attrs.evolve(request, x=np.clip(x, *self.subproblem.block.link_bounds))
+            if isinstance(other := self.subproblem.solve(exact), Reply) and _height(other, exact, x) > value:
+                return _height(other, exact, x), other
+        if least < cost - value <= ROUNDING * float(np.abs(reply.slope) @ np.abs(x)):  # x's last digits
+            return cost, reply
+        return value, reply
+
     def _feasibility_cut(self, cut: Infeasible) -> Infeasible:
         if not cut.normal.any():
             raise EndOfRun(Status.INFEASIBLE, f"{self.name} has no solution, whatever the master does")
         return Infeasible(cut.normal * self.units, cut.offset, data=(self.subproblem.block.index, cut.data))
+
+
+def _height(reply: Reply, request: Request, x: Array) -> float:
+    """That of the reply's cut at x."""
+    assert reply.bound is not None
+    assert reply.slope is not None
+    assert request.x is not None
+    return reply.bound + float(reply.slope @ (x - request.x))
 
 
 def without_noise(u: Array, noise: float) -> Array:

@@ -161,7 +161,7 @@ def read_text(path: PathLike) -> Text:
     # Numbers are no prose, so no reading is too messy. Latin-1 fits any bytes, so it comes last.
     encodings = [json.detect_encoding(data).removesuffix("-sig"), "latin-1"]
     decoded = charset_normalizer.from_bytes(data, threshold=math.inf, cp_isolation=encodings)
-    # The end-of-file mark of DOS.
+    # \x1a is the end-of-file mark of DOS.
     text = (
         str(min(decoded, key=lambda reading: reading.encoding == "latin_1")).lstrip("\ufeff").rstrip("\x1a")
     )

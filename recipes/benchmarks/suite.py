@@ -81,7 +81,7 @@ def by_method(table: bk.Comparison) -> str:
 
 def draw_profiles(table: bk.Comparison, path: Path) -> None:
     figure = Figure(figsize=(10, 3.8), layout="constrained")
-    # The colours then agree.
+    # With the peer last, the colours agree.
     in_order = bk.Comparison(sorted(table.rows, key=lambda row: row.method == PEER), {})
     for by, axes in zip(("calls", "seconds"), figure.subplots(1, 2), strict=True):
         in_order.performance_profiles(by, most=64, axes=axes)

@@ -169,7 +169,7 @@ def check(seed, relation):
             require(error <= ACCURACY * (1 + abs(value)), f"fun is {result.fun}, and f(x) is {value}")
             value = max(value, optimum) if result.violation > 0 else value
         bound = sign * result.bound
-        # A sum's rounding.
+        # A sum's rounding can put the value just below the bound.
         value = bound if bound - 1e-12 * (units.cost + abs(bound)) <= value < bound else value
         solved = judge(result.status, value, bound, optimum, units.cost)
         ending = f"{sorted(map(str, features))} {result.status} after {result.nfev}: {result.message}"

@@ -45,6 +45,8 @@ def test_relation_leaves_the_claims_true(kind, name):
         ("benders", 8973),  # a capacity of 1e13 multiplies the noise in a reduced cost
         ("benders", 10327),  # the sample builds nothing, and the operation has far larger units
         *[("benders", seed) for seed in (5901, 10921)],  # a cut at a wall spoils the units of the last LP
+        ("benders", 310),  # zeros in place of the master's noise put the block at a penalty's wall
+        ("benders", 343),  # the wall is so steep that the last digit of x shows in the value
     ],
 )
 def test_hard_cases(kind, seed):
@@ -58,6 +60,7 @@ def test_hard_cases(kind, seed):
     [
         (537, "far"),  # a bound of 1e15 multiplies the last digits of a reduced cost
         (661, "clock"),  # beside an entry of 1e11, a real capacity passes for noise
+        *[(seed, "rescaled") for seed in (337, 355)],  # zeros in place of noise are at a penalty's wall
     ],
 )
 def test_hard_relations(seed, name):

@@ -25,6 +25,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="it takes signals")
 STUCK = """
 import signal, sys, time, numpy as np, bundlekit as bk
 signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # which nohup would leave ignored
 class Part:
     calls = 0
     def __call__(self, x):

@@ -36,7 +36,7 @@ def _unit(rng):
     least, span, on = rng.uniform(5, 20), rng.uniform(10, 60), int(rng.integers(2))
     up, down, before = rng.integers(1, 5, 3).tolist()
     power = np.linspace(least, least + span, rng.integers(2, 5))
-    # Not convex.
+    # The costs are not convex.
     costs = rng.uniform(50, 600) + np.cumsum(rng.uniform(10, 50, power.size)) * span / power.size
     lags = down + np.cumsum([0, *rng.integers(1, 4, rng.integers(3))])
     return {
