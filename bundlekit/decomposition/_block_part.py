@@ -66,49 +66,36 @@ class BlockPart:
     def __call__(self, given: Array, target: float = math.inf, accuracy: float = 0.0) -> Answer | Infeasible:
         block = self.subproblem.block
         u = given[: block.links.size]
-        x = np.clip(without_noise(u, self.noise) * self.units, *block.link_bounds)
+        x, exact = (
+            np.clip(each * self.units, *block.link_bounds) for each in (without_noise(u, self.noise), u)
+        )
         request = attrs.evolve(self.request, x=x, ceiling=target, accuracy=accuracy)
         reply = self.subproblem.solve(request)
+        if (x != exact).any() and not _serves_at(exact, reply, x):
+            reply = self.subproblem.solve(attrs.evolve(request, x=(x := exact)))
         if isinstance(reply, Infeasible):
             return self._feasibility_cut(reply)
         assert isinstance(reply, Reply)
         if reply.ray is not None:
             raise EndOfRun(Status.UNBOUNDED, f"{self.name} is unbounded")
         assert reply.bound is not None
-        cost, error = math.inf, None
+        assert reply.slope is not None
+        value, cost, error = reply.bound + float(reply.slope @ (u * self.units - x)), math.inf, None
         if reply.point is not None:
             cost = float(block.cost @ reply.point) + self.subproblem.extra_cost(reply.point)
             error = max(cost - reply.bound, 0.0) if self.on_demand else None
-        value, cut = self._cut_at(u * self.units, request, reply, cost)
-        assert cut.slope is not None
-        duals = cut.duals[: block.rows.size] if self.with_duals and cut.duals is not None else None
+            if _least_change(value) < cost - value <= ROUNDING * float(np.abs(reply.slope) @ np.abs(x)):
+                value = cost  # the cut is so steep that the last digit of x has lowered it
+        duals = reply.duals[: block.rows.size] if self.with_duals and reply.duals is not None else None
         floor, self.floor = self.floor, -math.inf
         return Answer(
             value,
-            cut.slope * self.units if u.size else 0.0 * given,
+            reply.slope * self.units if u.size else 0.0 * given,
             duals,
             [Answer(floor, 0.0 * given, None if duals is None else 0.0 * duals)] if floor > -math.inf else (),
             error=error,
             data=None if reply.point is None and reply.slacks is None else (reply.point, cost, reply.slacks),
         )
-
-    def _cut_at(self, x: Array, request: Request, reply: Reply, cost: float) -> tuple[float, Reply]:
-        """The value at the master's own x, and the reply whose cut has it. `cost` is that of `reply.point`.
-
-        At a penalty's wall the cut is so steep that the noise in x can take it far below the function. The
-        run would hold that value for exact, and find its other cuts above it.
-        """
-        value = _height(reply, request, x)
-        least = tolerances.DUALITY_GAP * (1.0 + abs(value))
-        assert reply.bound is not None
-        assert reply.slope is not None
-        if self.noise and reply.bound - value > least:  # the noise must not be taken for zeros here
-            exact = attrs.evolve(request, x=np.clip(x, *self.subproblem.block.link_bounds))
-            if isinstance(other := self.subproblem.solve(exact), Reply) and _height(other, exact, x) > value:
-                return _height(other, exact, x), other
-        if least < cost - value <= ROUNDING * float(np.abs(reply.slope) @ np.abs(x)):  # x's last digits
-            return cost, reply
-        return value, reply
 
     def _feasibility_cut(self, cut: Infeasible) -> Infeasible:
         if not cut.normal.any():
@@ -116,12 +103,21 @@ class BlockPart:
         return Infeasible(cut.normal * self.units, cut.offset, data=(self.subproblem.block.index, cut.data))
 
 
-def _height(reply: Reply, request: Request, x: Array) -> float:
-    """That of the reply's cut at x."""
-    assert reply.bound is not None
-    assert reply.slope is not None
-    assert request.x is not None
-    return reply.bound + float(reply.slope @ (x - request.x))
+def _serves_at(exact: Array, reply: Reply | Infeasible | None, x: Array) -> bool:
+    """Whether the reply at x, which has zeros in place of noise, will do at the master's `exact` point.
+
+    Zeros can be infeasible, or at a penalty's wall. There the cut is so steep that it is far too low at the
+    exact point, and the run would find its other cuts above that value.
+    """
+    if isinstance(reply, Infeasible):
+        return bool(reply.normal @ exact > reply.offset)
+    if reply is None or reply.bound is None or reply.slope is None:
+        return True
+    return float(reply.slope @ (x - exact)) <= _least_change(reply.bound)
+
+
+def _least_change(value: float) -> float:
+    return tolerances.DUALITY_GAP * (1.0 + abs(value))
 
 
 def without_noise(u: Array, noise: float) -> Array:

@@ -47,6 +47,8 @@ def test_relation_leaves_the_claims_true(kind, name):
         *[("benders", seed) for seed in (5901, 10921)],  # a cut at a wall spoils the units of the last LP
         ("benders", 310),  # zeros in place of the master's noise put the block at a penalty's wall
         ("benders", 343),  # the wall is so steep that the last digit of x shows in the value
+        ("benders", 906),  # zeros in place of the master's noise are infeasible
+        *[("benders", seed) for seed in (1086, 1840)],  # a block passes a capacity that is nearly zero
     ],
 )
 def test_hard_cases(kind, seed):
@@ -61,6 +63,8 @@ def test_hard_cases(kind, seed):
         (537, "far"),  # a bound of 1e15 multiplies the last digits of a reduced cost
         (661, "clock"),  # beside an entry of 1e11, a real capacity passes for noise
         *[(seed, "rescaled") for seed in (337, 355)],  # zeros in place of noise are at a penalty's wall
+        (201, "rescaled"),  # they are infeasible
+        *[(seed, "rescaled") for seed in (1273, 2596)],  # a block passes a capacity that is nearly zero
     ],
 )
 def test_hard_relations(seed, name):

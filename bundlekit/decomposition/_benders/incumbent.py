@@ -52,18 +52,22 @@ class Incumbent:
 
     def offer(self, answer: Evaluation) -> None:
         """Keep the solution that the blocks' answers make, if it is better and passes its check."""
-        split, master_x, solutions = (
-            self._split,
-            self.master_point(answer.point),
-            self._solutions(answer.data),
-        )
-        if len(solutions) < len(split.blocks) or any(solution.point is None for solution in solutions):
+        solutions = self._solutions(answer.data)
+        if len(solutions) < len(self._split.blocks) or any(solution.point is None for solution in solutions):
             return
         if self.has_slack(answer.data):
             return
+        master_x = self.master_point(answer.point)
+        exact = self._split.master.clip(answer.point * self._start.units)
+        if not self._take(master_x, solutions) and (exact != master_x).any():  # a block may have used noise
+            self._take(exact, solutions)
+
+    def _take(self, master_x: Array, solutions: list[BlockSolution]) -> bool:
+        """False if the solution would be better, but fails its check."""
+        split = self._split
         objective, master_x = self._valuation(master_x, solutions)
         if objective >= self.objective:
-            return
+            return True
         x = np.empty(self._program.cost.size)
         x[split.columns] = master_x[: split.columns.size]
         for block, solution in zip(split.blocks, solutions, strict=True):
@@ -73,6 +77,7 @@ class Incumbent:
             objective += float(self._program.cost @ (checked - x))
             if objective < self.objective:
                 self._notes.update(x=checked, master_x=master_x, objective=objective)
+        return checked is not None
 
     def note_cut(self, cut: bk.Infeasible) -> None:
         self.feasibility_cuts.append((cut.normal, cut.offset, *cut.data))
