@@ -19,8 +19,6 @@ from bundlekit.decomposition.solution import Solution
 
 #: Noise in place of a zero is followed through at most this many rows, or columns.
 ROUNDS = 30
-#: A block holds a tiny capacity only to the digits of a usual one, and so may pass it by up to this share.
-SLIGHT = 1e-3
 #: A bound is far at this many times its variable's value.
 FAR = 1e3
 
@@ -101,38 +99,27 @@ def checked_point(domain: Domain, point: Array, noise: float = math.inf) -> Arra
     """The point if it is feasible, or else None.
 
     A row whose terms are all noise in place of zeros is missed by its whole size. So before a point is given
-    up, its continuous entries in the rows that it misses become zeros. If other rows need them, they shrink
-    just enough instead. No entry changes by more than `noise` at a time.
+    up, its continuous entries in the rows that it misses become zeros, if they are no larger than `noise`.
     """
-    box = Domain(domain.lower, domain.upper, integer=domain.integer)
-    if not (np.isfinite(point).all() and box.is_feasible(point)):
+    if not (
+        np.isfinite(point).all()
+        and Domain(domain.lower, domain.upper, integer=domain.integer).is_feasible(point)
+    ):
         return None
-    if not _missed_rows(domain, point)[0].size:
+    if not _missed_rows(domain, point).size:
         return point + 0.0
     domain = without_noise_in_limits(domain)
-    shrunk = (_shrunk(domain, point, noise, slight) for slight in (0.0, SLIGHT))
-    return next((each for each in shrunk if each is not None), None)
-
-
-def _shrunk(domain: Domain, point: Array, noise: float, slight: float) -> Array | None:
-    """A row that is missed by up to this `slight` share loses that share of its terms, and any other all."""
     for _ in range(ROUNDS):
-        missed, misses = _missed_rows(domain, point)
-        if not missed.size:
+        if not (missed := _missed_rows(domain, point)).size:
             return point + 0.0
         if ((domain.row_lower[missed] > 0.0) | (domain.row_upper[missed] < 0.0)).any():
             return None
-        entries = domain.matrix[missed].tocoo()
-        movable = point * ~domain.integer if domain.has_integers else point
-        pushes = np.maximum(np.sign(misses)[entries.row] * entries.data * movable[entries.col], 0.0)
-        totals = np.bincount(entries.row, pushes, missed.size)
-        shares = (np.abs(misses) / np.maximum(totals, np.abs(misses)))[entries.row]
-        shares = np.where(shares <= slight, shares * (pushes > 0.0), 1.0)
-        changes = movable * maxima_by(entries.col, shares, point.size).clip(0.0)
-        changes[np.abs(changes) > noise] = 0.0
-        if not changes.any():
+        columns = domain.matrix[missed].indices
+        columns = columns[(np.abs(point[columns]) <= noise) & (point[columns] != 0.0)]
+        if not (columns := columns[~domain.integer[columns]] if domain.has_integers else columns).size:
             return None
-        point = np.where(changes != 0.0, domain.clip(point - changes), point)
+        point = point.copy()
+        point[columns] = np.clip(0.0, domain.lower[columns], domain.upper[columns])
     return None
 
 
@@ -213,12 +200,10 @@ def _without_far_bounds(domain: Domain, x: Array) -> Domain:
     return attrs.evolve(domain, lower=lower, upper=np.where(domain.upper > reach, math.inf, domain.upper))
 
 
-def _missed_rows(domain: Domain, point: Array) -> tuple[Indices, Array]:
-    """The rows, and how far each is above its limits; negative if below."""
+def _missed_rows(domain: Domain, point: Array) -> Indices:
     if not domain.n_rows:
-        return np.empty(0, np.intp), np.empty(0)
+        return np.empty(0, np.intp)
     activity = domain.matrix @ point
     rows = np.flatnonzero((activity < domain.row_lower) | (activity > domain.row_upper))
     misses = activity[rows] - activity[rows].clip(domain.row_lower[rows], domain.row_upper[rows])
-    missed = np.abs(misses) > tolerances.SOLUTION_ROW * (abs(domain.matrix[rows]) @ np.abs(point))
-    return rows[missed], misses[missed]
+    return rows[np.abs(misses) > tolerances.SOLUTION_ROW * (abs(domain.matrix[rows]) @ np.abs(point))]

@@ -63,8 +63,11 @@ def test_hard_cases(kind, seed):
         (537, "far"),  # a bound of 1e15 multiplies the last digits of a reduced cost
         (661, "clock"),  # beside an entry of 1e11, a real capacity passes for noise
         *[(seed, "rescaled") for seed in (337, 355)],  # zeros in place of noise are at a penalty's wall
-        (201, "rescaled"),  # they are infeasible
-        *[(seed, "rescaled") for seed in (1273, 2596)],  # a block passes a capacity that is nearly zero
+        (1835, "rescaled"),  # the only point that is nearly feasible has a trace of slack
+        (201, "rescaled"),  # zeros in place of noise are infeasible
+        *[
+            (seed, "rescaled") for seed in (1273, 2281, 2596, 3050)
+        ],  # a block passes a capacity that is nearly zero
     ],
 )
 def test_hard_relations(seed, name):

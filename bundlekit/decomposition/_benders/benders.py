@@ -13,7 +13,7 @@ from bundlekit._core import tolerances
 from bundlekit._core.clock import GRACE
 from bundlekit._core.domain import Domain
 from bundlekit._core.numerics import Indices
-from bundlekit._core.result import Ending
+from bundlekit._core.result import SUCCESSES, Ending
 from bundlekit._programs.pieces import with_copies
 from bundlekit._programs.program import Program
 from bundlekit.decomposition import _diagnosis
@@ -74,7 +74,10 @@ class Benders(Decomposition):
         is_new = not former.is_former(driver.checkpoint)
         centered = driver.chosen("centered", lambda: is_new and suits_centering(objective.split))
         self._stages = Stages(objective, self.incumbent, driver, lambda: self._has_ray, centered)
-        return self._confirmed(self._stages.solve())
+        ending = self._stages.solve()
+        if self.is_linear and not self._stages.solved and ending.status in (*SUCCESSES, bk.Status.STALLED):
+            self.incumbent.repair(driver.budget.for_diagnosis)
+        return self._confirmed(ending)
 
     def claim(self, ending: Ending) -> Claim:
         if not (self._stages and self.incumbent):

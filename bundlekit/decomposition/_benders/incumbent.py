@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,16 @@ from bundlekit.decomposition._benders.split import Split
 from bundlekit.decomposition._benders.start import Start
 from bundlekit.decomposition._block_part import BlockSolution, without_noise
 from bundlekit.decomposition._verifier import checked_point
+from bundlekit.solvers._repair import repaired
 
 #: From a solution and the blocks' parts of it: the objective, and the master's point at which it is that.
 Valuation = Callable[[Array, list[BlockSolution]], tuple[float, Array]]
+
+
+class _Offer(NamedTuple):
+    x: Array
+    master_x: Array
+    objective: float
 
 
 class Incumbent:
@@ -33,6 +40,7 @@ class Incumbent:
         self._notes = notes.setdefault("incumbent", {"x": None, "master_x": None, "objective": math.inf})
         #: Each one's normal and offset in the master's units, its block, and the duals behind it.
         self.feasibility_cuts: list[tuple[Array, float, int, Any]] = notes.setdefault("feasibility_cuts", [])
+        self._rejected: _Offer | None = None
 
     @property
     def x(self) -> Array | None:
@@ -52,32 +60,40 @@ class Incumbent:
 
     def offer(self, answer: Evaluation) -> None:
         """Keep the solution that the blocks' answers make, if it is better and passes its check."""
-        solutions = self._solutions(answer.data)
-        if len(solutions) < len(self._split.blocks) or any(solution.point is None for solution in solutions):
+        split, master_x, solutions = (
+            self._split,
+            self.master_point(answer.point),
+            self._solutions(answer.data),
+        )
+        if len(solutions) < len(split.blocks) or any(solution.point is None for solution in solutions):
             return
         if self.has_slack(answer.data):
             return
-        master_x = self.master_point(answer.point)
-        exact = self._split.master.clip(answer.point * self._start.units)
-        if not self._take(master_x, solutions) and (exact != master_x).any():  # a block may have used noise
-            self._take(exact, solutions)
-
-    def _take(self, master_x: Array, solutions: list[BlockSolution]) -> bool:
-        """False if the solution would be better, but fails its check."""
-        split = self._split
         objective, master_x = self._valuation(master_x, solutions)
         if objective >= self.objective:
-            return True
+            return
         x = np.empty(self._program.cost.size)
         x[split.columns] = master_x[: split.columns.size]
         for block, solution in zip(split.blocks, solutions, strict=True):
             x[block.columns] = solution.point
-        x = self._program.domain.clip(x)
-        if (checked := checked_point(self._program.domain, x)) is not None:
-            objective += float(self._program.cost @ (checked - x))
-            if objective < self.objective:
-                self._notes.update(x=checked, master_x=master_x, objective=objective)
-        return checked is not None
+        x = (domain := self._program.domain).clip(x)
+        if domain.has_integers and (x != x.round())[domain.integer].any():
+            return
+        if (checked := checked_point(domain, x)) is not None:
+            self._keep(checked, _Offer(x, master_x, objective))
+        elif not self._rejected or objective < self._rejected.objective:
+            self._rejected = _Offer(x, master_x, objective)
+
+    def repair(self, seconds: float) -> None:
+        """Give the best solution that has failed its check the least change that makes it pass.
+
+        A block keeps to the master's values only up to the digits of their typical sizes.
+        """
+        if not (offer := self._rejected) or offer.objective >= self.objective:
+            return
+        x = repaired(self._program.domain, offer.x, seconds)
+        if x is not None and (checked := checked_point(self._program.domain, x)) is not None:
+            self._keep(checked, offer)
 
     def note_cut(self, cut: bk.Infeasible) -> None:
         self.feasibility_cuts.append((cut.normal, cut.offset, *cut.data))
@@ -109,6 +125,11 @@ class Incumbent:
             for block, solution in zip(self._split.blocks, self._solutions(data), strict=False)
             if solution.slacks is not None
         )
+
+    def _keep(self, checked: Array, offer: _Offer) -> None:
+        objective = offer.objective + float(self._program.cost @ (checked - offer.x))
+        if objective < self.objective:
+            self._notes.update(x=checked, master_x=offer.master_x, objective=objective)
 
     def _solutions(self, data: Any) -> list[BlockSolution]:
         """Empty unless every block has answered."""
