@@ -12,7 +12,7 @@ from bundlekit._core import tolerances
 from bundlekit._core.clock import OutOfTime
 from bundlekit._core.errors import EndOfRun
 from bundlekit._core.forms import Answer, Infeasible
-from bundlekit._core.numerics import ROUNDING, Array, Indices
+from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.result import Status
 from bundlekit.decomposition.subproblem import Reply, Request, Subproblem
 from bundlekit.solvers.backend import Verdict
@@ -84,8 +84,12 @@ class BlockPart:
         if reply.point is not None:
             cost = float(block.cost @ reply.point) + self.subproblem.extra_cost(reply.point)
             error = max(cost - reply.bound, 0.0) if self.on_demand else None
-            if _least_change(value) < cost - value <= ROUNDING * float(np.abs(reply.slope) @ np.abs(x)):
-                value = cost  # the cut is so steep that the last digit of x has lowered it
+            if (
+                _least_change(value)
+                < cost - value
+                <= tolerances.NEGLIGIBLE * float(np.abs(reply.slope) @ np.abs(x))
+            ):
+                value = cost  # the cut is so steep that the last digits of x have lowered it
         duals = reply.duals[: block.rows.size] if self.with_duals and reply.duals is not None else None
         floor, self.floor = self.floor, -math.inf
         return Answer(

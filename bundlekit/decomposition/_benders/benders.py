@@ -12,7 +12,7 @@ from bundlekit._checkpoints.migrations import programs as former
 from bundlekit._core import tolerances
 from bundlekit._core.clock import GRACE
 from bundlekit._core.domain import Domain
-from bundlekit._core.numerics import Indices
+from bundlekit._core.numerics import Array, Indices
 from bundlekit._core.result import SUCCESSES, Ending
 from bundlekit._programs.pieces import with_copies
 from bundlekit._programs.program import Program
@@ -27,7 +27,7 @@ from bundlekit.decomposition._benders.stages import Stages
 from bundlekit.decomposition._benders.start import Start, choose_start
 from bundlekit.decomposition._callers_subproblem import Checked, is_nonlinear
 from bundlekit.decomposition._driver import Decomposition, Driver
-from bundlekit.decomposition._verifier import UNBOUNDED, Claim
+from bundlekit.decomposition._verifier import UNBOUNDED, Claim, dual_bound, is_within
 from bundlekit.decomposition.subproblem import Subproblem
 from bundlekit.solvers._analysis import has_solution, steepest_ray
 
@@ -144,6 +144,12 @@ class Benders(Decomposition):
         bound, prices = bound_and_prices(
             self.split, stages.master.relaxed, cuts, incumbent.feasibility_cuts, seconds
         )
-        if prices is None or not has_prices:
+        if prices is None or not has_prices or not (bound > -math.inf or self._prove_optimum(prices)):
             return attrs.evolve(claim, bound=max(claim.bound, bound + self._offset))
         return attrs.evolve(claim, prices=prices)
+
+    def _prove_optimum(self, prices: Array) -> bool:
+        assert self.incumbent
+        program, x = self.program, self.incumbent.x
+        bound = dual_bound(program.domain, program.cost, prices, x)[0] + program.constant
+        return x is not None and is_within(program.value(x), bound, self.driver.settings.wanted_gap)

@@ -66,7 +66,8 @@ def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, 
     """A bound on it, and the multipliers of the `master`'s rows and of the cuts.
 
     One cut with a penalty's steep slope can give a variable so small a unit that a real slope passes for
-    noise. The LP is then solved in other units. The bound is what the best multipliers prove, or −∞.
+    noise. The LP is then solved in other units. The bound is what the best multipliers prove. It is −∞
+    if they leave noise in the slope of a variable without bounds.
     """
     (model, cost), clock, size = epigraph_of(cuts, master), Clock(seconds), 1.0 + abs(cuts.center_value)
     # One unit for all parts, so that none counts for so little that its cuts may go without weight.
@@ -85,6 +86,8 @@ def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, 
             bound, duals = dual_bound(model, cost, outcome.duals, outcome.points[0])
             if duals is not None and bound > best:
                 best, multipliers = bound, -duals
+            elif multipliers is None and outcome.verdict is Verdict.OPTIMAL:
+                multipliers = -outcome.duals
             if cost @ outcome.points[0] - bound <= tolerances.DUALITY_GAP * size:
                 return True
         return outcome.verdict in (Verdict.UNBOUNDED, Verdict.TIME_LIMIT)
@@ -94,7 +97,7 @@ def model_minimum(cuts: Bundle, master: Domain, seconds: float) -> tuple[float, 
     if not any(settles(units, clock, persist=False) for units in choices):
         clock = Clock(min(clock.left, max(clock.seconds, RETRY_SECONDS)))
         for units in choices:
-            if multipliers is not None or settles(units, clock, persist=True):
+            if best > -math.inf or settles(units, clock, persist=True):
                 break
     rounding = tolerances.DUALITY_GAP * (abs(cuts.center_value) + abs(best))
     return cuts.center_value + best - rounding, multipliers
