@@ -46,7 +46,8 @@ def test_relation_leaves_the_claims_true(kind, name):
         ("benders", 10327),  # the sample builds nothing, and the operation has far larger units
         *[("benders", seed) for seed in (5901, 10921)],  # a cut at a wall spoils the units of the last LP
         ("benders", 310),  # zeros in place of the master's noise put the block at a penalty's wall
-        ("benders", 343),  # the wall is so steep that the last digit of x shows in the value
+        *[("benders", seed) for seed in (343, 4287)],  # the wall is so steep that x's last digits matter
+        *[("benders", seed) for seed in (3675, 4344)],  # noise in a slope keeps the last LP from a proof
         ("benders", 906),  # zeros in place of the master's noise are infeasible
         *[("benders", seed) for seed in (1086, 1840)],  # a block passes a capacity that is nearly zero
     ],
