@@ -205,9 +205,8 @@ class OnDask(SharedOut):
 
     def _run(self, *task: Any, **options: Any) -> concurrent.futures.Future[Any]:
         """A future that can be polled. Dask's own drops the transfer of its result at each timeout."""
-        client = self._client
-        fetching = client.gather(client.submit(*task, pure=False, **options), asynchronous=True)
-        return asyncio.run_coroutine_threadsafe(fetching, client.loop.asyncio_loop)
+        future = self._client.submit(*task, pure=False, **options)
+        return asyncio.run_coroutine_threadsafe(_result_of(future), self._client.loop.asyncio_loop)
 
     def _threads(self) -> int:
         if threads := sum(self._client.nthreads().values()):
@@ -219,6 +218,10 @@ class OnDask(SharedOut):
             self._clock.check()
             if time.monotonic() - self._staffed_at > LONGEST_VACANCY:
                 raise RuntimeError(f"the cluster has had no worker for {LONGEST_VACANCY:g} s")
+
+
+async def _result_of(future: Any) -> Any:
+    return await future
 
 
 def _imported() -> None:

@@ -84,11 +84,8 @@ class BlockPart:
         if reply.point is not None:
             cost = float(block.cost @ reply.point) + self.subproblem.extra_cost(reply.point)
             error = max(cost - reply.bound, 0.0) if self.on_demand else None
-            if (
-                _least_change(value)
-                < cost - value
-                <= tolerances.NEGLIGIBLE * float(np.abs(reply.slope) @ np.abs(x))
-            ):
+            terms = float(np.abs(reply.slope) @ np.abs(x))
+            if _least_change(value) < cost - value <= tolerances.NEGLIGIBLE * terms:
                 value = cost  # the cut is so steep that the last digits of x have lowered it
         duals = reply.duals[: block.rows.size] if self.with_duals and reply.duals is not None else None
         floor, self.floor = self.floor, -math.inf

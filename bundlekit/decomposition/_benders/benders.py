@@ -149,6 +149,7 @@ class Benders(Decomposition):
         return attrs.evolve(claim, prices=prices)
 
     def _prove_optimum(self, prices: Array) -> bool:
+        """Prices that prove nothing about the cuts may yet hold in the program's own numbers."""
         assert self.incumbent
         program, x = self.program, self.incumbent.x
         bound = dual_bound(program.domain, program.cost, prices, x)[0] + program.constant
