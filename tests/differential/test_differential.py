@@ -76,6 +76,11 @@ def test_hard_relations(seed, name):
     assert verdict == "solved", ending
 
 
+def test_optimum_stands_although_far_limits_change_its_last_digits():
+    verdict, ending, _ = outcome("stochastic", 397, "far")
+    assert verdict == "solved", ending
+
+
 @pytest.mark.parametrize(
     "claim",
     [

@@ -29,7 +29,7 @@ SUSPICIOUS_FALL = 1e7
 START_SHARE = 0.3
 #: A run without some limits of the recourse leaves the rest of the time for a call with them.
 RELAXED_SHARE = 0.9
-#: That call confirms the run's objective if it is within this share of the tolerance.
+#: That call confirms the run's point if it closes the gap, or changes the objective by this share of `tol`.
 CONFIRMED = 0.01
 #: The scenarios of a limit on CVaR form this many groups.
 CONSTRAINT_GROUPS = 10
@@ -76,8 +76,10 @@ class LShaped(Decomposition, bk.Observer):
             return self._infeasible(problem, run)
         if unchecked and math.isfinite(run.fun) and run.violation <= self._tol:
             value = self._value_with_all_limits(run.x)
-            confirmed = is_within(value, run.fun, CONFIRMED * self._tol) or not run.success
-            self.point, self._objective = run.x, value if confirmed else math.inf
+            confirmed = is_within(value, run.bound, self._tol) or is_within(
+                value, run.fun, CONFIRMED * self._tol
+            )
+            self.point, self._objective = run.x, value if confirmed or not run.success else math.inf
         return Ending(run.status, run.message)
 
     def claim(self, ending: Ending) -> Claim:
