@@ -1,7 +1,6 @@
 """Where parts are evaluated: in this process, or through the caller's executor or Dask client."""
 
 import abc
-import asyncio
 import collections
 import concurrent.futures
 import contextlib
@@ -205,6 +204,8 @@ class OnDask(SharedOut):
 
     def _run(self, *task: Any, **options: Any) -> concurrent.futures.Future[Any]:
         """A future that can be polled. Dask's own drops the transfer of its result at each timeout."""
+        import asyncio
+
         future = self._client.submit(*task, pure=False, **options)
         return asyncio.run_coroutine_threadsafe(_result_of(future), self._client.loop.asyncio_loop)
 

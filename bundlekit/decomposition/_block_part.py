@@ -72,7 +72,8 @@ class BlockPart:
         request = attrs.evolve(self.request, x=x, ceiling=target, accuracy=accuracy)
         reply = self.subproblem.solve(request)
         if (x != exact).any() and not _serves_at(exact, reply, x):
-            reply = self.subproblem.solve(attrs.evolve(request, x=(x := exact)))
+            x = exact
+            reply = self.subproblem.solve(attrs.evolve(request, x=x))
         if isinstance(reply, Infeasible):
             return self._feasibility_cut(reply)
         assert isinstance(reply, Reply)

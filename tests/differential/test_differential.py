@@ -66,9 +66,7 @@ def test_hard_cases(kind, seed):
         *[(seed, "rescaled") for seed in (337, 355)],  # zeros in place of noise are at a penalty's wall
         (1835, "rescaled"),  # the only point that is nearly feasible has a trace of slack
         (201, "rescaled"),  # zeros in place of noise are infeasible
-        *[
-            (seed, "rescaled") for seed in (1273, 2281, 2596, 3050)
-        ],  # a block passes a capacity that is nearly zero
+        *[(seed, "rescaled") for seed in (1273, 2281, 2596, 3050)],  # a block passes a tiny capacity
     ],
 )
 def test_hard_relations(seed, name):

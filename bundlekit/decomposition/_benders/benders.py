@@ -152,5 +152,7 @@ class Benders(Decomposition):
         """Prices that prove nothing about the cuts may yet hold in the program's own numbers."""
         assert self.incumbent
         program, x = self.program, self.incumbent.x
+        if x is None:
+            return False
         bound = dual_bound(program.domain, program.cost, prices, x)[0] + program.constant
-        return x is not None and is_within(program.value(x), bound, self.driver.settings.wanted_gap)
+        return is_within(program.value(x), bound, self.driver.settings.wanted_gap)

@@ -79,10 +79,11 @@ class Incumbent:
         x = (domain := self._program.domain).clip(x)
         if domain.has_integers and (x != x.round())[domain.integer].any():
             return
+        offer = _Offer(x, master_x, objective)
         if (checked := checked_point(domain, x)) is not None:
-            self._keep(checked, _Offer(x, master_x, objective))
+            self._keep(checked, offer)
         elif not self._rejected or objective < self._rejected.objective:
-            self._rejected = _Offer(x, master_x, objective)
+            self._rejected = offer
 
     def repair(self, seconds: float) -> None:
         """Give the best solution that has failed its check the least change that makes it pass.
